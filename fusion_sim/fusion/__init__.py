@@ -1,0 +1,1 @@
+"""Windowing and the fusion center: samples in, decisions out."""

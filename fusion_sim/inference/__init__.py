@@ -1,0 +1,1 @@
+"""Likelihoods, posteriors, sums over attack subsets, and the solver for the optimal rule."""

@@ -1,0 +1,1 @@
+"""Reading recorded data, and fitting a scenario to it."""

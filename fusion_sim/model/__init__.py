@@ -1,0 +1,1 @@
+"""Laws, priors, sensors and attack priors: the statistics, and nothing else."""

@@ -1,0 +1,1 @@
+"""Decision rules: a batch of windows in, a batch of decisions out."""

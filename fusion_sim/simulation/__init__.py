@@ -1,0 +1,1 @@
+"""The SimPy processes: source, adversary, sensors, channels and fusion center."""
