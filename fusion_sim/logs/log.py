@@ -1,0 +1,39 @@
+"""Recorded readings, in one shape whatever the files looked like."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_sim.scenario.layout import LogLayout
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Flat arrays with an entry for each reading, sorted by time and then by sensor."""
+
+    names: tuple[str, ...]
+    time: NDArray[np.int64]
+    """Nanoseconds. Dates count from 1970: in UTC if `timezone` is set, else on the wall clock."""
+    sensor: NDArray[np.int32]
+    """Indices into `names`."""
+    value: NDArray[np.float64]
+    """NaN where the cell holds no usable number."""
+    label: NDArray[np.bool_] | None
+    """True where the log marks a fault."""
+    label_by_sensor: bool
+    """False if a label marks a whole row of a wide log, and so does not say which sensor is at fault."""
+    truth: NDArray[np.float64] | None
+    arrival: NDArray[np.int64] | None
+    dated: bool
+    """Whether times are calendar dates, not plain numbers."""
+    timezone: str | None
+    """The zone in which to show times: an IANA name or "+HH:MM"."""
+    rows: int
+    """The rows of all files, the skipped ones included and the headers not."""
+    skipped: dict[str, int]
+    """Counts by reason: of rows, or of single readings where the reason says "reading"."""
+    notes: tuple[str, ...]
+    """What was assumed, ignored or found suspect. Meant to be shown to the user."""
+    layout: LogLayout
+    """The options given, and those settled while reading that a sibling log may not settle by itself."""

@@ -1,0 +1,83 @@
+"""Sorting readings, and settling those that share a time and a sensor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_sim.errors import InputError
+from fusion_sim.logs.remarks import Remarks
+from fusion_sim.scenario.layout import Repeats
+
+Readings = dict[str, NDArray[Any]]
+"""Parallel arrays: time, sensor, value and row, and perhaps label, truth and arrival."""
+
+_MERGE = {"label": np.logical_or, "truth": np.fmin, "arrival": np.minimum}
+_ADVICE = (
+    "If the rows are of different sensors or quantities, give --sensor or --where; "
+    "if the clock went back, give --timezone"
+)
+
+
+def _take(readings: Readings, index: NDArray[Any]) -> None:
+    for name in readings:
+        readings[name] = readings[name][index]
+
+
+def _merge(readings: Readings, first: NDArray[np.bool_]) -> None:
+    """Keeps the `first` reading of each run, with what the run says of label, truth and arrival."""
+    starts = np.flatnonzero(first)
+    for name, array in readings.items():
+        readings[name] = _MERGE[name].reduceat(array, starts) if name in _MERGE else array[starts]
+
+
+def _firsts(readings: Readings) -> NDArray[np.bool_]:
+    time, sensor = readings["time"], readings["sensor"]
+    return np.append(True, (time[1:] != time[:-1]) | (sensor[1:] != sensor[:-1]))
+
+
+def settle(readings: Readings, policy: Repeats | None, place: Callable[[int], str], remarks: Remarks) -> None:
+    """Sorts `readings` in place and resolves repeats, the same way whatever order they came in."""
+    _take(readings, np.lexsort((readings["sensor"], readings["time"])))
+    first = _firsts(readings)
+    if first.all():
+        return
+    shared = np.flatnonzero(~first | np.append(~first[1:], False))
+    order = np.arange(len(first))
+    order[shared] = shared[np.lexsort((readings["value"][shared], np.cumsum(first)[shared]))]
+    _take(readings, order)
+
+    value = readings["value"]
+    blank = np.isnan(value)
+    exact = ~first & np.append(False, (value[1:] == value[:-1]) | (blank[1:] & blank[:-1]))
+    idle = ~first & blank & ~exact
+    remarks.skip("exact repeat of a reading", int(exact.sum()))
+    remarks.skip("empty repeat of a reading", int(idle.sum()))
+    _merge(readings, ~exact & ~idle)
+
+    first = _firsts(readings)
+    if first.all():
+        return
+    sizes = np.diff(np.flatnonzero(first), append=len(first))
+    conflicts = int(np.sum(sizes > 1))
+    second = int(np.argmin(first))
+    example = " and ".join(place(int(row)) for row in readings["row"][second - 1 : second + 1])
+    if policy is None and conflicts > max(5, len(sizes) / 4):
+        raise InputError(
+            f"a sensor has different readings at one time, {conflicts:,} times (first: {example}). "
+            f"{_ADVICE}; otherwise choose --repeats mean, keep or drop"
+        )
+    if policy == "drop":
+        remarks.skip("conflicting repeat of a reading", int(sizes[sizes > 1].sum()))
+        _take(readings, np.repeat(sizes == 1, sizes))
+    elif policy != "keep":
+        remarks.skip("conflicting repeat of a reading, averaged in", len(first) - len(sizes))
+        means = np.add.reduceat(readings["value"], np.flatnonzero(first)) / sizes
+        _merge(readings, first)
+        readings["value"] = means
+    done = {"drop": "dropped", "keep": "all kept"}.get(policy or "mean", "averaged")
+    remarks.note(
+        f"Times at which a sensor has different readings: {conflicts:,} (first: {example}). "
+        f"These were {done}; see --repeats. {_ADVICE}."
+    )
