@@ -166,14 +166,22 @@ def _parse_block(
     return cells[keep, :width], first_line + np.flatnonzero(keep)
 
 
-def _join_header_lines(lines: list[str], rows: list[list[str]], delimiter: str) -> None:
-    """Gives a row above the data the rest of a quoted name that holds a line break."""
-    for i in range(len(lines) - 1):
-        if data_share(rows[i]):
-            return
-        if lines[i].count('"') % 2 and lines[i + 1].count('"') % 2:
-            lines[i], lines[i + 1] = "", f"{lines[i]} {lines[i + 1]}"
-            rows[i], rows[i + 1] = [], trimmed(_split(lines[i + 1], delimiter))
+def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
+    """A row for each line. One with a line break in a quoted cell is whole on its first line."""
+    rows = [trimmed(_split(line, delimiter)) for line in lines]
+    opening = None
+    for i, line in enumerate(lines):
+        if line.count('"') % 2 == 0:
+            continue
+        if opening is not None and i - opening < _LINES_IN_A_CELL:
+            inside, _, after = " ".join(lines[opening + 1 : i + 1]).partition('"')
+            if after[:1] in ("", delimiter) and not data_share(trimmed(inside.split(delimiter))):
+                joined = trimmed(_split(" ".join(lines[opening : i + 1]), delimiter))
+                rows[opening : i + 1] = [joined] + [[]] * (i - opening)
+                opening = None
+                continue
+        opening = i
+    return rows
 
 
 def read_delimited(
@@ -183,9 +191,7 @@ def read_delimited(
     top = list(islice(io.BytesIO(data), SAMPLE + (layout.header or 0)))
     lines = [line.decode().rstrip("\n") for line in top]
     delimiter = layout.delimiter or _detect_delimiter(lines)
-    rows = [trimmed(_split(line, delimiter)) for line in lines]
-    _join_header_lines(lines, rows, delimiter)
-    head = find_head(rows, source, delimiter, layout.header, known, remarks)
+    head = find_head(_sample_rows(lines, delimiter), source, delimiter, layout.header, known, remarks)
     parts: list[list[Column]] = [[] for _ in head.names]
     numbers = []
     line = head.start + 1

@@ -38,13 +38,22 @@ def to_utf8(data: bytes, source: str, encoding: str | None, remarks: Remarks) ->
                 raise InputError(
                     f"{source}: byte {error.start} is not {encoding}; check --encoding"
                 ) from None
-            remarks.note(
-                "Text that is not UTF-8 was read as Windows-1252. If names look wrong, give --encoding."
-            )
-            text = data.decode("cp1252", errors="replace")
+            text = data.decode(errors="replace")
+            damaged = text.count("\ufffd")
+            if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * damaged:
+                remarks.count(
+                    "Bytes that are not UTF-8 in UTF-8 text", damaged, f"{source}, byte {error.start}"
+                )
+            else:
+                remarks.note(
+                    "Text that is not UTF-8 was read as cp1252. If names look wrong, give --encoding."
+                )
+                text = data.decode("cp1252", errors="replace")
         data = text.replace("\ufeff", "").encode()
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.rstrip(b"\x1a")
-    # A logger that loses power leaves zero bytes, and what precedes them may be a cut number.
-    return re.sub(rb"\0+", "\ufffd".encode(), data) if b"\0" in data else data
+    if b"\0" in data:
+        # Zero bytes pad names, but a logger that loses power also leaves them after a cut number.
+        data = re.sub(rb"(?<=[\d.])\0", "\ufffd".encode(), data).replace(b"\0", b"")
+    return data

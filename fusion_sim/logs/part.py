@@ -26,6 +26,8 @@ class Part:
     lines: NDArray[np.int64]
     timeline: Timeline
     names: list[str]
+    spellings: list[tuple[str, str]]
+    """Each sensor column's own name, and the sensor that it was taken for."""
     sensor: NDArray[np.int32]
     """Indices into `names`."""
     value: NDArray[np.float64]
@@ -109,8 +111,9 @@ def _wide_sensors(
     """The columns of readings, and their sensors."""
     columns = roles.others(table)
     if not wanted:
-        # RECORD is the row counter of a Campbell logger.
-        columns = [i for i in columns if table.names[i] != "RECORD" and holds_numbers(table.columns[i])]
+        # Row counters: a Campbell logger's, and the unnamed one that pandas and R put before the time.
+        counters = ("RECORD", "column1" if table.names[-1] != f"column{len(table.names)}" else None)
+        columns = [i for i in columns if table.names[i] not in counters and holds_numbers(table.columns[i])]
     chosen = select([table.names[i] for i in columns], wanted, remarks)
     sensors = {i: chosen[table.names[i]] for i in columns if table.names[i] in chosen}
     seen = set()
@@ -169,6 +172,7 @@ def read_part(
         lines=table.lines,
         timeline=replace(timeline, time=timeline.time[valid], valid=valid[valid]),
         names=names,
+        spellings=[(table.names[i], names[k]) for k, i in enumerate(columns) if roles.value is None],
         sensor=np.broadcast_to(sensor, value.shape),
         value=value,
         label=None if roles.label is None else read_flags(table, roles.label, missing, remarks),

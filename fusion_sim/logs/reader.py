@@ -151,6 +151,11 @@ def _index_sensors(
 ) -> tuple[list[str], list[NDArray[np.int32]]]:
     """The log's sensors, and for each part the indices of its own among them."""
     if wanted:
+        stand_ins: dict[str, str] = {}
+        for own, name in (pair for part in parts for pair in part.spellings):
+            loose = fold(own) != fold(name) and not fold(own).isdecimal()
+            if loose and fold(stand_ins.setdefault(name, own)) != fold(own):
+                raise InputError(f"both {stand_ins[name]!r} and {own!r} could be the sensor {name!r}")
         index = {name: i for i, name in enumerate(wanted[-1])}
         return wanted[-1], [np.array([index[name] for name in part.names], dtype=np.int32) for part in parts]
     spellings: dict[str, set[str]] = {}

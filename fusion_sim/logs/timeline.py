@@ -58,7 +58,12 @@ def _check_unit(
         remarks.note(
             "The times were read as seconds, but look like dates. If they are, give --date-order ymd."
         )
-    elif 30_000 < stamps.time[rows].min() / SECOND <= stamps.time[row] / SECOND < 60_000:
+    elif 36_526 < stamps.time[row] / SECOND < 55_000 and stamps.time[rows].min() > 30_000 * SECOND:
+        if (stamps.time[rows] % SECOND).any():
+            raise InputError(
+                f"{example} could be seconds or a spreadsheet's day number. "
+                "Give --time-unit s or --time-unit excel"
+            )
         remarks.note("The times were read as seconds. If they are spreadsheet days, give --time-unit excel.")
 
 
