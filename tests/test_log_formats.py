@@ -73,6 +73,8 @@ SAME = {
     "comments": f'{CLEAN}# a 5" pipe, moved\n#2024-03-14 12:02:00,9,9\n',
     "single quotes": re.sub(r"(2024[^,]+)", r"'\1'", CLEAN),
     "two time columns": "Date,Time,a,b\n" + BODY.replace(" ", ","),
+    "a date column at midnight": "Date,Time,a,b\n" + BODY.replace(" ", " 00:00:00,"),
+    "cut in the last date": CLEAN + "2024-03-1",
     "pandas index": f",{HEADER}\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ROWS)),
     "unsorted": "\n".join([HEADER, ROWS[1], ROWS[2], ROWS[0]]),
     "joined files": f"{HEADER}\n{ROWS[0]}\n{CLEAN}",

@@ -153,8 +153,8 @@ def _parse_block(
             keep[row] = False
         elif len(filled) > width:
             overlong[row] = True
-        elif filled and len(split) < width and spaced:
-            remarks.reject("too few cells to tell their columns", source, first_line + row)
+        elif filled and len(split) < width and (spaced or len(split) == 1):
+            remarks.reject("too few cells", source, first_line + row)
             keep[row] = False
         else:
             cells[row, : len(filled)] = filled

@@ -1,5 +1,6 @@
 """Which column of a table is the time, the sensor, the reading and so on."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,11 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.header import TIME_NAME
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import Column, Table
+from fusion_sim.logs.table import TEXT, Column, Table
 from fusion_sim.logs.times import CLOCK, DATE, NUMBER, kind_of
 from fusion_sim.scenario.layout import LogLayout
+
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Roles:
 
     def time_cells(self, table: Table) -> Column:
         first, *rest = (table.columns[i] for i in self.time)
+        if rest:
+            # A date column that was typed as a timestamp carries a midnight of its own.
+            days = [_MIDNIGHT.sub("", text) for text in first.texts.tolist()]
+            first = Column(np.array(days, dtype=TEXT), first.codes)
         for column in rest:
             first = first.beside(column)
         return first
@@ -72,13 +79,17 @@ def _with_partner(table: Table, index: int) -> tuple[int, ...]:
     def cell(i: int) -> str:
         return _typical(table.columns[i]) if 0 <= i < len(table.columns) else ""
 
-    def is_day(text: str) -> bool:
-        return kind_of(text) == DATE and ":" not in text
+    def is_day(i: int) -> bool:
+        if kind_of(cell(i)) != DATE:
+            return False
+        texts = table.columns[i].texts
+        sample = texts[np.linspace(0, len(texts) - 1, 25).astype(int)].tolist()
+        return not any(":" in _MIDNIGHT.sub("", text) for text in sample if kind_of(text) == DATE)
 
     columns = [index]
     if kind_of(cell(index)) == CLOCK:
-        columns[:0] = [i for i in (index - 1, index + 1) if is_day(cell(i))][:1]
-    elif is_day(cell(index)) and kind_of(f"2000-01-01 {cell(index + 1)}") == DATE:
+        columns[:0] = [i for i in (index - 1, index + 1) if is_day(i)][:1]
+    elif is_day(index) and kind_of(f"2000-01-01 {cell(index + 1)}") == DATE:
         columns.append(index + 1)
     if len(columns) == 2 and cell(columns[1] + 1).upper() in ("AM", "PM"):
         columns.append(columns[1] + 1)
