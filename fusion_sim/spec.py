@@ -1,9 +1,9 @@
 """The base of everything that a scenario file can describe."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from fusion_sim.errors import suggest
 
@@ -35,23 +35,32 @@ class Spec(BaseModel):
         return data
 
 
-def describe(value: Any) -> Any:
-    """`value` as plain data. A user's own object cannot go into a file, so only its name does."""
-    if isinstance(value, Spec):
-        return value.model_dump(exclude_none=True)
-    if isinstance(value, str):
-        return value
+class Span(Spec):
+    """The times from `start` up to, but not including, `end`."""
+
+    start: Instant = Field(description="Start, in seconds.")
+    end: Instant = Field(description="End, in seconds, exclusive.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("`end` must come after `start`")
+        return self
+
+
+def placeholder(value: Any) -> dict[str, str]:
+    """A user's own object cannot go into a file, so only its name does."""
     return {"kind": "python", "name": getattr(value, "__name__", type(value).__name__)}
 
 
 def refuse_placeholder(value: Any) -> None:
-    """Refuse what `describe` wrote in place of a user's own object."""
+    """Refuse to load a `placeholder`."""
     if isinstance(value, Mapping) and value.get("kind") == "python":
         raise ValueError(f"{value.get('name')} was a Python object; run the script that defined it")
 
 
 def by_kind(
-    base: type, kinds: Callable[[], list[type[Spec]]], adapt: Callable[[Any], Any] = lambda value: value
+    base: Any, kinds: Callable[[], list[type[Spec]]], adapt: Callable[[Any], Any] = lambda value: value
 ) -> PlainValidator:
     """Validates a field that takes an instance of `base`, or a table whose `kind` names one of `kinds`."""
 
@@ -71,4 +80,16 @@ def by_kind(
     return PlainValidator(validate)
 
 
-DESCRIBED = PlainSerializer(describe)
+def check_label(name: str) -> str:
+    """Refuse a sensor's or rule's name that would not stay plain text in a result file."""
+    if not name or name != name.strip() or len(name) > 200 or not name.isprintable():
+        raise ValueError(
+            f"the name {name[:40]!r} must be 1 to 200 printable characters, with no space at either end"
+        )
+    if ";" in name:
+        raise ValueError(f"the name {name!r} holds ';', which separates names in result files")
+    if name[0] in "=+-@":
+        raise ValueError(
+            f"the name {name!r} starts with {name[0]!r}, so a spreadsheet would read it as a formula"
+        )
+    return name

@@ -1,0 +1,14 @@
+"""The sizes beyond which input is refused, before anything is allocated."""
+
+SENSORS = 100_000
+SAMPLES_A_WINDOW = 2_000_000
+"""Sensors × the most samples that any one of them takes in a window."""
+SAMPLES_A_RUN = 10**11
+OPTIMAL_HYPOTHESES = 128
+"""T for the `optimal` rule and for frontiers."""
+LISTED_HYPOTHESES = 2_000
+"""T wherever else subsets are listed: Theorem 6, explicit lists, and vector or variance sources."""
+LOG_SUBSETS = 600.0
+"""log C(m, K) at most; sums over subsets are scaled to fit a double up to here."""
+OVERLAP = 1_000
+"""Window length over hop."""

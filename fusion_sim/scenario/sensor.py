@@ -1,0 +1,130 @@
+"""A `[[sensors]]` entry and its channel."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from fusion_sim import limits
+from fusion_sim.arrays import Floats
+from fusion_sim.model.laws import Shape
+from fusion_sim.model.window_laws import AnyNoise
+from fusion_sim.spec import Instant, Interval, Positive, Probability, Span, Spec, by_kind, check_label
+
+Moderate = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
+
+
+class ExponentialDelay(Spec):
+    """An exponential delay."""
+
+    kind: Literal["exponential"] = "exponential"
+    mean: Instant = Field(description="Mean seconds.")
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
+        return self.mean * rng.standard_exponential(shape)
+
+
+class ConstantDelay(Spec):
+    """The same delay for every sample."""
+
+    kind: Literal["constant"] = "constant"
+    value: Instant = Field(description="Seconds.")
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
+        return np.full(shape, self.value)
+
+
+class UniformDelay(Spec):
+    """A delay between two bounds."""
+
+    kind: Literal["uniform"] = "uniform"
+    low: Instant = Field(0.0, description="Least seconds.")
+    high: Instant = Field(description="Most seconds.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.low > self.high:
+            raise ValueError("`low` must not be above `high`")
+        return self
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
+        return rng.uniform(self.low, self.high, shape)
+
+
+Delay = ExponentialDelay | ConstantDelay | UniformDelay
+
+
+class Burst(Spec):
+    """Gilbert-Elliott loss: each sensor's channel moves between a good and a bad state."""
+
+    mean_good: Interval = Field(
+        description="Mean seconds in the good state, where the channel's `loss` applies."
+    )
+    mean_bad: Interval = Field(description="Mean seconds in the bad state.")
+    loss: Probability = Field(1.0, description="The chance of losing a sample in the bad state.")
+
+
+class Link(Spec):
+    """A link that sends one sample at a time, first come first served."""
+
+    rate: Annotated[float, Field(strict=True, ge=1e-6, le=1e9)] = Field(description="Samples a second.")
+    queue: Annotated[int, Field(strict=True, ge=0)] | None = Field(
+        None, description="How many samples can wait; any more are lost. By default there is no limit."
+    )
+    shared: bool = Field(False, description="Whether the entry's `count` sensors share one link.")
+
+
+class Channel(Spec):
+    """A sample meets outages, then the link, then loss, then delay."""
+
+    loss: Probability = Field(0.0, description="The chance of losing a sample.")
+    delay: (
+        Annotated[Delay, by_kind(Delay, lambda: [ExponentialDelay, ConstantDelay, UniformDelay])] | None
+    ) = Field(None, description="Transit time, drawn for each sample.")
+    burst: Burst | None = Field(None, description="Bursty loss.")
+    outages: tuple[Span, ...] = Field((), description="Samples taken in these spans are lost.")
+    link: Link | None = Field(None, description="A limited rate, with a queue.")
+
+
+class Keep(Spec):
+    """The gate's ν: the least chance, in each state, that the sensor is deemed so and passes."""
+
+    clean: Probability | None = Field(None, description="ν⁰; left out, the gate is open.")
+    compromised: Probability | None = Field(None, description="ν¹; left out, the gate is open.")
+
+
+class Sensor(Spec):
+    """One sensor, or `count` like ones, reading y = gain·X + offset + noise."""
+
+    name: Annotated[str, AfterValidator(check_label)] = Field(
+        description="With `count`, a number is appended."
+    )
+    count: Annotated[int, Field(strict=True, ge=1, le=limits.SENSORS)] | None = Field(
+        None, description="How many like sensors this entry stands for."
+    )
+    gain: Moderate | tuple[Moderate, ...] = Field(1.0, description="h; a list if X is a vector.")
+    offset: Moderate = Field(0.0, description="Added to every reading.")
+    period: Interval = Field(1.0, description="Seconds between samples.")
+    phase: Instant = Field(0.0, description="The time of the first sample.")
+    jitter: Instant = Field(
+        0.0, description="Each sample is taken up to this much late, uniformly; at most `period`."
+    )
+    noise: AnyNoise = Field(description="g⁰, the clean law.")
+    compromised: AnyNoise | None = Field(None, description="g¹; left out, the sensor cannot be attacked.")
+    exposure: Positive = Field(1.0, description="Relative odds of being among the attacked.")
+    channel: Channel = Field(
+        default_factory=Channel, description="The way to the fusion center; by default perfect."
+    )
+    keep: Keep | None = Field(None, description="The reliability gate of `scalable`; by default open.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.jitter > self.period:
+            raise ValueError("`jitter` must not be above `period`")
+        if self.keep and self.keep.compromised is not None and self.compromised is None:
+            raise ValueError("keep.compromised needs a `compromised` law")
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name] if self.count is None else [f"{self.name}{n}" for n in range(1, self.count + 1)]

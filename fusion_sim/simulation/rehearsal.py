@@ -1,0 +1,99 @@
+"""The scenario's world, simulated for the design of rules."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.attacks.adversaries import Iid, NoAdversary
+from fusion_sim.clock import SECOND, Grid
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.context import Context
+from fusion_sim.scenario.editing import change
+from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.scenario.source import GaussMarkov
+from fusion_sim.simulation.engine import Simulation
+from fusion_sim.streams import Streams
+
+_LONGEST = 2e9
+_FEWEST_SOURCE_DRAWS = 200
+
+
+class Rehearsal:
+    """Implements `World`."""
+
+    def __init__(self, scenario: Scenario, streams: Streams) -> None:
+        self._scenario, self._streams = scenario, streams
+        self.slots, self.still = scenario.slots, scenario.still
+
+    def _stand_in(self, count: int, attacks: bool) -> Scenario:
+        """The scenario, with a source lively enough that `count` windows show its whole prior."""
+        scenario, fusion = self._scenario, self._scenario.fusion
+        changes: dict[str, object] = {}
+        dynamics, step = scenario.source.dynamics, scenario.source_step
+        memory = dynamics.time_constant if isinstance(dynamics, GaussMarkov) else step or np.inf
+        if attacks and scenario.calendar.sliding:
+            changes["fusion.hop"] = None
+        if self.still and memory > fusion.window and (attacks or not scenario.calendar.sliding):
+            return change(scenario, {**changes, "source.dynamics": {"kind": "redraw"}})
+        if step is None:
+            every = fusion.window * max(count * fusion.step / fusion.window // _FEWEST_SOURCE_DRAWS, 100)
+            return change(scenario, {"source.dynamics": {"kind": "redraw", "every": min(every, _LONGEST)}})
+        return change(scenario, {**changes, "source.dynamics.every": step} if changes else {})
+
+    def rehearse(self, purpose: str, count: int, attacks: bool) -> Iterator[tuple[Windows, Flags, Floats]]:
+        scenario, run = self._stand_in(count, attacks), self._scenario
+        channels = [sensor.channel for sensor in run.sensors]
+        length = max(1, min(count, int(_LONGEST / run.fusion.window)))
+        grid, hop = Grid(run.fusion.window), scenario.fusion.step
+        run_length = max(int((run.duration or 0) / run.fusion.window), 1)
+        if run.duration and any(channel.link and channel.link.queue is None for channel in channels):
+            # An endless queue can grow for as long as it runs, so rehearse it for the run's own length.
+            length = min(length, max(run.window_count, 1))
+
+        def run_time(time: Ints) -> Ints:
+            """Spread the rehearsal's windows evenly over the run, so that each outage gets its share."""
+            if not run.duration:
+                return time
+            window = grid.index(time)
+            spread = (window + 0.5) * (run_length / max(length * hop / run.fusion.window, 1))
+            return time - grid.at(window) + grid.at(spread.astype(np.int64))
+
+        for first in range(0, count, length):
+            simulation = Simulation(
+                scenario,
+                [],
+                self._streams / purpose / first,
+                windows=min(length, count - first),
+                adversary=Iid() if attacks else NoAdversary(),
+                run_time=run_time,
+            )
+            for batch, closed, _ in simulation:
+                assert batch.truth.attacked is not None
+                assert batch.truth.x is not None
+                yield closed.windows, batch.truth.attacked, batch.truth.x
+
+    def patterns(self, purpose: str, count: int) -> Flags:
+        present, at = np.zeros((count, len(self._scenario.network.names), self.slots), dtype=bool), 0
+        order = (self._streams / purpose / "order").generator().permutation(count)
+        for windows, _, _ in self.rehearse(purpose, count, attacks=False):
+            # Only the number of samples matters. Packed to the front, they take the best Sobol coordinates.
+            present[order[at : at + len(windows)]] = np.arange(self.slots) < windows.counts[:, :, None]
+            at += len(windows)
+        return present
+
+    def correlation(self, earlier: Ints, later: Ints) -> Floats:
+        scenario, step = self._scenario, self._scenario.source_step
+        if step is None:
+            return np.ones(len(later))
+        calendar, grid, dynamics = scenario.calendar, Grid(step), scenario.source.dynamics
+        if isinstance(dynamics, GaussMarkov):
+            steps = grid.index(calendar.start(later)) - grid.index(calendar.start(earlier))
+            return np.exp(-steps * (float(grid.step) / SECOND) / dynamics.time_constant)
+        return (grid.index(calendar.start(earlier)) == grid.index(calendar.end(later) - 1)).astype(float)
+
+
+def design_context(scenario: Scenario) -> Context:
+    """What rules are designed in. Its random streams are apart from every replication's."""
+    streams = Streams(scenario.seed) / "design"
+    return Context(scenario.network, scenario.fusion, Rehearsal(scenario, streams), streams)
