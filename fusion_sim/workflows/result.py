@@ -13,6 +13,7 @@ from fusion_sim.results.summary import write_summary
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Progress = Callable[[str, float], None]
 """Called with what is being done, and the share of it that is finished."""
@@ -60,6 +61,28 @@ class Result(Stored):
         with publish(self.folder, update=True, writes=["report.html", "figures"]) as staging:
             write_report(self, staging)
         return self.folder / "report.html"
+
+    def plot(
+        self, name: str, ax: "Axes | None" = None, *, rules: Iterable[str] | None = None, replication: int = 0
+    ) -> "Axes":
+        """Draw the report's figure `name` onto `ax`, or else onto a new figure, and give the axes.
+
+        `rules` picks the rules to show, and `replication` the one that a time series follows.
+        """
+        from fusion_sim.report.page import plot
+
+        chosen = None if rules is None else [rules] if isinstance(rules, str) else list(rules)
+        return plot(self, name, ax, chosen, replication)
+
+    def __repr__(self) -> str:
+        from fusion_sim.report.page import ranking
+
+        return f"{self.summary['kind']} {self.summary['name']!r} in {self.folder}\n{ranking(self)}"
+
+    def _repr_html_(self) -> str:
+        from fusion_sim.report.page import ranking, table_html
+
+        return table_html(ranking(self))
 
 
 def produce(

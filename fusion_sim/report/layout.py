@@ -1,0 +1,60 @@
+"""Cutting one axes into panels, so that any figure can be drawn onto a user's own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
+
+
+def panels(ax: Axes, rows: int, columns: int = 1, gaps: tuple[float, float] = (0.1, 0.1)) -> list[Axes]:
+    """A grid in the place of `ax`, row by row. `gaps` are the inches between rows, and between columns."""
+    if rows == columns == 1:
+        return [ax]
+    ax.set_axis_off()
+    inches = ax.bbox.size[::-1] / ax.figure.dpi
+    down, across = (min(g / size, 0.5 / n) for g, size, n in zip(gaps, inches, (rows, columns), strict=True))
+    height, width = (1 + down) / rows, (1 + across) / columns
+    return [
+        ax.inset_axes((column * width, (rows - 1 - row) * height, width - across, height - down))
+        for row in range(rows)
+        for column in range(columns)
+    ]
+
+
+def legend_above(
+    ax: Axes, entries: Sequence[tuple[Artist, str]], lift: float = 0.0, columns: int = 5
+) -> None:
+    """A legend over the top left corner, `lift` inches higher than it would be."""
+    anchor = ax.transAxes + ScaledTranslation(0, lift, ax.figure.dpi_scale_trans)
+    legend = ax.legend(
+        [handle for handle, _ in entries],
+        ["-"] * len(entries),  # Matplotlib would leave out a label that starts with an underscore.
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        bbox_transform=anchor,
+        ncols=columns,
+        borderaxespad=0.2,
+        borderpad=0,
+        columnspacing=1.4,
+        handlelength=1.5,
+        handletextpad=0.5,
+    )
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label)
+
+
+def log_scale(ax: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers. Call it once the data are drawn."""
+    getattr(ax, f"set_{which}scale")("log")
+    axis: Any = getattr(ax, f"{which}axis")
+    low, high = axis.get_view_interval()
+    if high < 4 * low:
+        getattr(ax, f"set_{which}scale")("linear")
+        return
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(LogLocator(subs=()))
