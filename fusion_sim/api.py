@@ -19,6 +19,7 @@ from fusion_sim.workflows.live import FusionCenter
 from fusion_sim.workflows.replay import replay
 from fusion_sim.workflows.result import Result
 from fusion_sim.workflows.run import check, run
+from fusion_sim.workflows.sweep import sweep
 
 __all__ = [
     "Adversary",
@@ -67,4 +68,5 @@ __all__ = [
     "replay",
     "run",
     "solve",
+    "sweep",
 ]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fusion_sim.cli import frontier, replay, scenarios
+from fusion_sim.cli import frontier, replay, scenarios, sweep
 from fusion_sim.version import __version__
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ def _root(
 for command in (
     scenarios.run,
     frontier.frontier,
+    sweep.sweep,
     replay.replay,
     scenarios.report,
     scenarios.check,

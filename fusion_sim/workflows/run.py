@@ -55,13 +55,20 @@ def _exporter(path: Path, names: tuple[str, ...]) -> Callable[[Samples, SourcePa
 
 
 def simulate(
-    scenario: Scenario, folder: Path | None = None, progress: Progress = silent, block: float | None = None
+    scenario: Scenario,
+    folder: Path | None = None,
+    progress: Progress = silent,
+    block: float | None = None,
+    design: Design | None = None,
 ) -> dict[str, Any]:
-    """Run every replication, writing tables into `folder` if there is one, and give the summary."""
+    """Run every replication, writing tables into `folder` if there is one, and give the summary.
+
+    Without a `folder`, the `design` of a scenario that differs only in its adversary may be used again.
+    """
     windows = scenario.window_count
     if block is not None and not 0 < block <= 2e9:
         raise InputError("the block length must be a positive number of seconds")
-    design = Design(scenario, scenario.rules, progress)
+    design = design or Design(scenario, scenario.rules, progress)
     recorder = Recorder(design, folder, scenario.replications, windows)
     for replication in range(scenario.replications):
         export = folder and scenario.output.samples and not replication

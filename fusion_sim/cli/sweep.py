@@ -1,0 +1,110 @@
+"""`sweep`."""
+
+import re
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fusion_sim.cli import options
+from fusion_sim.errors import InputError
+
+if TYPE_CHECKING:
+    from fusion_sim.workflows.result import Result
+
+_TOKENS = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
+_MOST_ROWS, _MOST_FAILURES = 40, 10
+
+
+def _split(text: str) -> list[str]:
+    """The parts between the commas that are outside brackets, braces and quotes."""
+    parts, depth = [""], 0
+    for token in _TOKENS.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if depth:
+        raise InputError(f"--vary: the brackets or braces in {text} do not match")
+    return parts
+
+
+def _varied(texts: list[str]) -> dict[str, list[Any]]:
+    from fusion_sim.scenario.editing import parse_value
+
+    vary = {}
+    for text in texts:
+        key, values = options.split_pair(text, "--vary")
+        if key in vary:
+            raise InputError(f"--vary {key} is given twice; list all its values at once")
+        parts = _split(values)
+        if not all(map(str.strip, parts)):
+            raise InputError(f"--vary {text}: a value is empty; expected KEY=V1,V2")
+        vary[key] = [parse_value(part) for part in parts]
+    return vary
+
+
+def _print_errors(result: "Result") -> None:
+    """Each rule's error in each of the first cells."""
+    from fusion_sim.cli import display
+    from fusion_sim.results.cells import cell_values
+
+    summary, rows = result.summary, []
+    errors = result.table("sweep").set_index(["cell", "rule"])["mse"]
+    for cell, values in enumerate(cell_values(summary["vary"])[:_MOST_ROWS]):
+        numbers = (display.number(errors.get((cell, rule))) for rule in summary["rule_names"])
+        rows.append([*map(str, values.values()), *numbers])
+    display.print_table([*summary["vary"], *summary["rule_names"]], rows)
+    shown = f", in the first {_MOST_ROWS} of {summary['cells']:,} cells" * (summary["cells"] > _MOST_ROWS)
+    print(f"Mean squared error{shown}. sweep.csv has every metric, with its interval.")
+
+
+def _print_failures(summary: dict[str, Any]) -> None:
+    from fusion_sim.results.cells import cell_name
+
+    failed = summary["failed"]
+    for cell in failed[:_MOST_FAILURES]:
+        print(f"error: {cell_name(cell['values'])}: {cell['error']}", file=sys.stderr)
+    print(
+        f"{len(failed):,} of {summary['cells']:,} cells failed; sweep.csv gives each error.", file=sys.stderr
+    )
+
+
+def sweep(
+    scenario: options.ScenarioArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=V1,V2", help="A key and its values, as in fusion.window=2,4,8. Repeatable."
+        ),
+    ],
+    replications: options.Replications = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the cells on this Dask scheduler's workers.")
+    ] = None,
+    out: options.Out = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    no_report: options.NoReport = False,
+) -> None:
+    """Run a grid of scenarios into sweep.csv and a report.
+
+    Run it again to resume. The exit status is 1 if a cell failed; the other cells are written all the same.
+    """
+    from fusion_sim.cli import display
+    from fusion_sim.workflows.sweep import run_grid
+    from fusion_sim.workflows.sweep_grid import Grid
+
+    grid = Grid(scenario, _varied(vary), options.changes(settings, seed=seed, replications=replications))
+    folder = options.folder(out, f"{grid.first.name}-sweep")
+    with display.progress_bar() as progress:
+        result = run_grid(grid, jobs, scheduler, folder, not no_report, progress)
+    _print_errors(result)
+    display.print_closing(result.summary, result.folder)
+    if result.summary["failed"]:
+        _print_failures(result.summary)
+        raise typer.Exit(1)

@@ -1,0 +1,16 @@
+"""How a sweep's cells are numbered and named."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def cell_values(vary: Mapping[str, Sequence[T]]) -> list[dict[str, T]]:
+    """The values in each cell, by its number. The last key changes fastest."""
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+
+
+def cell_name(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())
