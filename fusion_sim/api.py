@@ -14,6 +14,7 @@ from fusion_sim.scenario.files import examples, load
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Channel, Sensor
 from fusion_sim.scenario.source import Source
+from fusion_sim.study import Study
 from fusion_sim.workflows.frontier import chernoff_exponent, frontier, solve
 from fusion_sim.workflows.live import FusionCenter
 from fusion_sim.workflows.replay import replay
@@ -59,6 +60,7 @@ __all__ = [
     "Source",
     "Stuck",
     "StudentT",
+    "Study",
     "Uniform",
     "check",
     "chernoff_exponent",

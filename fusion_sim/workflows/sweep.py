@@ -21,7 +21,7 @@ from fusion_sim.workflows.sweep_grid import Grid
 from fusion_sim.workflows.sweep_local import run_locally
 from fusion_sim.workflows.sweep_worker import Outcome, Task
 
-_PARTS = {"value": "", "low": "_low", "high": "_high", "count": "_count"}
+_PARTS = {"value": "", "low": "_low", "high": "_high"}
 _MOST_NOTES = 8
 
 
