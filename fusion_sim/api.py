@@ -15,6 +15,7 @@ from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Channel, Sensor
 from fusion_sim.scenario.source import Source
 from fusion_sim.study import Study
+from fusion_sim.workflows.calibrate import calibrate
 from fusion_sim.workflows.frontier import chernoff_exponent, frontier, solve
 from fusion_sim.workflows.live import FusionCenter
 from fusion_sim.workflows.replay import replay
@@ -62,6 +63,7 @@ __all__ = [
     "StudentT",
     "Study",
     "Uniform",
+    "calibrate",
     "check",
     "chernoff_exponent",
     "examples",

@@ -25,6 +25,13 @@ LONGEST_GAP = 100
 _MOST_CELLS = 2**22
 
 
+def span_of(log: Log) -> tuple[int, int]:
+    """The times of the first and the last sample used."""
+    # A log with arrival times lists its lost samples too, and they belong to its windows.
+    used = log.time if log.arrival is not None else log.time[log.value == log.value]
+    return int(used[0]), int(used[-1])
+
+
 class RecordedFeed(Feed):
     """One sensor's recorded readings."""
 
@@ -54,12 +61,8 @@ class Playback:
             raise InputError("the log holds no reading of the scenario's sensors")
         if attack and isinstance(scenario.source.prior, InverseChiSquared):
             raise InputError("attacks on a log do not support the inverse-chi2 prior")
-        # A log with arrival times lists its lost samples too, and they belong to its windows.
-        used = log.time if log.arrival is not None else log.time[log.value == log.value]
-        self.origin = int(used[0])
-        self._rows = rows = slice(
-            np.searchsorted(log.time, used[0]), np.searchsorted(log.time, used[-1], "right")
-        )
+        self.origin, end = span_of(log)
+        self._rows = rows = slice(*np.searchsorted(log.time, [self.origin, end + 1]))
         time = log.time[rows] - self.origin
         arrival = time if log.arrival is None else log.arrival[rows] - self.origin
         state = np.zeros(len(time), dtype=np.int8) if log.label is None else log.label[rows].astype(np.int8)

@@ -1,12 +1,14 @@
 """Reading sensor logs: files in, one `Log` out."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.files import list_files, open_table, stem
@@ -19,14 +21,25 @@ from fusion_sim.logs.repeats import Readings, settle
 from fusion_sim.logs.strays import body_of
 from fusion_sim.logs.timeline import STRAY, parse_limit, zone_of
 from fusion_sim.logs.times import AmbiguousDatesError
+from fusion_sim.scenario.editing import explain
 from fusion_sim.scenario.layout import LogLayout
 
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _DETECT = LogLayout()
 _LONGEST_HEAD = 30
 
 
+def layout_with(base: LogLayout | None, options: Mapping[str, Any]) -> LogLayout:
+    """A remembered layout with the given options in place of its own."""
+    given = {key: value for key, value in options.items() if value is not None}
+    try:
+        return LogLayout.model_validate({**(base.model_dump(exclude_none=True) if base else {}), **given})
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
 def read_logs(
-    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    paths: Paths,
     layout: LogLayout = _DETECT,
     *,
     expected: Sequence[str] | None = None,

@@ -1,12 +1,11 @@
 """Run a scenario's fusion center on recorded logs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
 from fusion_sim.analysis.faults import FaultFinder
 from fusion_sim.arrays import Ints
@@ -15,32 +14,15 @@ from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.playback import LONGEST_GAP, Playback
-from fusion_sim.logs.reader import read_logs
+from fusion_sim.logs.reader import Paths, layout_with, read_logs
 from fusion_sim.results.summary import stamped
 from fusion_sim.results.tables import Seconds, Table
-from fusion_sim.scenario.editing import explain
 from fusion_sim.scenario.files import ScenarioLike, load
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Design, blind_rules
 from fusion_sim.workflows.recorder import Recorder
 from fusion_sim.workflows.result import Progress, Result, produce, silent
 from fusion_sim.workflows.run import replication_streams
-
-Paths = str | Path | Iterable[str | Path]
-
-
-def layout_with(base: LogLayout | None, options: Mapping[str, Any]) -> LogLayout:
-    """A remembered layout with the given options in place of its own."""
-    given = {key: value for key, value in options.items() if value is not None}
-    try:
-        return LogLayout.model_validate({**(base.model_dump(exclude_none=True) if base else {}), **given})
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
-
-
-def path_list(logs: Paths) -> list[Path]:
-    return [Path(logs)] if isinstance(logs, str | Path) else [Path(path) for path in logs]
 
 
 def _clock_times(ticks: Ints, log: Log) -> list[str]:
@@ -98,7 +80,7 @@ def replay(
         raise InputError("there is no attack to lay over the log: the scenario has no adversary")
     progress("Reading the logs", 0.0)
     log = read_logs(
-        path_list(logs),
+        logs,
         layout_with(loaded.log, layout),
         expected=loaded.network.names,
         start=start,
