@@ -43,7 +43,7 @@ class Tape:
     ) -> None:
         self._streams, self._draw, self._shape = streams, draw, shape
         width = int(np.prod(shape))
-        self._length = max(1, min(1024, 2**16 // width)) if width > 1 else 1024
+        self._length = max(1, min(1024 * width, 2**16 // width))
         self._cached: tuple[int, Any] = (-1, None)
 
     def _page(self, number: int) -> Any:

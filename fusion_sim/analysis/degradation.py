@@ -7,6 +7,8 @@ from fusion_sim.analysis.intervals import Estimate, estimate
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.inference.quasi import QuasiGenerator
 from fusion_sim.model.costs import incurred
+from fusion_sim.model.laws import Normal
+from fusion_sim.model.priors import MultivariateNormal
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 
@@ -31,9 +33,16 @@ def attack_free_cost(context: Context) -> tuple[float, float]:
         )
         parts = [part.mean() for part in np.array_split(costs, 16)]
     else:
+        # With everything normal the cost does not depend on the readings, and Sobol points would gain nothing.
+        fixed = (
+            network.clean.normal.all()
+            and isinstance(network.prior, Normal | MultivariateNormal)
+            and network.cost == "squared"
+        )
         size, parts = 2 ** int(np.log2(max(count // 4, 4))), []
         for number, present in enumerate(np.split(world.patterns("baseline", 4 * size), 4)):
-            rng = QuasiGenerator((context.streams / "baseline" / number).generator(), size)
+            rng = (context.streams / "baseline" / number).generator()
+            rng = rng if fixed else QuasiGenerator(rng, size)
             values = network.draw(rng, np.zeros(present.shape[:2], dtype=bool), present)[1]
             parts.append(estimator.trusting(Windows(values, np.arange(size))).cost.mean())
     return float(np.mean(parts)), float(np.std(parts, ddof=1) / np.sqrt(len(parts)))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -205,7 +206,7 @@ class Reactive(_Roaming):
                 yield view.hold(calendar.end(window) + lag, sensors, self.effect)
                 if any(alarm.time > began for alarm in view.alarms()):
                     break
-            yield view.hold(view.tick + ticks(self.pause(view.window)))
+            yield replace(view.hold(view.tick + ticks(self.pause(view.window))), blind=True)
             if self.response == "hop":
                 sensors = next(turns)
 

@@ -46,7 +46,7 @@ class Campaign:
     @property
     def waiting(self) -> bool:
         """Whether the next move depends on a window that is not decided yet."""
-        if self._watched is None or self.time < self._move.end:
+        if self._watched is None or self.time < self._move.end or self._move.blind:
             return False
         return bool(self.view.calendar.end(self._heard) + self._lag <= self.time)
 

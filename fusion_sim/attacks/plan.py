@@ -17,6 +17,8 @@ class Plan:
     starts: Ints
     codes: Ints | Flags
     end: int
+    blind: bool = False
+    """For a move: the next one does not depend on alarms, so the run need not stop for decisions."""
 
     def segment(self, time: Ints) -> Ints:
         """The segment that holds each time."""

@@ -11,9 +11,16 @@ from fusion_sim.clock import Grid, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.model.windows import Windows
 
+_TAKEN, _LATE = np.int8(4), np.int8(8)
+"""Bits above those of a sample's true state."""
+
 
 class Samples(NamedTuple):
-    """A block of samples. Times are nanoseconds. A lost sample has the value NaN."""
+    """A block of samples. Times are nanoseconds. A lost sample has the value NaN.
+
+    Sensors that sample together can share a row: `value`, `arrival` and `state` then have a second axis, over
+    consecutive sensors from `sensor` on.
+    """
 
     time: Ints
     sensor: Ints
@@ -24,6 +31,14 @@ class Samples(NamedTuple):
 
     def take(self, rows: Rows) -> "Samples":
         return Samples(*(column[rows] for column in self))
+
+    def flat(self) -> "Samples":
+        """With a row for each sample."""
+        if self.value.ndim == 1:
+            return self
+        width = self.value.shape[1]
+        sensor = (self.sensor[:, None] + np.arange(width)).ravel()
+        return Samples(np.repeat(self.time, width), sensor, *(column.ravel() for column in self[2:]))
 
     @classmethod
     def join(cls, blocks: "list[Samples]") -> "Samples":
@@ -67,53 +82,66 @@ class Windower:
 
     def __init__(self, calendar: Calendar, sensors: int) -> None:
         self.calendar, self._sensors = calendar, sensors
-        self._blocks: list[Samples] = []
+        self._blocks: dict[tuple[int, ...], list[Samples]] = {}
 
     def add(self, samples: Samples) -> None:
-        self._blocks.append(samples)
+        self._blocks.setdefault(samples.value.shape[1:], []).append(samples)
 
-    def _release(self, first: int, stop: int) -> Samples:
-        """The samples of windows first … stop − 1. Those that no later window needs are forgotten."""
-        samples = Samples.join(self._blocks)
-        start, end, later = self.calendar.start(first), self.calendar.end(stop - 1), self.calendar.start(stop)
-        self._blocks = []
-        if len(samples.time) and (samples.time.max() >= later or samples.time.min() < start):
-            self._blocks = [samples.take(np.flatnonzero(samples.time >= later))]
-            samples = samples.take(np.flatnonzero((samples.time >= start) & (samples.time < end)))
-        return samples
+    def _release(self, blocks: list[Samples], first: int, stop: int) -> tuple[Samples, Ints]:
+        """The rows of windows first … stop − 1, once for each window that holds them, and those windows.
+
+        Rows that no later window needs leave `blocks`.
+        """
+        calendar, samples = self.calendar, Samples.join(blocks)
+        window = calendar.starts.index(samples.time)
+        later = np.flatnonzero(window >= stop)
+        blocks[:] = [samples.take(later)] if len(later) else []
+        if calendar.sliding:
+            earliest = np.maximum(calendar.ended(samples.time), first)
+            window, rows = expand(earliest, np.maximum(np.minimum(window, stop - 1) - earliest + 1, 0))
+        elif len(later) or window.min(initial=first) < first:
+            rows = np.flatnonzero((window >= first) & (window < stop))
+            window = window[rows]
+        else:
+            return samples, window
+        return samples.take(rows), window
 
     def close(self, first: int, stop: int) -> Closed:
         """Windows first … stop − 1, all of whose samples must have been added."""
-        calendar, samples, count = self.calendar, self._release(first, stop), stop - first
-        window = calendar.starts.index(samples.time)
-        if calendar.sliding:
-            earliest = np.maximum(calendar.ended(samples.time), first)
-            window, source = expand(earliest, np.minimum(window, stop - 1) - earliest + 1)
-            samples = samples.take(source)
+        count, slots, parts = stop - first, 1, []
         cells = self._sensors * count
-        # NumPy sorts 16-bit keys by radix, in linear time.
-        cell = (samples.sensor * count + (window - first)).astype(np.uint16 if cells <= 2**16 else np.int64)
-        taken = np.bincount(cell, minlength=cells)
-        slots = max(int(taken.max()), 1)
+        for blocks in filter(None, self._blocks.values()):
+            samples, window = self._release(blocks, first, stop)
+            if len(window):
+                cell = samples.sensor * count + (window - first)
+                slot = _ranks(cell, cells)
+                slots = max(slots, int(slot.max()) + 1)
+                parts.append((samples, self.calendar.end(window) + self.calendar.grace, slot * cells + cell))
         if slots * self._sensors > limits.SAMPLES_A_WINDOW:
             raise InputError(
                 f"a window holds {slots:,} samples of one sensor; with {self._sensors:,} sensors the limit is "
                 f"{limits.SAMPLES_A_WINDOW // self._sensors:,}. Shorten fusion.window."
             )
-        place = np.empty(len(cell), dtype=np.int64)
-        starts = (np.cumsum(taken) - taken) * cells - np.arange(cells)
-        place[np.argsort(cell, kind="stable")] = np.arange(0, len(cell) * cells, cells) - np.repeat(
-            starts, taken
-        )
-
-        lost = samples.value != samples.value
-        late = np.flatnonzero((samples.arrival > calendar.end(window) + calendar.grace) & ~lost)
-        values, states = np.full(slots * cells, np.nan), np.zeros(slots * cells, dtype=np.int8)
-        values[place], states[place] = samples.value, samples.state
-        values[place[late]] = np.nan
         shape = (slots, self._sensors, count)
-        windows = Windows(values.reshape(shape).T, np.arange(first, stop))
-        taken, lates = (
-            part.reshape(shape[1:]).T for part in (taken, np.bincount(cell[late], minlength=cells))
-        )
-        return Closed(windows, taken, taken - lates - windows.counts, lates, states.reshape(shape).T)
+        values, marks = np.full(shape, np.nan), np.zeros(shape, dtype=np.int8)
+        for samples, deadline, place in parts:
+            if samples.value.ndim > 1:
+                deadline, place = (
+                    deadline[:, None],
+                    place[:, None] + np.arange(samples.value.shape[1]) * count,
+                )
+            late = (samples.arrival > deadline) & (samples.value == samples.value)
+            values.ravel()[place] = np.where(late, np.nan, samples.value)
+            marks.ravel()[place] = samples.state + late * _LATE + _TAKEN
+        windows = Windows(values.T, np.arange(first, stop))
+        taken, lates = ((marks >= mark).sum(axis=0, dtype=np.int32).T for mark in (_TAKEN, _LATE))
+        return Closed(windows, taken, taken - lates - windows.counts, lates, (marks & (_TAKEN - 1)).T)
+
+
+def _ranks(keys: Ints, bound: int) -> Ints:
+    """For each key, how many equal ones come before it."""
+    # NumPy sorts 16-bit keys by radix, in linear time.
+    order = np.argsort(keys.astype(np.uint16) if bound <= 2**16 else keys, kind="stable")
+    counts, ranks = np.bincount(keys), np.empty(len(keys), dtype=np.int64)
+    ranks[order] = np.arange(len(keys)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return ranks

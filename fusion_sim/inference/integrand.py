@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints, Rows, median
-from fusion_sim.inference.likelihood import Likelihood
-from fusion_sim.inference.subsets import SubsetSum
+from fusion_sim.inference import gaussian_grid
+from fusion_sim.inference.likelihood import Likelihood, is_gaussian
+from fusion_sim.inference.subsets import BySize, SubsetSum
 from fusion_sim.model.laws import Normal, Uniform
 
 _CACHE = 60_000
@@ -54,10 +55,28 @@ class Integrand(ABC):
             result[:, chunk] = self.at(x[:, chunk], rows[chunk])
         return result
 
+    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half: int) -> Floats:
+        """The log of the integrand at centre + (−half … half)·step."""
+        return self.at_many(centre + np.arange(-half, half + 1)[:, None] * step, rows)
+
+    def upper(self, low: Floats, high: Floats, rows: Ints) -> Floats:
+        """An upper bound on the log-likelihood, without the prior, between `low` and `high`."""
+        result = np.empty(low.shape)
+        for chunk in self.chunks(len(rows), len(low)):
+            parts = [part.upper(low[:, chunk], high[:, chunk], rows[chunk]) for part in self.parts]
+            result[:, chunk] = self.combine(parts, rows[chunk])
+        return result
+
     @cached_property
     def curvature(self) -> Floats:
         """A bound on −(log p)″ in each window. A sum of terms bends no more than its sharpest term."""
         return self._over_sensors([part.curvature for part in self.parts]) + self.prior_precision
+
+    @cached_property
+    def smooth_curvature(self) -> Floats:
+        """The same bound, from the sensors with smooth laws alone."""
+        bends = [np.where(part.rough[:, None], 0.0, part.curvature) for part in self.parts]
+        return self._over_sensors(bends) + self.prior_precision
 
     @cached_property
     def scale(self) -> Floats:
@@ -127,6 +146,16 @@ class OverSubsets(Integrand):
 
     def _over_sensors(self, values: list[Floats]) -> Floats:
         return np.maximum(*values).sum(axis=0)
+
+    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half: int) -> Floats:
+        clean, bad = self.parts
+        if not (is_gaussian(clean) and is_gaussian(bad) and isinstance(self.subsets, BySize)):
+            return super().on_grid(rows, centre, step, half)
+        height, valid = gaussian_grid.on_grid(clean, bad, self.subsets, rows, centre, step, half)
+        height += self.prior.logpdf(centre + np.arange(-half, half + 1)[:, None] * step)
+        if not valid.all():
+            height[:, ~valid] = super().on_grid(rows[~valid], centre[~valid], step[~valid], half)
+        return height
 
     def shares(self, x: Floats, rows: Ints) -> Floats:
         """Each sensor's probability of being attacked, if X is x."""

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -43,6 +44,11 @@ class Likelihood(ABC):
     def reach(self) -> Floats:
         """How far from `centre` a peak of L can lie."""
         return np.zeros(self.centre.shape)
+
+    @property
+    def rough(self) -> Flags:
+        """For each sensor, whether its law has kinks or jumps."""
+        return np.full(len(self.centre), not self.smooth)
 
     @property
     def heard(self) -> Flags:
@@ -126,6 +132,10 @@ class Bell(Likelihood):
         return self._fall(np.minimum(np.maximum(centre, low), high) - centre, rows)
 
 
+def is_gaussian(part: Likelihood) -> TypeGuard[Bell]:
+    return isinstance(part, Bell) and part.df is None
+
+
 class SampleBySample(Likelihood):
     """Independent samples under any law."""
 
@@ -202,6 +212,10 @@ class Stacked(Likelihood):
         for members, part in self._groups:
             result[members] = get(part)
         return result
+
+    @cached_property
+    def rough(self) -> Flags:
+        return self._gather(lambda part: part.rough, 0.0) > 0
 
     @cached_property
     def reach(self) -> Floats:

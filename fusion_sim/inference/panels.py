@@ -8,7 +8,7 @@ heavy tails, kinks, jumps and the edges of a uniform prior.
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fusion_sim.arrays import Floats, Ints, finite_or_zero, log
+from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log
 from fusion_sim.errors import InputError
 from fusion_sim.inference.integrand import Integrand
 from fusion_sim.inference.nodes import Piece
@@ -47,26 +47,27 @@ def _first_panels(integrand: Integrand, rows: Ints, centre: Floats) -> tuple[Int
     return np.broadcast_to(rows[:, None], real.shape)[real], edges[:, :-1][real], edges[:, 1:][real]
 
 
-def _ceilings(integrand: Integrand, rows: Ints, low: Floats, high: Floats) -> Floats:
-    result = np.empty(len(rows))
-    for chunk in integrand.chunks(len(rows), 1):
-        parts = [part.upper(low[None, chunk], high[None, chunk], rows[chunk]) for part in integrand.parts]
-        result[chunk] = integrand.combine(parts, rows[chunk])[0]
-    return result + integrand.prior.peak(low, high)
+def _evaluate(integrand: Integrand, rows: Ints, x: Floats, coarse: Flags) -> tuple[Floats, Floats, Floats]:
+    """The integrand at the nodes, and two measures of what may lie between them.
 
-
-def _evaluate(integrand: Integrand, rows: Ints, x: Floats, coarse: Floats) -> tuple[Floats, Floats]:
-    """The integrand at the nodes, and how far any one sensor's likelihood may rise between them."""
-    height, hidden = np.empty(x.shape), np.zeros(len(rows))
+    The first is how far any one sensor's likelihood may rise above its nodes. The second is the largest value
+    at the nodes once every rough likelihood is raised to its bound, which leaves a smooth function.
+    """
+    height, hidden, roof = np.empty(x.shape), np.zeros(len(rows)), np.empty(len(rows))
     for chunk in integrand.chunks(len(rows), len(x)):
-        parts = [part.at(x[:, chunk], rows[chunk]) for part in integrand.parts]
-        height[:, chunk] = integrand.combine(parts, rows[chunk])
-        if coarse[chunk].any():
+        nodes, which = x[:, chunk], rows[chunk]
+        parts, prior = [part.at(nodes, which) for part in integrand.parts], integrand.prior.logpdf(nodes)
+        height[:, chunk] = raised = integrand.combine(parts, which) + prior
+        if coarse[chunk].any() or not integrand.smooth:
             for part, values in zip(integrand.parts, parts, strict=True):
-                upper = part.upper(x[:1, chunk], x[-1:, chunk], rows[chunk])[:, 0]
-                rise = np.maximum(upper, -1e290) - np.maximum(values.max(axis=1), -1e290)
+                upper = part.upper(nodes[:1], nodes[-1:], which)
+                rise = np.maximum(upper[:, 0], -1e290) - np.maximum(values.max(axis=1), -1e290)
                 hidden[chunk] = np.maximum(hidden[chunk], rise.max(axis=0))
-    return height + integrand.prior.logpdf(x), hidden
+                values[part.rough] = upper[part.rough]
+        if not integrand.smooth:
+            raised = integrand.combine(parts, which) + prior
+        roof[chunk] = raised.max(axis=0)
+    return height, hidden, roof
 
 
 def integrate_on_panels(integrand: Integrand, rows: Ints, centre: Floats) -> Piece:
@@ -77,7 +78,6 @@ def integrate_on_panels(integrand: Integrand, rows: Ints, centre: Floats) -> Pie
     accepted = np.full(integrand.windows, -np.inf)
     # A cautious lower bound on each window's integral, which sets what is negligible.
     total = best + np.log(integrand.scale) - 12
-    samples = sum(len(part.centre) * part.work for part in integrand.parts)
     done: list[Piece] = []
     rows, low, high = _first_panels(integrand, rows, centre)
 
@@ -90,15 +90,15 @@ def integrate_on_panels(integrand: Integrand, rows: Ints, centre: Floats) -> Pie
     while len(rows):
         if np.bincount(rows).max() > _MOST_PANELS:
             raise InputError("a window's posterior is too rugged to integrate; use smoother noise laws")
-        ceiling = _ceilings(integrand, rows, low, high)
+        ceiling = integrand.upper(low[None], high[None], rows)[0] + integrand.prior.peak(low, high)
         keep = ceiling + np.log(high - low) + emphasis(rows, low, high) > total[rows] + _DROP
         keep |= (low <= centre[rows]) & (centre[rows] <= high) & (ceiling > -np.inf)
         rows, low, high, ceiling = rows[keep], low[keep], high[keep], ceiling[keep]
         width = high - low
         x = np.minimum(low + _FRACTIONS * width, high)
-        gap, curvature = _GAPS.max() * width, integrand.curvature[rows]
-        bulge = curvature * gap**2 / 8
-        height, hidden = _evaluate(integrand, rows, x, bulge > 0.1)
+        gap = _GAPS.max() * width
+        bulge = integrand.curvature[rows] * gap**2 / 8
+        height, hidden, roof = _evaluate(integrand, rows, x, bulge > 0.1)
         top = height.max(axis=0)
         values = np.exp(height - finite_or_zero(top))
 
@@ -111,8 +111,7 @@ def integrate_on_panels(integrand: Integrand, rows: Ints, centre: Floats) -> Pie
         total = np.where(seen > -np.inf, seen, total)
 
         noise = _EPSILON * np.abs(finite_or_zero(top))
-        rise = bulge if integrand.smooth else bulge + np.sqrt(samples * curvature) * gap / 2
-        ceiling = np.minimum(ceiling, np.maximum(top, -1e290) + rise)
+        ceiling = np.minimum(ceiling, roof + integrand.smooth_curvature[rows] * gap**2 / 8)
         weight = np.log(width) + emphasis(rows, low, high)
         matters = (ceiling + weight + noise > total[rows] + _DROP) | leads
         resolved = (bulge <= 0.1 + noise) | ((hidden <= 0.5 + noise) & (ceiling <= top + 3 + noise))

@@ -46,10 +46,10 @@ class Posterior:
             values[rows] = getattr(other, name)[rows]
 
 
-def integrate(integrand: Integrand, rows: Ints | None = None) -> Nodes:
-    """Quadrature nodes for the windows `rows`, by default all."""
+def integrate(integrand: Integrand, rows: Ints | None = None, moments: bool = True) -> Nodes:
+    """Quadrature nodes for the windows `rows`, by default all. Without `moments`, only the integral is good."""
     pieces, left, centre = integrate_on_lattice(
-        integrand, np.arange(integrand.windows) if rows is None else rows
+        integrand, np.arange(integrand.windows) if rows is None else rows, moments
     )
     pieces += [
         integrate_on_panels(integrand, left[at : at + 2048], centre) for at in range(0, len(left), 2048)

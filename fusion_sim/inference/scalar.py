@@ -5,7 +5,7 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log
 from fusion_sim.inference.estimator import Estimator, Local
 from fusion_sim.inference.integrand import OverSubsets, Product
-from fusion_sim.inference.likelihood import Bell, Likelihood, grouped, likelihood_of, stacked
+from fusion_sim.inference.likelihood import Bell, Likelihood, grouped, is_gaussian, likelihood_of, stacked
 from fusion_sim.inference.nodes import Nodes, add_by_row
 from fusion_sim.inference.posterior import Posterior, conjugate, integrate, summarise
 from fusion_sim.inference.subsets import Listed, SubsetSum, heard_attack
@@ -13,10 +13,6 @@ from fusion_sim.model.costs import Cost
 from fusion_sim.model.laws import Normal, Uniform
 from fusion_sim.model.network import LawTable, Network
 from fusion_sim.model.windows import Windows
-
-
-def _gaussian(part: Likelihood) -> bool:
-    return isinstance(part, Bell) and part.df is None
 
 
 def _join(bells: list[Bell]) -> Bell:
@@ -30,9 +26,9 @@ def _join(bells: list[Bell]) -> Bell:
 
 def _solve(prior: Normal | Uniform, parts: list[Likelihood], cost: Cost) -> Posterior:
     """The posterior from a product of likelihoods: in closed form in the windows where all are Gaussian."""
-    others = [part for part in parts if not _gaussian(part)]
+    others = [part for part in parts if not is_gaussian(part)]
     nothing = np.zeros((1, parts[0].centre.shape[1]))
-    bells = [part for part in parts if isinstance(part, Bell) and _gaussian(part)]
+    bells = [part for part in parts if is_gaussian(part)]
     bell = _join(bells or [Bell(nothing, nothing, nothing)]).product()
     result = conjugate(prior, Bell(bell.height[0], bell.centre[0], bell.precision[0]))
     rows = np.flatnonzero(sum((part.heard.any(axis=0) for part in others), nothing[0] + (cost != "squared")))
@@ -80,7 +76,7 @@ class ScalarEstimator(Estimator):
 
     def _attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
         integrand = self.over_subsets(windows, heard_attack(self.network.attacks, heard))
-        return integrate(integrand, np.flatnonzero(heard.any(axis=0))).log_integral
+        return integrate(integrand, np.flatnonzero(heard.any(axis=0)), moments=False).log_integral
 
     def hypotheses(self, windows: Windows) -> tuple[Floats, Floats]:
         """All attack hypotheses share one set of nodes, so one that is below 1e-7 of the best is rough."""

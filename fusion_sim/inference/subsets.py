@@ -15,6 +15,7 @@ from fusion_sim.model.polynomials import coefficients, memberships
 _ZERO = -1e290
 """Stands for log 0 where −∞ would give 0·∞ or ∞ − ∞."""
 _UNDERFLOW = 1e-200
+_SMALLEST = float(np.exp(np.array([-700.0]))[0])
 
 
 def _restore_zero(values: Floats) -> Floats:
@@ -49,62 +50,71 @@ class BySize(SubsetSum):
         self._weights, self._exposure = log_weights, log_exposure
         self._sizes = np.arange(len(log_weights))[:, None, None]
         self.log_odds = log_exposure + log_weights[1]
+        self._equal = not log_exposure.any()
         self.work = 2
 
-    def _tilt(self, clean: Floats, bad: Floats) -> Floats:
+    def tilt(self, clean: Floats, bad: Floats) -> Floats:
         """A log scale for t at which the largest term of size 1…K is not lost to underflow."""
-        gaps = np.maximum(bad, _ZERO) - np.maximum(clean, _ZERO / 4)
-        gaps = np.where(np.isneginf(bad), _ZERO, gaps)
+        gaps = np.maximum(bad - np.maximum(clean, _ZERO / 4), _ZERO)
         most, top = len(self._weights) - 1, gaps.max(axis=0)
         tilt = np.where(top < _ZERO / 2, 0.0, np.minimum(top, 0.0))
-        if len(gaps) > most:
-            tilt += np.maximum(np.partition(gaps, -most - 1, axis=0)[-most - 1], 0.0)
+        crowded = np.count_nonzero(gaps > 0, axis=0) > most
+        if crowded.any():
+            tilt[crowded] = np.partition(np.moveaxis(gaps, 0, -1)[crowded], -most - 1)[:, -most - 1]
         return tilt
 
-    def _factors(self, clean: Floats, bad: Floats, tilt: Floats | None) -> tuple[Floats, Floats, Floats]:
-        bad = bad.copy() if tilt is None else bad - tilt
+    def _factors(self, clean: Floats, bad: Floats, tilt: Floats | None) -> tuple[Floats, Floats]:
+        """The factors L⁰ + L¹·t, each scaled so that its larger coefficient is 1, and the log of that scale."""
+        if tilt is not None:
+            bad = bad - tilt
         top = np.maximum(clean, bad)
         base = top.sum(axis=0)
-        if not np.isfinite(base).all():
+        if base.min() == -np.inf:
             top = finite_or_zero(top)
-        bad -= top
-        np.subtract(clean, top, out=top)
-        # Subnormal numbers are slow. A term this small is below the rounding of any sum that is kept.
-        for part in (top, bad):
-            np.exp(np.maximum(part, -700.0, out=part), out=part)
-            part -= _SMALLEST
-        return base, top, bad
+        factors = np.empty((2, *top.shape))
+        np.subtract(clean, top, out=factors[0])
+        np.subtract(bad, top, out=factors[1])
+        if factors.min() > -700:
+            return base, np.exp(factors, out=factors)
+        # Subnormal numbers are slow, so these go straight to zero. They are far below any sum that is kept.
+        np.exp(np.maximum(factors, -700.0, out=factors), out=factors)
+        factors -= _SMALLEST
+        return base, factors
+
+    def exposed(self, bad: Floats, rows: Rows) -> Floats:
+        """The compromised log-likelihoods, with the exposures multiplied in."""
+        return bad if self._equal else bad + _by_window(self._exposure, rows)
+
+    def tilted_weights(self, rows: Rows, tilt: Floats) -> Floats:
+        return _by_window(self._weights, rows) + self._sizes * tilt
 
     def _terms(
         self, clean: Floats, bad: Floats, weights: Floats, tilt: Floats | None
     ) -> tuple[Floats, Floats]:
-        base, a, b = self._factors(clean, bad, tilt)
-        sums = coefficients(a, b, len(weights) - 1)
+        base, factors = self._factors(clean, bad, tilt)
+        sums = coefficients(factors, len(weights) - 1)
         terms = log(sums) + (weights if tilt is None else weights + self._sizes * tilt)
         return base + log_sum(terms), sums[1:].max(axis=0)
 
     def total(self, clean: Floats, bad: Floats, rows: Rows) -> Floats:
-        weights, bad = _by_window(self._weights, rows), bad + _by_window(self._exposure, rows)
-        if len(clean) > 64:
-            return self._terms(clean, bad, weights, self._tilt(clean, bad))[0]
+        weights, bad = _by_window(self._weights, rows), self.exposed(bad, rows)
+        if len(clean) > 64:  # With this many sensors the untilted sums often underflow.
+            return self._terms(clean, bad, weights, self.tilt(clean, bad))[0]
         result, largest = self._terms(clean, bad, weights, None)
         lost = largest < _UNDERFLOW
         if lost.any():
             weights = np.broadcast_to(weights, (len(weights), *lost.shape))
             clean, bad, weights = (part[:, lost][:, None] for part in (clean, bad, weights))
-            result[lost] = self._terms(clean, bad, weights, self._tilt(clean, bad))[0][0]
+            result[lost] = self._terms(clean, bad, weights, self.tilt(clean, bad))[0][0]
         return result
 
     def shares(self, clean: Floats, bad: Floats, rows: Rows) -> Floats:
-        bad = bad + _by_window(self._exposure, rows)
-        tilt = self._tilt(clean, bad)
-        _, a, b = self._factors(clean, bad, tilt)
-        weights = _by_window(self._weights, rows) + self._sizes * tilt
-        total = finite_or_zero(log_sum(log(coefficients(a, b, len(weights) - 1)) + weights))
-        return memberships(a, b, np.exp(np.minimum(weights - total, 700.0)))
-
-
-_SMALLEST = float(np.exp(np.array([-700.0]))[0])
+        bad = self.exposed(bad, rows)
+        tilt = self.tilt(clean, bad)
+        factors = self._factors(clean, bad, tilt)[1]
+        weights = self.tilted_weights(rows, tilt)
+        total = finite_or_zero(log_sum(log(coefficients(factors, len(weights) - 1)) + weights))
+        return memberships(factors, np.exp(np.minimum(weights - total, 700.0)))
 
 
 class Listed(SubsetSum):
@@ -178,7 +188,9 @@ def heard_attack(prior: AttackPrior, heard: Flags) -> SubsetSum:
         return BySize(weights, exposure)
     # The silent sensors are summed out: w′_k = Σ_j w_{k+j} · e_j(their exposures).
     scale = prior.exposure.max()
-    sums = coefficients(np.ones(silent.shape), silent * (prior.exposure / scale)[:, None], prior.most)
+    sums = coefficients(
+        np.stack([np.ones(silent.shape), silent * (prior.exposure / scale)[:, None]]), prior.most
+    )
     sums = log(sums) + np.arange(prior.most + 1)[:, None] * np.log(scale)
     folded = [log_sum(weights[size:] + sums[: len(sums) - size]) for size in range(1, prior.most + 1)]
     return BySize(np.stack([np.full(heard.shape[1], -np.inf), *folded]), np.where(silent, -np.inf, exposure))

@@ -107,7 +107,10 @@ class Normal(_Gaussian, Law):
         return -0.5 * ((residual - self.mean) / self.sigma) ** 2 - (math.log(self.sigma) + LOG_2PI / 2)
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        return self.mean + self.sigma * rng.standard_normal(shape)
+        draws = rng.standard_normal(shape)
+        draws *= self.sigma
+        draws += self.mean
+        return draws
 
     @cached_property
     def profile(self) -> Profile:

@@ -11,15 +11,16 @@ import numpy as np
 from fusion_sim.arrays import Floats
 
 
-def _levels(a: Floats, b: Floats, degree: int) -> Iterator[Floats]:
+def _levels(level: Floats, degree: int) -> Iterator[Floats]:
     """The tree from its leaves to its root. With an odd count, the last factor moves up unchanged."""
-    level = np.stack([a, b])
     yield level
     while (count := level.shape[1]) > 1:
         half, size = count // 2, len(level)
         left, right = level[:, :half], level[:, half : 2 * half]
-        above = np.zeros((min(2 * size - 1, degree + 1), count - half, *level.shape[2:]))
-        for power in range(size):
+        above = np.empty((min(2 * size - 1, degree + 1), count - half, *level.shape[2:]))
+        np.multiply(left[0], right, out=above[:size, :half])
+        above[size:] = 0.0
+        for power in range(1, size):
             reach = min(size, len(above) - power)
             above[power : power + reach, :half] += left[power] * right[:reach]
         if count % 2:
@@ -34,16 +35,16 @@ def _root(level: Floats, degree: int) -> Floats:
     return result
 
 
-def coefficients(a: Floats, b: Floats, degree: int) -> Floats:
-    """The coefficients of t⁰ … t^degree, from factors along the first axis."""
-    for level in _levels(a, b, degree):  # noqa: B007 - only the last level is kept
+def coefficients(factors: Floats, degree: int) -> Floats:
+    """The coefficients of t⁰ … t^degree, from the pair (a, b) of each factor."""
+    for level in _levels(factors, degree):  # noqa: B007 - only the last level is kept
         pass
     return _root(level, degree)
 
 
-def memberships(a: Floats, b: Floats, weights: Floats) -> Floats:
+def memberships(factors: Floats, weights: Floats) -> Floats:
     """For each factor, the part of Σ weights_k·coefficient_k that comes from terms holding its b."""
-    levels = list(_levels(a, b, len(weights) - 1))
+    levels = list(_levels(factors, len(weights) - 1))
     slope = weights[: len(levels[-1]), None]
     for level in reversed(levels[:-1]):
         half, size = level.shape[1] // 2, len(level)
@@ -56,4 +57,4 @@ def memberships(a: Floats, b: Floats, weights: Floats) -> Floats:
         if level.shape[1] % 2:
             below[:, -1] = slope[:size, -1]
         slope = below
-    return slope[1] * b
+    return slope[1] * factors[1]

@@ -137,7 +137,6 @@ class Simulation:
     def _channel(
         self, channel: ChannelState, members: slice, uplink: simpy.Store, inbox: simpy.Store
     ) -> Process:
-        sensors = np.arange(members.start, members.stop, dtype=np.int32)
         while True:
             block = yield uplink.get()
             if block is None:
@@ -145,9 +144,19 @@ class Simulation:
                 continue
             first, time, value, state, live = block
             value, arrival = channel.carry(first, time, value, live)
-            columns = (time, sensors, value, arrival, state)
-            samples = Samples(*(_flat(column, value.shape) for column in columns))
-            inbox.put(samples if live is None else samples.take(live.ravel()))
+            arrival = arrival if arrival.shape == value.shape else np.repeat(arrival, value.shape[1], axis=1)
+            if live is None:
+                inbox.put(Samples(time[:, 0], np.full(len(time), members.start), value, arrival, state))
+            else:
+                inbox.put(
+                    Samples(
+                        time[live],
+                        members.start + np.nonzero(live)[1],
+                        value[live],
+                        arrival[live],
+                        state[live],
+                    )
+                )
 
     def _fuse(self, inbox: simpy.Store, channels: int, truths: simpy.Store) -> Process:
         campaign, timeline, decided = self._campaign, Timeline(self._calendar), 0
@@ -155,11 +164,11 @@ class Simulation:
         while decided < self._windows:
             blocks = []
             for _ in range(channels):
-                blocks.append((yield inbox.get()))
-            samples = Samples.join([block for block in blocks if block is not None])
-            self._windower.add(samples)
+                if (samples := (yield inbox.get())) is not None:
+                    blocks.append(samples)
+                    self._windower.add(samples)
             if self._tap:
-                self._tap(samples, self._source)
+                self._tap(Samples.join([samples.flat() for samples in blocks]), self._source)
             plan, fresh = yield truths.get()
             timeline.extend(plan)
             if len(fresh):
@@ -172,11 +181,3 @@ class Simulation:
                 batch = self._center.decide(closed, truth)
                 campaign.hear(batch)
                 self._steps.append(Step(batch, closed, plan))
-
-
-def _flat(column: Any, shape: tuple[int, ...]) -> Any:
-    if column.shape == shape:
-        return column.ravel()
-    result = np.empty(shape, dtype=column.dtype)
-    result[...] = column
-    return result.ravel()
