@@ -16,6 +16,7 @@ from fusion_sim.errors import InputError
 
 _COST_TOLERANCE = 3e-4
 _MISS_TOLERANCE = 1e-4
+_CACHE = 2**15
 _PENALTY = 1e4
 """The price of breaking a constraint, which keeps the master program feasible."""
 
@@ -45,16 +46,22 @@ class Vertex:
     alarm_price: float
     allowed: Flags
 
-    def scores(self, evidence: Evidence) -> Floats:
-        scores = evidence.cost * self.slope
-        scores += self.intercept
-        scores *= evidence.density
-        scores[:, 0] -= self.alarm_price * evidence.density[:, 0]
-        scores[:, ~self.allowed] = np.inf
-        return scores
-
     def choose(self, evidence: Evidence) -> Ints:
-        return np.where(evidence.empty, 0, self.scores(evidence).argmin(axis=1))
+        count, size = evidence.cost.shape
+        chosen, rows = np.empty(count, dtype=np.intp), max(_CACHE // size, 1)
+        # NumPy is slow to broadcast along a short last axis, so the coefficients are laid out in full.
+        slope, intercept = (np.tile(part, (min(rows, count), 1)) for part in (self.slope, self.intercept))
+        banned = np.flatnonzero(~self.allowed)
+        for chunk in (slice(start, start + rows) for start in range(0, count, rows)):
+            density = evidence.density[chunk]
+            scores = evidence.cost[chunk] * slope[: len(density)]
+            scores += intercept[: len(density)]
+            scores *= density
+            scores[:, 0] -= self.alarm_price * density[:, 0]
+            scores[:, banned] = np.inf
+            scores.argmin(axis=1, out=chosen[chunk])
+        chosen[evidence.empty] = 0
+        return chosen
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from scipy import special
 
 from fusion_sim.arrays import Floats, log, log_sum
+from fusion_sim.model.plateau import log_plateau
 from fusion_sim.spec import Positive, Real, Spec, by_kind
 
 LOG_2PI = math.log(2 * math.pi)
@@ -142,17 +143,7 @@ class NormalUniform(_Gaussian, _Range, Law):
 
     def logpdf(self, residual: Floats) -> Floats:
         half = (self.high - self.low) / (2 * self.sigma)
-        distance = np.abs(residual - self.profile.centre) / self.sigma
-        result = np.zeros(distance.shape)
-        edge = distance > half - 8.3  # Further in, the difference of the two Φ is 1 to rounding.
-        near = distance[edge] - half
-        value = special.log_ndtr(-near)
-        if half < 8.3:
-            # log Φ(−far)/Φ(−near), through erfcx so that it survives any distance.
-            scaled = special.erfcx((near + 2 * half) / math.sqrt(2)) / special.erfcx(near / math.sqrt(2))
-            value += np.log(-np.expm1(np.log(scaled) - 2 * half * (near + half)))
-        result[edge] = value
-        return result - math.log(self.high - self.low)
+        return log_plateau(half)(np.atleast_1d(np.abs(residual - self.profile.centre) / self.sigma - half)) - math.log(self.high - self.low)
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
         uniform = self.low + (self.high - self.low) * rng.random(shape)

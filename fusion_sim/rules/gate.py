@@ -57,7 +57,7 @@ class Gate:
             return gate
         batches = []
         for windows, attacked, _ in context.world.rehearse(
-            "gate", context.affordable(20_000, 500), attacks=True
+            "gate", context.affordable(8000 + 24_000 // min(map(len, network.alike)), 500), attacks=True
         ):
             flagged = classify(windows)
             batches.append(
