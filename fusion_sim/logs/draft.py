@@ -55,8 +55,8 @@ def _compromised(fit: SensorFit, source_std: float, samples: float) -> Any:
         _held(wide, df, fit.jitter, fit.jitter_df),
         _held(wide, df, loud, min(fit.jitter_df or 3.0, 3.0)),
     ]
-    if fit.flat < 0.005 and samples >= 3:
-        laws.append(_held(wide, df, fit.jitter / 100, None))
+    if fit.quietest and samples >= 3:
+        laws.append(_held(wide, df, fit.quietest / 10, None))
     return laws
 
 

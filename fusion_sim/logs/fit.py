@@ -9,7 +9,7 @@ from fusion_sim.arrays import Flags, Floats
 from fusion_sim.clock import SECOND, Grid, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.logs.cells import Cells, Sampling, samplings
-from fusion_sim.logs.lines import Lines, fit_lines, independent_share
+from fusion_sim.logs.lines import Lines, fit_lines
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.playback import span_of
@@ -17,6 +17,7 @@ from fusion_sim.logs.reference import Reference
 from fusion_sim.logs.tails import Jitter, fit_jitter, fit_level_tails
 
 _LEAST_WINDOWS, _FEW_WINDOWS = 8, 30
+_PROBE_WINDOWS = 2000
 _WEAK = 0.5
 """A lower correlation with X than this draws a warning."""
 _SIGNIFICANT = 3.5
@@ -45,8 +46,8 @@ class SensorFit:
     """The correlation of its residual from one window to the next."""
     outliers: float
     """The share of its windows that the fit left out."""
-    flat: float
-    """See `Jitter.flat`."""
+    quietest: float
+    """See `Jitter.quietest`."""
 
 
 @dataclass(frozen=True)
@@ -62,23 +63,25 @@ class Fit:
 
 
 def _time_constant(lines: Lines, window: float) -> float | None:
-    """From the steps of X between adjacent windows, less what the sensors' noise adds to them."""
+    """From the steps of X less what noise adds to them, over the shortest lag at which they stand out."""
     x, doubt = lines.fused()
     seen = 1 - doubt / lines.x_variance
     heard = lines.kept.any(axis=0) & (seen > 1e-6)
     seen = np.where(heard, seen, 1.0)
     x, noise = (x - lines.x_mean) / seen, doubt / seen
-    pairs = heard[1:] & heard[:-1] & (np.diff(lines.index) == 1)
-    if pairs.sum() < _LEAST_WINDOWS:
-        return None
-    steps = float(np.mean(np.diff(x)[pairs] ** 2))
-    fresh = 2 * float(noise[heard].mean() * (1 - np.median(lines.persistence())))
-    correlation = 1 - max(steps - fresh, steps / math.sqrt(pairs.sum())) / (2 * lines.x_variance)
-    if correlation < min(
-        _SIGNIFICANT * (1 + noise[heard].mean() / lines.x_variance) / math.sqrt(pairs.sum()), 0.7
-    ):
-        return None
-    return min(-window / math.log(min(correlation, 1 - 1e-12)), 2e9)
+    x, index, noise = x[heard], lines.index[heard], float(noise[heard].mean())
+    fresh, found, lag = 2 * noise * (1 - float(np.median(lines.persistence()))), None, 1
+    while True:
+        _, later, earlier = np.intersect1d(index, index + lag, assume_unique=True, return_indices=True)
+        if len(later) < max(_LEAST_WINDOWS, len(index) / 2 * (lag > 1)):
+            return found
+        steps, error = float(np.mean((x[later] - x[earlier]) ** 2)), 1 / math.sqrt(len(later))
+        correlation = 1 - max(steps - fresh, steps * error) / (2 * lines.x_variance)
+        if correlation < min(_SIGNIFICANT * (1 + noise / lines.x_variance) * error, 0.7):
+            return found
+        found, lag = min(-lag * window / math.log(min(correlation, 1 - 1e-12)), 2e9), 2 * lag
+        if steps > 2 * fresh or correlation < 0.6:
+            return found
 
 
 def _shared_error(lines: Lines) -> list[str]:
@@ -97,10 +100,11 @@ def _shared_error(lines: Lines) -> list[str]:
 
 def _doubts(sensors: list[SensorFit], lines: Lines) -> list[str]:
     warnings = []
-    independent = lines.kept.any(axis=0).sum() * np.median(independent_share(lines.persistence()))
-    if independent < _FEW_WINDOWS:
+    if not lines.settled:
+        warnings.append("The fit did not settle, so one X may not explain these sensors; see --sensors.")
+    if lines.independent < _FEW_WINDOWS:
         warnings.append(
-            f"There is too little data for a firm fit: it is worth about {independent:.0f} independent windows. "
+            f"There is too little data for a firm fit: it is worth about {lines.independent:.0f} independent windows. "
             "Other days may differ from these."
         )
     if weak := [sensor.name for sensor in sensors if sensor.correlation < _WEAK]:
@@ -113,11 +117,6 @@ def _doubts(sensors: list[SensorFit], lines: Lines) -> list[str]:
         warnings.append(
             f"Residuals persist from window to window (correlation {persistence:.2f}), and the model draws them "
             "afresh. False alarms will come in runs, and `sequential` will be too sure of itself."
-        )
-    if np.median(np.sum(lines.scores() ** 2, axis=1) / np.maximum(lines.kept.sum(axis=1), 1)) < 0.6:
-        warnings.append(
-            "The sensors agree better than their scatter within a window suggests. If X moves within a window, "
-            "that is counted as jitter; a shorter --window would tell them apart."
         )
     return warnings
 
@@ -162,8 +161,19 @@ class _Fitter:
         count, squares = self.cells.count[sensor], self.cells.squares[sensor]
         return fit_jitter(count, squares, self.sampling[sensor].resolution, self._robust)
 
-    def lines(self, chosen: Flags, jitters: list[Jitter]) -> tuple[Lines, Lines]:
-        """The fit in windows, and the one that gave the gains: another, if the reference is slow."""
+    def _own_share(self, cells: Cells, usable: Flags, blur: Floats) -> float:
+        """How much of the scatter within windows is noise, and not X moving: the means show only the noise."""
+        rows, scattered = slice(None, None, len(cells.index) // _PROBE_WINDOWS + 1), blur.any(axis=1)
+        if len(blur) < 2 or not scattered.any():
+            return 1.0
+        usable, blur = usable[:, rows], blur[:, rows]
+        probe = fit_lines(cells.index[rows], cells.mean[:, rows], usable, 0 * blur, self._robust)
+        expected = np.maximum((blur * usable).sum(axis=1), 1e-200) / np.maximum(usable.sum(axis=1), 1)
+        share = float(np.median((probe.held[:, 0] / expected)[scattered]))
+        return share if share < 1 - max(0.3, _SIGNIFICANT / math.sqrt(len(probe.index))) else 1.0
+
+    def lines(self, chosen: Flags, jitters: list[Jitter]) -> tuple[Lines, Lines, float]:
+        """The fit in windows, the one that gave the gains (another, if the reference is slow), and `_own_share`."""
         cells, anchor = self.cells.of_sensors(chosen), None
         usable = (cells.count > 0) & ~np.array([jitter.outlier for jitter in jitters])
         blur = np.array([[jitter.scale**2] for jitter in jitters]) / np.maximum(cells.count, 1)
@@ -172,16 +182,17 @@ class _Fitter:
             anchor = fit_lines(
                 index, np.nan_to_num(means), means == means, np.zeros(means.shape), self._robust, truth
             )
-        given = anchor and (anchor.gain, anchor.offset)
-        lines = fit_lines(cells.index, cells.mean, usable, blur, self._robust, self.truth, given)
-        return lines, anchor or lines
+        given = (anchor.gain, anchor.offset) if anchor else None
+        share = self._own_share(cells, usable, blur)
+        lines = fit_lines(cells.index, cells.mean, usable, share * blur, self._robust, self.truth, given)
+        return lines, anchor or lines, share
 
 
-def _held(lines: Lines, factor: float) -> Floats:
+def _held(lines: Lines, factor: float, share: float) -> Floats:
     """Each sensor's held scale; 0 where its jitter explains the errors of its window means."""
     count = np.maximum(lines.kept.sum(axis=1), 1)
     blur, variance = ((part * lines.kept).sum(axis=1) / count for part in (lines.blur, lines.predict()[2]))
-    held = factor**2 * (lines.held[:, 0] + blur) - blur
+    held = factor**2 * (lines.held[:, 0] + blur) - blur / share
     # Both the variance of the means and the jitter that it is compared with are estimates.
     real = (held > _SIGNIFICANT * variance * np.sqrt(3 / count)) | (held > blur)
     return np.sqrt(np.where(real, held, 0.0))
@@ -190,6 +201,7 @@ def _held(lines: Lines, factor: float) -> Floats:
 def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) -> Fit:
     """Sensors that are constant, unrelated or hardly heard are left out, with a warning."""
     fitter, names, warnings = _Fitter(log, window, reference, robust), np.array(log.names), []
+    warnings += reference.clock_warnings(log) if reference else []
     chosen = np.ones(len(names), dtype=bool)
 
     def leave_out(which: Flags, why: str) -> bool:
@@ -197,7 +209,7 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
             warnings.append(f"Left out, {why}: {listing(names[which].tolist())}.")
             chosen[which] = False
         if chosen.sum() < (2 if fitter.truth is None else 1):
-            need = "a fit needs two related sensors, or one and its truth."
+            need = "a fit needs two sensors that follow a varying X, or one and its truth."
             raise InputError(" ".join([need, *warnings]))
         return bool(which.any())
 
@@ -208,7 +220,7 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
     jitters = {sensor: fitter.jitter(sensor) for sensor in np.flatnonzero(chosen).tolist()}
     while True:
         members, unrelated = np.flatnonzero(chosen).tolist(), np.zeros(len(names), dtype=bool)
-        lines, anchor = fitter.lines(chosen, [jitters[sensor] for sensor in members])
+        lines, anchor, share = fitter.lines(chosen, [jitters[sensor] for sensor in members])
         errors, correlation = anchor.errors(), anchor.correlation()
         unrelated[members] = (correlation < _WEAK) & (abs(anchor.gain[:, 0]) < _SIGNIFICANT * errors[0])
         unrelated[members] |= lines.kept.sum(axis=1) < _LEAST_WINDOWS / 2
@@ -218,7 +230,7 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
             break
 
     factor, held_df = (robust and fit_level_tails(lines)) or (1.0, None)
-    held, persistence = _held(lines, factor), lines.persistence()[:, 0]
+    held, persistence = _held(lines, factor, share), lines.persistence()[:, 0]
     heard = (fitter.cells.count[chosen] > 0) & (
         True if fitter.truth is None else fitter.truth == fitter.truth
     )
@@ -238,11 +250,16 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
             correlation=correlation[row].item(),
             persistence=persistence[row].item(),
             outliers=float(1 - lines.kept[row].sum() / heard[row].sum()),
-            flat=jitters[sensor].flat,
+            quietest=jitters[sensor].quietest,
         )
         for row, sensor in enumerate(members)
     ]
     warnings += _doubts(sensors, lines)
+    if share < 1:
+        warnings.append(
+            f"X moves within a window: about {1 - share:.0%} of the variance that is counted as jitter is common to "
+            "the sensors, so the model overstates their noise. A shorter --window would tell the two apart."
+        )
     if anchor.truth is not None:
         warnings += _shared_error(anchor)
     if len(sensors) == 2 and fitter.truth is None:

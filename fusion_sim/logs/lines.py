@@ -1,18 +1,21 @@
 """Each sensor's gain, offset and held variance, from its window means. Arrays are (sensor, window).
 
-A sensor is regressed on the posterior mean of X given the other sensors. That mean is already shrunk by their
-noise, so unlike a noisy reading it does not bias the gain toward zero.
+This is factor analysis with one factor, X, by expectation-maximisation. It allows for the error in X, which
+biases a regression on the other sensors' readings toward zero.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from fusion_sim.arrays import Flags, Floats, Ints, median
 
 FENCE = 4.0
 """A robust fit leaves out what lies more standard deviations than this from its prediction."""
-_START_FENCE, _START_STEPS, _STEPS = 2.5, 20, 300
+_START_FENCE, _START_STEPS, _STEPS = 2.5, 20, 500
+_OPEN_STEPS = 60
+"""After these, what is left out is final, since a mean on the fence could go in and out forever."""
 _MEDIAN_SQUARE = 0.4549
 _PRIOR_WINDOWS = 4
 """A sensor is believed to be better than the typical one only against this many independent windows."""
@@ -30,7 +33,7 @@ def _middle(values: Floats, where: Flags) -> Floats:
     return np.nan_to_num(median(np.where(where, values, np.nan).T))[:, None]
 
 
-def independent_share(persistence: Floats) -> Floats:
+def _worth(persistence: Floats) -> Floats:
     """What a window is worth, in independent ones, at this lag-1 correlation."""
     return (1 - persistence) / (1 + persistence)
 
@@ -51,6 +54,9 @@ class Lines:
     kept: Flags
     x_mean: float = 0.0
     x_variance: float = 1.0
+    independent: float = 1.0
+    """How many independent windows the log is worth."""
+    settled: bool = False
 
     @property
     def variance(self) -> Floats:
@@ -91,10 +97,19 @@ class Lines:
         power = np.maximum(_average((later**2 + earlier**2) / 2, pairs), 1e-300)
         return np.clip(_average(later * earlier, pairs) / power, 0.0, 0.999)
 
+    def count_independent(self) -> None:
+        self.independent = max(
+            float(self.kept.any(axis=0).sum() * _worth(np.median(self.persistence()))), 1.0
+        )
+
+    def fence(self) -> float:
+        """`FENCE`, widened as Student's law is for a variance that few independent windows support."""
+        return -float(special.stdtrit(self.independent + _PRIOR_WINDOWS, special.ndtr(-FENCE)))
+
     def errors(self) -> tuple[Floats, Floats]:
         """The standard errors of the gains and the offsets, allowing for persistence."""
         x, _, variance = self.predict()
-        weight = self.kept / variance * independent_share(self.persistence())
+        weight = self.kept / variance * _worth(self.persistence())
         centre, total = _average(x, weight), np.maximum(weight.sum(axis=1, keepdims=True), 1e-100)
         gain = 1 / (total * np.maximum(_average((x - centre) ** 2, weight), 1e-100))
         return np.sqrt(gain)[:, 0], np.sqrt(1 / total + centre**2 * gain)[:, 0]
@@ -122,7 +137,7 @@ class Lines:
             self.kept &= (self.kept.sum(axis=0) > 1) | (self.usable.sum(axis=0) == 1)
 
     def step(self, free: bool, by_median: bool, least: Floats) -> float:
-        """Move the parameters halfway to their next values. Gives the move, in residual deviations."""
+        """Improve the parameters. Gives how far they moved, in residual deviations."""
         x, residual, variance = self.predict()
         weight, move = self.kept / variance, np.zeros(self.gain.shape)
         if by_median:
@@ -133,10 +148,12 @@ class Lines:
         held = self._shrunk(np.maximum(held, 0.0)) if self.truth is None else held
         held, typical = np.maximum(held, least), np.maximum(_average(variance, weight), least)
         if free:
-            centre = _average(x, weight)
-            spread = np.maximum(_average((x - centre) ** 2, weight), 1e-9 * self.x_variance)
-            slope, shift = _average(residual * (x - centre), weight) / spread, _average(residual, weight)
-            self.gain, self.offset = self.gain + slope / 2, self.offset + (shift - slope * centre) / 2
+            (x, doubt), weight = self.fused(), self.kept / self.variance
+            centre, residual = _average(x, weight), self.mean - self.offset - self.gain * x
+            spread = np.maximum(_average((x - centre) ** 2 + doubt, weight), 1e-9 * self.x_variance)
+            slope = _average(residual * (x - centre) - self.gain * doubt, weight) / spread
+            shift = _average(residual, weight)
+            self.gain, self.offset = self.gain + slope, self.offset + shift - slope * centre
             move = (slope**2 * spread + shift**2) / typical
         move, self.held = np.sqrt(move) + abs(held - self.held) / typical, (self.held + held) / 2
         self.fit_prior()
@@ -148,8 +165,9 @@ class Lines:
         typical = np.median(held / power) * power
         if len(held) == 2:
             return typical
-        windows = self.kept.sum(axis=1, keepdims=True) * independent_share(self.persistence())
-        return np.maximum(held, (windows * held + _PRIOR_WINDOWS * typical) / (windows + _PRIOR_WINDOWS))
+        # Uncapped, the added noise would explain a weak signal away.
+        typical = np.minimum(typical, power * self.x_variance / 4)
+        return held + np.maximum(typical - held, 0.0) * _PRIOR_WINDOWS / (self.independent + _PRIOR_WINDOWS)
 
     def fit_prior(self) -> None:
         if (heard := self.kept.any(axis=0)).any():
@@ -200,9 +218,12 @@ def fit_lines(
         x_mean, x_spread = float(np.median((centre - offset) / gain)), float(np.median(spread / abs(gain)))
     lines = Lines(index, mean, usable, blur, truth, gain, offset, spread**2 / 4, usable, x_mean, x_spread**2)
     for step in range(-_START_STEPS if robust else 0, _STEPS):
-        if robust:
-            lines.reject(_START_FENCE if step < 0 else FENCE)
-        if lines.step(not given, step < 0, (_EXACT * spread) ** 2) < 1e-3 and step >= 0:
+        if step < _OPEN_STEPS:
+            lines.count_independent()
+            if robust:
+                lines.reject(_START_FENCE if step < 0 else lines.fence())
+        lines.settled = lines.step(not given, step < 0, (_EXACT * spread) ** 2) < 5e-4 and step >= 0
+        if lines.settled:
             break
     if truth is None and not given:
         sign = -1 if np.sign(lines.gain).sum() + np.sign(lines.gain[0, 0]) / 2 < 0 else 1

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fusion_sim.arrays import Flags
 from fusion_sim.errors import InputError
 from fusion_sim.logs import draft
 from fusion_sim.logs.fit import Fit, fit_log
@@ -54,8 +55,13 @@ def _alarm_rate(scenario: Scenario, log: Log, fit: Fit, progress: Progress) -> f
     scenario = change(scenario, {"fusion.design_windows": _DESIGN_WINDOWS})
     playback, alarms, counted, done = Playback(scenario, log, attack=False), 0, 0, 0
     for batch, _, _ in playback.play(Design(scenario, ["bayes"]).rules, replication_streams(scenario, 0)):
-        clean = batch.used.any(axis=1) & (log.label is None or ~batch.truth.under_attack)
-        alarms, counted = alarms + np.sum(batch.decisions["bayes"].alarm & clean), counted + clean.sum()
+        clean: Flags = batch.used.any(axis=1)
+        if log.label is not None:
+            clean &= ~batch.truth.under_attack
+        alarms, counted = (
+            alarms + np.count_nonzero(batch.decisions["bayes"].alarm & clean),
+            counted + clean.sum(),
+        )
         progress("Checking the fit", (done := done + len(clean)) / playback.windows)
     return float(alarms / counted) if counted else math.nan
 
@@ -121,7 +127,7 @@ def calibrate(
     data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated")
     scenario = from_data(data, "the fitted scenario")
     rate, alpha = _alarm_rate(scenario, log, fit, progress), scenario.fusion.alpha
-    warnings = [*(known.clock_warnings(log) if known else ()), *fit.warnings]
+    warnings = list(fit.warnings)
     if rate > 1.5 * alpha + 3 * math.sqrt(alpha / fit.windows):
         warnings.append(
             "The alarm rate is well above α: either this log holds faults, or the model does not describe it."
@@ -132,7 +138,7 @@ def calibrate(
         write_file(
             path, draft.scenario_text(data, fit, [*summary, *(f"Warning: {text}" for text in warnings)])
         )
-    table = pd.DataFrame(map(asdict, fit.sensors)).drop(columns=["name", "flat"]).astype(float)
+    table = pd.DataFrame(map(asdict, fit.sensors)).drop(columns=["name", "quietest"]).astype(float)
     table.index = pd.Index(scenario.network.names, name="sensor")
     notes = [*log.notes, *(known.notes if known else ())]
     return Calibration(scenario, table, rate, summary, warnings, notes, log.rows, log.skipped)
