@@ -31,8 +31,11 @@ def log_sum(terms: Floats) -> Floats:
 
 
 def log_ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """The difference of two logarithms, with 0/0 read as +∞: the null model is ruled out."""
-    impossible = np.isneginf(denominator)
+    """The difference of two log-likelihoods; +∞ where the second model is ruled out.
+
+    Below −1e14 it counts as ruled out, since rounding would swallow the difference.
+    """
+    impossible = denominator < -1e14
     return np.where(impossible, np.inf, numerator - np.where(impossible, 0.0, denominator))
 
 

@@ -8,7 +8,7 @@ heavy tails, kinks, jumps and the edges of a uniform prior.
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log
+from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log, log_sum
 from fusion_sim.errors import InputError
 from fusion_sim.inference.integrand import Integrand
 from fusion_sim.inference.nodes import Piece
@@ -105,7 +105,7 @@ def integrate_on_panels(integrand: Integrand, rows: Ints, centre: Floats) -> Pie
         np.maximum.at(best, rows, top)
         leads = (top >= best[rows]) & (top > -np.inf)
         centre[rows[leads]] = x[height.argmax(axis=0), np.arange(len(rows))][leads]
-        lower = log((np.minimum(values[1:], values[:-1]) * _GAPS).sum(axis=0) * width) + top
+        lower = log_sum(np.minimum(height[1:], height[:-1]) + np.log(_GAPS)) + np.log(width)
         seen = accepted.copy()
         np.logaddexp.at(seen, rows, lower)
         total = np.where(seen > -np.inf, seen, total)

@@ -86,7 +86,13 @@ def minimise(cost: Cost, edges: Floats, mass: Floats) -> tuple[Floats, Floats]:
         loser, point = np.where(better, point, trial), np.where(better, trial, point)
         low, high = np.where(loser < point, loser, low), np.where(loser > point, loser, high)
         value = np.minimum(tried, value)
-    return point, value
+    # A cost with a kink would pin the estimate to a cell's centre. A parabola across the neighbours frees it.
+    cell = np.clip((edges <= point).sum(axis=0) - 1, 0, len(mass) - 1)
+    step = edges[cell + 1, columns] - edges[cell, columns]
+    below, above = expected(point - step), expected(point + step)
+    bend = below + above - 2 * value
+    shift = (below - above) / np.where(bend > 0, 2 * bend, np.inf)
+    return point + np.clip(shift, -0.5, 0.5) * step, value
 
 
 def summarise(nodes: Nodes, cost: Cost) -> Posterior:

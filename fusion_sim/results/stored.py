@@ -45,6 +45,12 @@ class Stored:
         import pandas as pd
 
         path = self._path(name)
+        # From 3.1 on, pandas reads numbers exactly by default, and the option is deprecated.
+        exact = (
+            {"float_precision": "round_trip"}
+            if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+            else {}
+        )
         try:
             header = pd.read_csv(path, nrows=0).columns
             text = {c for c in header if c in _TEXT or (c == "attacked" and name == "windows")}
@@ -55,8 +61,8 @@ class Stored:
                 dtype=dict.fromkeys(text, str),
                 keep_default_na=False,
                 na_values={column: [""] for column in header if column not in text},
-                float_precision="round_trip",
                 chunksize=rows,
+                **exact,
             ) as reader:
                 yield from reader
         except ValueError as error:

@@ -133,11 +133,11 @@ def change(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     return from_data(edit_data(to_data(scenario), changes)) if changes else scenario
 
 
-def filled(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's data with the defaults that depend on other keys written out."""
+def filled(scenario: Scenario, beta: float | None = None) -> dict[str, Any]:
+    """The scenario's data with the defaults that depend on other keys written out, and the chosen `beta`."""
     fusion, attacks, data = scenario.fusion, scenario.network.attacks, to_data(scenario)
     defaults: dict[str, Any] = {"hop": fusion.step, "false_alarm_interval": fusion.alarm_interval}
-    defaults.update(rules=list(scenario.rules), trim=attacks.most)
+    defaults.update(rules=list(scenario.rules), trim=attacks.most, beta=beta)
     if not fusion.subsets:
         defaults.update(max_attacked=max(attacks.most, 1), attack_probability=attacks.probability)
     for key, value in defaults.items():
@@ -146,4 +146,4 @@ def filled(scenario: Scenario) -> dict[str, Any]:
         data["source"]["dynamics"]["every"] = scenario.source_step
     if type(scenario.adversary) is Reactive:
         data["adversary"]["rest"] = scenario.adversary.pause(fusion.window)
-    return data
+    return to_data(from_data(data))  # in the usual order of keys

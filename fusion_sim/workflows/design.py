@@ -36,18 +36,15 @@ class Design:
 
     def scenario_text(self) -> str:
         """The scenario as a file, with every default filled in."""
-        data = filled(self.scenario)
-        if "optimal" in self.details:
-            data["fusion"]["beta"] = self.details["optimal"]["beta"]
-        return to_toml(data)
+        return to_toml(filled(self.scenario, self.details.get("optimal", {}).get("beta")))
 
     def notes(self) -> list[str]:
         """What a reader of the results should know about the design."""
         notes, fusion = [], self.scenario.fusion
-        if "optimal" in self.details and fusion.beta is None:
+        if "optimal" in self.details:
             found = self.details["optimal"]
             notes.append(
-                f"No beta was given, so optimal uses β = {found['beta']:g}; β*(α) is {found['beta_min']:.4f}."
+                f"The optimal rule is designed for β = {found['beta']:g}; β*(α) is {found['beta_min']:.4f}."
             )
         if not self.scenario.still:
             notes.append(

@@ -1,0 +1,36 @@
+"""Builds a scenario from Python objects, runs it, and reads the results as DataFrames."""
+
+import fusion_sim as fs
+
+with fs.Study(__file__, __doc__) as study:
+    scenario = fs.Scenario(
+        name="thermometers",
+        seed=1,
+        duration=1200 if study.quick else 6000,
+        source=fs.Source(prior=fs.Normal(mean=20, std=2), unit="°C"),
+        sensors=[
+            fs.Sensor(name="reference", period=5, noise=fs.Normal(std=0.3)),
+            fs.Sensor(
+                name="cheap",
+                count=5,
+                offset=0.4,
+                noise=fs.Normal(std=0.8),
+                compromised=fs.NormalUniform(std=0.8, low=-8, high=8),
+                channel=fs.Channel(loss=0.1),
+            ),
+        ],
+        adversary=fs.Schedule(attacks=[fs.Attack(start=400, end=900, sensors=["cheap1", "cheap4"])]),
+        fusion=fs.Fusion(window=5, max_attacked=2, rules=["scalable", "bayes", "naive", "oracle"]),
+    )
+    result = fs.run(scenario)  # With out="some/folder" it also keeps the files and writes the report.
+
+    windows = result.windows
+    (ax,) = study.panels()
+    for rule, rows in windows.groupby("rule", sort=False):
+        error = ((rows.estimate - rows.truth) ** 2).rolling(20).mean() ** 0.5
+        ax.plot(rows.end, error, **{**study.style(rule), "marker": ""})
+    ax.set(xlabel="Time (s)", ylabel="RMS error over 20 windows (°C)")
+    study.legend()
+
+    table = result.metrics.xs("mse_attacked", level="metric").sort_values("value")
+    study.finish(table.reset_index(), "Mean squared error under attack:\n" + table.round(4).to_string())
