@@ -64,9 +64,16 @@ with Study(__file__, __doc__) as study, tempfile.TemporaryDirectory() as folder:
     for fit, part in table[table["rule"] == "bayes"].set_index("share").groupby("fit"):
         for share in sorted({0.2, shares[-1]}):
             finding.append(
-                f"After a {fit} fit with {share:.0%} poisoned, bayes misses {study.quote(part.loc[share], 'miss_rate')} "
+                f"After a {fit} fit with {share:.0%} poisoned, bayes misses "
+                f"{study.quote(part.loc[share], 'miss_rate')} "
                 f"of the attacked windows, {study.compare(part.loc[share], part.loc[0], 'miss_rate')} the "
                 f"{study.quote(part.loc[0], 'miss_rate')} with no poison. Its mean squared error goes from "
                 f"{study.quote(part.loc[0], 'mse')} to {study.quote(part.loc[share], 'mse')}."
             )
+    naive = table[(table["rule"] == "naive") & (table["fit"] == "plain")].set_index("share")
+    finding.append(
+        "A fit that takes in the poison gives that sensor little weight, which can lower the error while it hides "
+        f"the attack: with 20% poisoned and a plain fit, naive has {study.quote(naive.loc[0.2], 'mse')}, "
+        f"{study.compare(naive.loc[0.2], naive.loc[0], 'mse')} its {study.quote(naive.loc[0], 'mse')} with none."
+    )
     study.finish(table, *finding)

@@ -68,8 +68,11 @@ def _time_constant(lines: Lines, window: float) -> float | None:
     seen = 1 - doubt / lines.x_variance
     heard = lines.kept.any(axis=0) & (seen > 1e-6)
     seen = np.where(heard, seen, 1.0)
-    x, noise = (x - lines.x_mean) / seen, doubt / seen
-    x, index, noise = x[heard], lines.index[heard], float(noise[heard].mean())
+    x, index, noise = (
+        ((x - lines.x_mean) / seen)[heard],
+        lines.index[heard],
+        float((doubt / seen)[heard].mean()),
+    )
     fresh, found, lag = 2 * noise * (1 - float(np.median(lines.persistence()))), None, 1
     while True:
         _, later, earlier = np.intersect1d(index, index + lag, assume_unique=True, return_indices=True)

@@ -59,7 +59,7 @@ def _alarm_rate(scenario: Scenario, log: Log, fit: Fit, progress: Progress) -> f
         if log.label is not None:
             clean &= ~batch.truth.under_attack
         alarms, counted = (
-            alarms + np.count_nonzero(batch.decisions["bayes"].alarm & clean),
+            alarms + int(np.sum(batch.decisions["bayes"].alarm & clean)),
             counted + clean.sum(),
         )
         progress("Checking the fit", (done := done + len(clean)) / playback.windows)
