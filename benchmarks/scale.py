@@ -61,7 +61,7 @@ def main() -> None:
             for count in (1000, 10_000)
         )
         print(
-            f"{rule}, K = 10: {small * 1e3:.2f} ms a window at 1,000 sensors, and {large / small:.1f} times that at 10,000"
+            f"{rule}, K = 10: {small * 1e3:.2f} ms a window at 1,000 sensors, {large / small:.1f} times that at 10,000"
         )
     short, long = (child("run", {"duration": duration}) for duration in (250_000.0, 2_500_000.0))
     print(f"Ten times the duration: {long['seconds'] / short['seconds']:.1f} times the time, ", end="")

@@ -6,7 +6,7 @@ with fs.Study(__file__, __doc__) as study:
     changes = {"fusion.design_windows": 2000} if study.quick else {}
     curve = fs.frontier("case1", changes, alpha=0.1).table("frontier")
     # The rules lie within a fraction of a percent of each other, so placing them takes a long run.
-    changes |= {"duration": 4e3 if study.quick else 2e6, "output.sensors": False}
+    changes |= {"duration": 4e3 if study.quick else 6e5, "output.sensors": False}
     metrics = fs.run("case1", {**changes, "fusion.rules": ["discard", "scalable"]}).metrics
 
     (ax,) = study.panels()

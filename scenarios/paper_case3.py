@@ -8,7 +8,7 @@ import fusion_sim as fs
 ERROR = "misidentification_rate"
 
 with fs.Study(__file__, __doc__) as study:
-    sizes, windows = ([1, 5, 10], 2000) if study.quick else ([1, 5, 10, 20, 30, 40], 200_000)
+    sizes, windows = ([1, 5, 10], 2000) if study.quick else ([1, 5, 10, 20, 30, 40], 120_000)
     vary = {"fusion.isolation": ["optimal", "ratio"]}
     rows = []
     for n in sizes:

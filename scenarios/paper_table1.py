@@ -24,7 +24,6 @@ def scalable(row: pd.Series, changes: dict) -> dict:
         **changes,
         "fusion.alpha": row.alpha,
         "fusion.rules": ["scalable"],
-        "fusion.randomize_gate": True,
     }
     probe = {**changes, "duration": 10.0, "sensors.keep": {"compromised": 0.0}}
     rho = [gate["rho"] for gate in fs.run("table1", probe).summary["design"]["scalable"]["gate"]]

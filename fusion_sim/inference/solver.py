@@ -134,7 +134,7 @@ class Solver:
         """Each column's P_md, and the left sides of its constraints."""
         right, cost = columns[:, : self._size], columns[:, self._size : -1]
         excess = np.zeros(right.shape) if level is None else (cost - level * right) / self._unit
-        return 1 - right @ self._shares, np.column_stack([excess, columns[:, -1]])
+        return np.maximum(1 - right @ self._shares, 0.0), np.column_stack([excess, columns[:, -1]])
 
     def _vertex(self, prices: Floats, level: float | None, allowed: Flags) -> Vertex:
         slope = prices[:-1] / self._unit

@@ -1,0 +1,63 @@
+"""Imports point one way, and the core knows nothing of SimPy, files or plots."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fusion_sim
+
+PACKAGE = Path(fusion_sim.__file__).parent
+BASE = ["version", "errors", "limits", "arrays", "clock", "streams", "spec"]
+CORE = ["model", "inference", "rules", "fusion", "attacks"]
+OUTER = [
+    "scenario",
+    "simulation",
+    "logs",
+    "results",
+    "analysis",
+    "report",
+    "workflows",
+    "study",
+    "api",
+    "cli",
+]
+LAYERS = [*BASE, *CORE, *OUTER, "__main__", "__init__"]
+MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py")) if "bundled" not in path.parts]
+
+
+def imports(module):
+    for node in ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_from_those_before_it(layer):
+    modules = [module for module in MODULES if module.parts[0].removesuffix(".py") == layer]
+    assert modules
+    for module in modules:
+        for top, *rest in imports(module):
+            if top == "fusion_sim" and rest:
+                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (module, rest)
+            assert layer not in BASE + CORE or top not in (
+                "simpy",
+                "matplotlib",
+                "pandas",
+                "pathlib",
+                "os",
+            ), module
+
+
+def test_every_module_is_in_a_layer():
+    assert {module.parts[0].removesuffix(".py") for module in MODULES} == set(LAYERS)
+
+
+def test_the_command_line_starts_without_the_numerical_libraries():
+    code = "import sys, fusion_sim.cli.app; print(sorted({'numpy', 'scipy', 'pandas', 'matplotlib'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
