@@ -95,7 +95,8 @@ class Study:
         for ax in self.figure.axes:
             handles, labels = ax.get_legend_handles_labels()
             entries |= {k: v for k, v in zip(labels, handles, strict=True) if k not in entries}
-        self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=6)
+        columns = max(110 // (max(map(len, entries), default=0) + 8), 1)
+        self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
     @staticmethod
     def quote(row: Any, metric: str) -> str:

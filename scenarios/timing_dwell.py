@@ -31,13 +31,18 @@ with Study(__file__, __doc__) as study:
         parts.append(part.assign(window=window, dwell=[dwells[cell] for cell in part["cell"]]))
     table = pd.concat(parts)
 
-    axes = study.panels(1, len(parts), height=2.8, sharey=True)
-    for ax, (window, rows) in zip(axes, table.groupby("window"), strict=True):
-        study.curves(ax, rows, "dwell", METRIC)
-        ax.set(title=f"Window of {window} s", xlabel="Dwell time (s)", xscale="log", ylim=(0, 1))
+    axes = study.panels(2, len(parts), height=4.2, sharex=True, sharey="row")
+    for number, (window, rows) in enumerate(table.groupby("window")):
+        missed, delay = axes[number :: len(parts)]
+        study.curves(missed, rows, "dwell", METRIC)
+        study.curves(delay, rows, "dwell", "detection_delay")
+        missed.set(title=f"Window of {window} s", ylim=(0, 1))
+        missed.yaxis.set_major_formatter("{x:.0%}")
+        delay.set(xlabel="Dwell time (s)", xscale="log")
+    for ax in axes:
         ax.set_xticks(dwells, map(str, dwells))
+        ax.set_ylim(bottom=0)
         ax.minorticks_off()
-        ax.yaxis.set_major_formatter("{x:.0%}")
         ax.label_outer()
     study.legend()
 
@@ -45,10 +50,11 @@ with Study(__file__, __doc__) as study:
         f"Share of bursts never detected, at one false alarm in {FALSE_ALARM_INTERVAL:g} s (95% intervals)."
     ]
     for (rule, dwell), rows in table[table["dwell"].isin([4, 16])].groupby(["rule", "dwell"]):
-        ordered = rows.sort_values(METRIC, kind="stable")
-        best, worst = ordered.iloc[0], ordered.iloc[-1]
+        short, long = rows.iloc[0], rows.iloc[-1]
         finding.append(
-            f"{rule}, bursts of {dwell} s: {study.quote(best, METRIC)} with the {best['window']} s window, "
-            f"{study.compare(best, worst, METRIC)} {study.quote(worst, METRIC)} with the {worst['window']} s window."
+            f"{rule}, bursts of {dwell} s: {study.quote(short, METRIC)} with a window of {short['window']} s, "
+            f"{study.compare(short, long, METRIC)} {study.quote(long, METRIC)} with one of {long['window']} s. "
+            f"The rest are detected after {study.quote(short, 'detection_delay')} s and "
+            f"{study.quote(long, 'detection_delay')} s."
         )
     study.finish(table, *finding)

@@ -5,6 +5,7 @@ from networks import assert_mean, designed, drawn, network
 from scipy import integrate, stats
 
 import fusion_sim as fs
+from fusion_sim.inference.likelihood import likelihood_of
 from fusion_sim.model.laws import ScipyLaw
 
 
@@ -56,6 +57,7 @@ def test_peak_bounds_the_density(law):
     [
         *LAWS,
         fs.Held(held=3, jitter=2, held_df=6, jitter_df=5),
+        fs.Held(held=1, jitter=3, jitter_df=5, wander=True),
         fs.Alternatives(laws=[fs.Normal(std=4), fs.Normal(mean=3, std=1)]),
     ],
     ids=lambda law: type(law).__name__,
@@ -85,6 +87,14 @@ def test_a_normal_held_law_is_an_offset_plus_jitter():
     draws = fs.Held(held=2, jitter=1).sample(np.random.default_rng(3), (40_000, 3))
     assert_mean(draws[:, 0] * draws[:, 1], 4)
     assert_mean(draws[:, 2] ** 2, 5)
+
+
+def test_a_wandering_law_is_a_random_walk_also_across_missing_samples():
+    law, y = fs.Held(held=2, jitter=0.5, wander=True), np.array([np.nan, 0.3, 1.1, np.nan, np.nan, 0.2, 0.4])
+    found = likelihood_of(law, y[:, None, None], np.ones((1, 1))).at(np.array([[0.7]]), slice(None))
+    steps = stats.norm.logpdf([0.8, -0.9, 0.2], 0, 0.5 * np.sqrt([1, 3, 1])).sum()
+    assert found.item() == pytest.approx(steps + stats.norm.logpdf(0.5, 0.7, np.sqrt(4 + 0.25 / 4)))
+    assert_mean(np.diff(law.sample(np.random.default_rng(0), (5000, 4))[:, ::3]).ravel() ** 2, 0.75)
 
 
 def test_a_discrete_scipy_distribution_is_refused():

@@ -59,7 +59,10 @@ def test_the_windower_agrees_with_a_plain_loop(shape, grace, cut, seed):
                 heard = taken & ~np.isnan(block.value)
                 used = heard & (block.arrival <= end + grace * 1e9)
                 values = closed.windows.values[row, sensor]
-                assert values[~np.isnan(values)].tolist() == block.value[used].tolist()
+                assert (
+                    values[~np.isnan(values)].tolist()
+                    == block.value[used][np.argsort(time[used], kind="stable")].tolist()
+                )
                 assert (closed.lost[row, sensor], closed.late[row, sensor]) == (
                     (taken & ~heard).sum(),
                     (heard & ~used).sum(),

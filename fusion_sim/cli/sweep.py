@@ -48,13 +48,13 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
 def _print_errors(result: "Result") -> None:
     """Each rule's error in each of the first cells."""
     from fusion_sim.cli import display
-    from fusion_sim.results.cells import cell_values
+    from fusion_sim.results.cells import brief, cell_values
 
     summary, rows = result.summary, []
     errors = result.table("sweep").set_index(["cell", "rule"])["mse"]
     for cell, values in enumerate(cell_values(summary["vary"])[:_MOST_ROWS]):
         numbers = (display.number(errors.get((cell, rule))) for rule in summary["rule_names"])
-        rows.append([*map(str, values.values()), *numbers])
+        rows.append([*map(brief, values.values()), *numbers])
     display.print_table([*summary["vary"], *summary["rule_names"]], rows)
     shown = f", in the first {_MOST_ROWS} of {summary['cells']:,} cells" * (summary["cells"] > _MOST_ROWS)
     print(f"Mean squared error{shown}. sweep.csv has every metric, with its interval.")

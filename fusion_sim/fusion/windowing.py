@@ -93,6 +93,10 @@ class Windower:
         Rows that no later window needs leave `blocks`.
         """
         calendar, samples = self.calendar, Samples.join(blocks)
+        if (
+            samples.time[1:] < samples.time[:-1]
+        ).any():  # A law can depend on the order of a sensor's samples.
+            samples = samples.take(np.argsort(samples.time, kind="stable"))
         window = calendar.starts.index(samples.time)
         later = np.flatnonzero(window >= stop)
         blocks[:] = [samples.take(later)] if len(later) else []

@@ -16,7 +16,7 @@ from fusion_sim.arrays import Flags, Floats, Ints, Rows, median
 from fusion_sim.model.laws import LOG_2PI, Law, Noise, Normal, student_log_density
 from fusion_sim.model.network import LawTable
 from fusion_sim.model.window_laws import Alternatives, Held
-from fusion_sim.model.windows import Windows, moments
+from fusion_sim.model.windows import Windows, moments, step_squares
 
 
 class Likelihood(ABC):
@@ -101,12 +101,13 @@ class Bell(Likelihood):
         """Samples under a `Held` law."""
         count, mean, squares = moments(residuals)
         size = np.maximum(count, 1)
+        squares, stretch = step_squares(residuals) if law.wander else (squares, np.log(size))
         if law.jitter_df is None:
             rest = -0.5 * ((size - 1) * (LOG_2PI + 2 * math.log(law.jitter)) + squares / law.jitter**2)
         else:
             rest = student_log_density(squares, law.jitter**2, law.jitter_df, size - 1)
         variance = law.held**2 + law.jitter**2 / size
-        return cls.of_mean(rest - 0.5 * np.log(size), mean - law.mean, variance, count, gain, law.held_df)
+        return cls.of_mean(rest - 0.5 * stretch, mean - law.mean, variance, count, gain, law.held_df)
 
     def product(self) -> "Bell":
         """The product over the sensors of Gaussian bells, as one."""

@@ -21,6 +21,8 @@ class Cells:
     mean: Floats
     squares: Floats
     """The sum of squared deviations from `mean`."""
+    steps: Floats
+    """The sum of squared steps from each reading to the next."""
 
     @classmethod
     def of(cls, window: Ints, sensor: Ints, value: Floats, sensors: int) -> "Cells":
@@ -35,10 +37,13 @@ class Cells:
         squares = np.bincount(cell, (value - mean[cell]) ** 2, len(count))
         # Equal readings differ from their mean by rounding alone.
         squares = np.where(squares > count * (1e-13 * mean) ** 2, squares, 0.0)
-        return cls(window[fresh], *(part.reshape(shape) for part in (count, mean, squares)))
+        order = np.argsort(sensor[heard], kind="stable")
+        cell, value = cell[order], value[order]
+        steps = np.bincount(cell[1:], np.diff(value) ** 2 * (np.diff(cell) == 0), len(count))
+        return cls(window[fresh], *(part.reshape(shape) for part in (count, mean, squares, steps)))
 
     def of_sensors(self, keep: Flags) -> "Cells":
-        return Cells(self.index, self.count[keep], self.mean[keep], self.squares[keep])
+        return Cells(self.index, self.count[keep], self.mean[keep], self.squares[keep], self.steps[keep])
 
     def averages(self, index: Ints) -> Floats:
         """The means in the windows `index`; NaN where there is no reading."""

@@ -4,6 +4,7 @@ import hashlib
 import math
 import re
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ _MOST_ATTACKED = 10
 _OPTIMAL_SENSORS = 4
 """With more, `optimal` takes more than seconds to design."""
 _RUN_WINDOWS = 2000
+_FIRM = 100
+"""Independent windows, beyond which the errors of a fit are too small to matter."""
 _SEAL = "# Written by `fusion-sim calibrate`, which will not replace it once it is edited. Checksum "
 
 
@@ -36,25 +39,37 @@ def _held(held: float, held_df: float | None, jitter: float, jitter_df: float | 
     return {"kind": "held", **{key: _short(value) for key, value in keys.items() if value is not None}}
 
 
+def _predictive(fit: SensorFit, source: Fit) -> SensorFit:
+    """The offset to expect on other days: a log worth few independent windows pins down neither line nor scale."""
+    if source.independent >= _FIRM or not fit.held:
+        return fit
+    freedom = max(source.independent - 2, 2.0)
+    held = math.hypot(fit.held * math.sqrt(1 + 3 / freedom), fit.gain_error * source.std)
+    return replace(fit, held=held, held_df=1 / (1 / (fit.held_df or math.inf) + 1 / freedom))
+
+
 def _noise(fit: SensorFit) -> dict[str, Any]:
     if not fit.jitter and fit.held_df:
         return {"kind": "student-t", "df": _short(fit.held_df), "scale": _short(fit.held)}
-    if fit.jitter and (fit.held or fit.held_df or fit.jitter_df):
-        return _held(fit.held, fit.held_df, fit.jitter, fit.jitter_df)
+    if fit.jitter and (fit.held or fit.held_df or fit.jitter_df or fit.wander):
+        return _held(fit.held, fit.held_df, fit.jitter, fit.jitter_df) | (
+            {"wander": True} if fit.wander else {}
+        )
     return {"kind": "normal", "std": _short(fit.jitter or fit.held)}
 
 
 def _compromised(fit: SensorFit, source_std: float, samples: float) -> Any:
-    """Far off, noisy or stuck. No tail is lighter than the clean law's, or a wild reading would look clean."""
-    wide = max(abs(fit.gain) * source_std, 10 * math.sqrt(fit.held**2 + fit.jitter**2 / samples))
-    df = min(fit.held_df or 3.0, 3.0)
+    """Far off, noisy, both, or stuck. No tail is lighter than the clean law's, or a wild reading would look clean.
+
+    Far off is ten times what the clean offset stays within in nine windows of ten.
+    """
+    usual = special.stdtrit(fit.held_df or 1e6, 0.95) * math.sqrt(fit.held**2 + fit.jitter**2 / samples)
+    wide, df = max(abs(fit.gain) * source_std, 10 * usual), min(fit.held_df or 3.0, 3.0)
     if not fit.jitter:
         return {"kind": "student-t", "df": _short(df), "scale": _short(wide)}
     loud = 2 * fit.jitter * math.sqrt(special.fdtri(max(samples - 1, 1), fit.jitter_df or 1e6, 0.99))
-    laws = [
-        _held(wide, df, fit.jitter, fit.jitter_df),
-        _held(wide, df, loud, min(fit.jitter_df or 3.0, 3.0)),
-    ]
+    laws = [_noise(replace(fit, held=wide, held_df=df))]
+    laws += [_held(held, df, loud, min(fit.jitter_df or 3.0, 3.0)) for held in (fit.held, wide)]
     if fit.quietest and samples >= 3:
         laws.append(_held(wide, df, fit.quietest / 10, None))
     return laws
@@ -70,7 +85,7 @@ def sensor_name(column: str) -> str:
 
 
 def _sensor(fit: SensorFit, source: Fit, window: float) -> dict[str, Any]:
-    samples = max(window / fit.period, 1.0)
+    fit, samples = _predictive(fit, source), max(window / fit.period, 1.0)
     error = math.sqrt(fit.held**2 + fit.jitter**2 / samples)
     return {
         "name": sensor_name(fit.name),

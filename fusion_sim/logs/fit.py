@@ -38,6 +38,7 @@ class SensorFit:
     jitter: float
     """0 if the windows hold single samples, whose whole error is then `held`."""
     jitter_df: float | None
+    wander: bool
     period: float
     loss: float
     correlation: float
@@ -58,6 +59,8 @@ class Fit:
     time_constant: float | None
     """None if X shows no memory from one window to the next."""
     windows: int
+    independent: float
+    """How many independent windows those are worth; infinite for a plain fit, which takes itself as exact."""
     referenced: bool
     warnings: list[str]
 
@@ -164,6 +167,22 @@ class _Fitter:
         count, squares = self.cells.count[sensor], self.cells.squares[sensor]
         return fit_jitter(count, squares, self.sampling[sensor].resolution, self._robust)
 
+    def wander(self, sensor: int) -> Jitter | None:
+        """The law of the steps, if the readings are smooth within a window.
+
+        Squared steps add up to twice the scatter for white noise, and to 6/(n + 1) of it for a random walk.
+        """
+        cells, sampling = self.cells, self.sampling[sensor]
+        count, squares, steps = cells.count[sensor], cells.squares[sensor], cells.steps[sensor]
+        telling = (count >= 5) & (squares > 0)
+        if (
+            not self._robust
+            or telling.sum() < _LEAST_WINDOWS
+            or np.median(steps[telling] / squares[telling]) > 1.2
+        ):
+            return None
+        return fit_jitter(count, steps * (1 - sampling.loss), sampling.resolution, True)
+
     def _own_share(self, cells: Cells, usable: Flags, blur: Floats) -> float:
         """How much of the scatter within windows is noise, and not X moving: the means show only the noise."""
         rows, scattered = slice(None, None, len(cells.index) // _PROBE_WINDOWS + 1), blur.any(axis=1)
@@ -237,6 +256,7 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
     heard = (fitter.cells.count[chosen] > 0) & (
         True if fitter.truth is None else fitter.truth == fitter.truth
     )
+    walks = {sensor: fitter.wander(sensor) if jitters[sensor].scale else None for sensor in members}
     sensors = [
         SensorFit(
             name=log.names[sensor],
@@ -246,8 +266,9 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
             offset_error=errors[1][row].item(),
             held=held[row].item(),
             held_df=held_df,
-            jitter=jitters[sensor].scale,
-            jitter_df=jitters[sensor].df,
+            jitter=(walks[sensor] or jitters[sensor]).scale,
+            jitter_df=(walks[sensor] or jitters[sensor]).df,
+            wander=walks[sensor] is not None,
             period=fitter.sampling[sensor].period,
             loss=fitter.sampling[sensor].loss,
             correlation=correlation[row].item(),
@@ -270,6 +291,5 @@ def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) 
             "Two sensors cannot show whose error is whose, so each is given an equal share of it."
         )
     memory, used = _time_constant(lines, window), int(heard.any(axis=0).sum())
-    return Fit(
-        sensors, lines.x_mean, math.sqrt(lines.x_variance), memory, used, anchor.truth is not None, warnings
-    )
+    worth, std = lines.independent if robust else math.inf, math.sqrt(lines.x_variance)
+    return Fit(sensors, lines.x_mean, std, memory, used, worth, anchor.truth is not None, warnings)

@@ -20,7 +20,7 @@ _EVIDENCE = 6.0
 _NORMAL_DF, _MOST_DF = 1e5, 50.0
 _LEAST_JITTER_DF = 0.5
 _LEAST_HELD_DF = 2.5
-"""Above 2, so that a simulation of the fitted model has a mean squared error."""
+"""Above 2, so that the fitted offsets have a variance."""
 _MOST_SCALE = 1.25
 """Of a law fitted to all windows, in their standard deviations."""
 _MOST_CELLS = 30_000

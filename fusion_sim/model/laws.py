@@ -143,7 +143,9 @@ class NormalUniform(_Gaussian, _Range, Law):
 
     def logpdf(self, residual: Floats) -> Floats:
         half = (self.high - self.low) / (2 * self.sigma)
-        return log_plateau(half)(np.atleast_1d(np.abs(residual - self.profile.centre) / self.sigma - half)) - math.log(self.high - self.low)
+        return log_plateau(half)(
+            np.atleast_1d(np.abs(residual - self.profile.centre) / self.sigma - half)
+        ) - math.log(self.high - self.low)
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
         uniform = self.low + (self.high - self.low) * rng.random(shape)

@@ -24,7 +24,7 @@ class Held(Spec, Noise):
     The mean of a window's n residuals is mean + √(held² + jitter²/n)·t, and their deviations from it are
     independent of it and spherical with scale `jitter`. Each part is Student-t, or normal if its degrees of
     freedom are left out. With both normal this is exactly N(0, held²) for the window plus N(0, jitter²) for
-    each sample.
+    each sample. With `wander`, it is the steps from sample to sample that are spherical, as in smooth logs.
     """
 
     kind: Literal["held"] = "held"
@@ -33,6 +33,9 @@ class Held(Spec, Noise):
     held_df: Freedom | None = Field(None, description="Degrees of freedom of the offset; normal if left out.")
     jitter_df: Freedom | None = Field(
         None, description="The same for the jitter, whose size is drawn each window."
+    )
+    wander: bool = Field(
+        False, description="The jitter is a random walk: `jitter` is the scale of each step."
     )
     mean: Real = Field(0.0, description="Centre.")
 
@@ -44,6 +47,8 @@ class Held(Spec, Noise):
             level *= student_stretch(rng, self.held_df, once)
         if self.jitter_df:
             jitter *= student_stretch(rng, self.jitter_df, once)
+        if self.wander:
+            jitter = jitter.cumsum(axis=-1)
         return self.mean + level + jitter - jitter.mean(axis=-1, keepdims=True)
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints, Rows
+from fusion_sim.arrays import Flags, Floats, Ints, Rows, last_true
 
 T = TypeVar("T")
 
@@ -65,3 +65,11 @@ def moments(columns: Floats) -> tuple[Floats, Floats, Floats]:
     filled -= mean
     filled *= present
     return count, mean, np.einsum("r...,r...->...", filled, filled)
+
+
+def step_squares(columns: Floats) -> tuple[Floats, Floats]:
+    """Over the first axis: Σ step²/gap between the samples that are not NaN, and Σ log gap, in slots."""
+    before = last_true(columns == columns)[:-1]
+    steps = columns[1:] - np.take_along_axis(columns, np.maximum(before, 0), axis=0)
+    gaps = np.where(steps == steps, np.arange(1, len(columns)).reshape(-1, 1, 1) - before, 1)
+    return np.nansum(steps**2 / gaps, axis=0), np.log(gaps).sum(axis=0)

@@ -1,11 +1,11 @@
 """Cutting one axes into panels, so that any figure can be drawn onto a user's own."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 
@@ -46,15 +46,19 @@ def legend_above(
         text.set_text(label)
 
 
-def log_scale(ax: Axes, which: str) -> None:
-    """Make the "x" or "y" axis logarithmic, with plain numbers. Call it once the data are drawn."""
-    getattr(ax, f"set_{which}scale")("log")
-    axis: Any = getattr(ax, f"{which}axis")
+def log_scale(ax: Axes, which: str, ticks: int = 8) -> None:
+    """Make the "x" or "y" axis logarithmic, with about `ticks` plain numbers, unless its range is narrow.
+
+    Call it once the limits are set.
+    """
+    axis = getattr(ax, f"{which}axis")
     low, high = axis.get_view_interval()
-    if high < 4 * low:
-        getattr(ax, f"set_{which}scale")("linear")
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
         return
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    getattr(ax, f"set_{which}scale")("log")
+    decades = math.log10(high / low)
+    steps = (1, 2, 5) if 3 * decades <= ticks else (1, 3) if 2 * decades <= ticks else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=ticks if len(steps) == 1 else 99))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
-    axis.set_minor_locator(LogLocator(subs=()))
+    axis.set_minor_locator(NullLocator())

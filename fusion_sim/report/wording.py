@@ -7,6 +7,7 @@ from typing import Any
 from fusion_sim.analysis.metrics import METRICS
 
 MISSING = "–"
+NORMAL_95 = 1.96
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -62,3 +63,11 @@ def listing(names: Sequence[str], most: int = 9) -> str:
     """As in "a, b and c"."""
     names = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else list(names)
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def computed(value: float | None, error: float | None) -> tuple[str, str]:
+    """A numerical result and its 95% interval, from its standard error."""
+    text = number(value, 4)
+    if text == MISSING or error is None or math.isnan(error):
+        return text, "" if text == MISSING else "no interval"
+    return text, f"± {number(NORMAL_95 * error, 2)}"

@@ -12,5 +12,11 @@ def cell_values(vary: Mapping[str, Sequence[T]]) -> list[dict[str, T]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
+def brief(value: object, longest: int = 120) -> str:
+    """A value as text, cut if it is long, as a whole schedule of attacks would be."""
+    text = str(value)
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+
+
 def cell_name(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in values.items())
+    return ", ".join(f"{key} = {brief(value)}" for key, value in values.items())

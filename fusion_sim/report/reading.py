@@ -1,0 +1,113 @@
+"""The tables of a run or a replay, streamed as arrays with a column for each rule."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.errors import InputError
+from fusion_sim.report.wording import listing
+from fusion_sim.results.stored import Stored
+
+_ROWS = 100_000
+_NAMES = 20_000_000
+"""A row can name every sensor, so a chunk is short enough to hold no more names than this."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Windows in time order. The axes are (window, rule, component), as far as they apply; NaN is "none"."""
+
+    replication: Ints
+    window: Ints
+    start: Floats
+    end: Floats
+    under_attack: Floats
+    attacked: Any
+    truth: Floats
+    """With one column, for all rules."""
+    estimate: Floats
+    alarm: Floats
+    statistic: Floats
+    threshold: Floats
+    isolated: Any
+    gated: Any
+
+    def take(self, rows: Flags) -> "Block":
+        return Block(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def squared_error(self) -> Floats:
+        with np.errstate(over="ignore"):
+            return ((self.estimate - self.truth) ** 2).sum(axis=2)
+
+
+def _by_rule(result: Stored, name: str, columns: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Chunks of a table that has a row for each rule in turn, with each column as (case, rule)."""
+    rules = list(result.summary["rules"])
+    cases = max(min(_ROWS, _NAMES // len(result.summary["sensors"])) // len(rules), 1)
+    for chunk in result.chunks(name, ["rule", *columns], cases * len(rules)):
+        if chunk["rule"].tolist() != rules * (len(chunk) // len(rules)):
+            raise InputError(f"{result.folder}: the rows of {name}.csv are not as they were written")
+        if len(chunk):
+            yield {column: chunk[column].to_numpy().reshape(-1, len(rules)) for column in columns}
+
+
+def _positions(result: Stored, rules: Sequence[str]) -> list[int]:
+    return [list(result.summary["rules"]).index(rule) for rule in rules]
+
+
+def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
+    """All of `windows.csv`, for these rules."""
+    summary, chosen, seen = result.summary, _positions(result, rules), 0
+    size = summary["dimensions"]
+    suffixes = [f"_{axis + 1}" for axis in range(size)]
+    if size == 1 and "truth_1" not in next(result.chunks("windows", rows=1)):
+        suffixes = [""]
+    common = ["replication", "window", "start", "end", "under_attack", "attacked"]
+    own = ["alarm", "statistic", "threshold", "isolated", "gated"]
+    parts = [name + suffix for name in ("truth", "estimate") for suffix in suffixes]
+    for chunk in _by_rule(result, "windows", [*common, *own, *parts]):
+        seen += len(chunk["window"])
+        yield Block(
+            **{name: chunk[name][:, 0] for name in common},
+            **{name: chunk[name][:, chosen] for name in own},
+            truth=np.stack([chunk[name][:, :1] for name in parts[:size]], axis=2),
+            estimate=np.stack([chunk[name][:, chosen] for name in parts[size:]], axis=2),
+        )
+    if seen != summary["windows"] * summary["replications"]:
+        raise InputError(f"{result.folder}: windows.csv does not hold the windows that summary.json counts")
+
+
+def extent(result: Stored) -> tuple[float, int]:
+    """When window 0 starts, and how many windows there would be if a log had no gaps."""
+    if result.summary["kind"] == "run":
+        return 0.0, result.summary["windows"]
+    last = max(int(chunk["window"].max()) for chunk in result.chunks("windows", ["window"]))
+    first = next(result.chunks("windows", ["window", "start"], rows=1)).iloc[0]
+    return float(first["start"] - first["window"] * result.summary["hop"]), last + 1
+
+
+def episodes(result: Stored, rules: Sequence[str]) -> pd.DataFrame:
+    """A row for each attack episode: `replication`, `start`, `end`, a short `label`, and the `harm` that it did.
+
+    Harm is the mean over the rules of the squared error or, with no truth, of the time undetected.
+    """
+    chosen, frames = _positions(result, rules), []
+    label = lru_cache(4096)(lambda names: listing(names.split(";"), 3).replace(" and ", ", "))
+    common = ["replication", "start", "end"]
+    columns = [*common, "sensors", "mse", "detected", "detection_delay"]
+    scored = any(result.summary["rules"][rule]["mse"]["value"] is not None for rule in rules)
+    for chunk in _by_rule(result, "episodes", columns) if result.has("episodes") else ():
+        undetected = np.where(chunk["detected"] == 0, chunk["end"] - chunk["start"], chunk["detection_delay"])
+        frame = pd.DataFrame({name: chunk[name][:, 0] for name in common})
+        frame["label"] = pd.Series([label(names) for names in chunk["sensors"][:, 0]], dtype=object)
+        frame["harm"] = pd.DataFrame((chunk["mse"] if scored else undetected)[:, chosen]).mean(axis=1)
+        frames.append(frame)
+    if not frames:
+        return pd.DataFrame(columns=[*common, "label", "harm"], dtype=float)
+    return pd.concat(frames, ignore_index=True)
