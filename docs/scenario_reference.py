@@ -8,7 +8,7 @@ from fusion_sim import limits
 from fusion_sim.analysis.metrics import METRICS
 from fusion_sim.rules.settings import Subset
 from fusion_sim.scenario import scenario, sensor, source
-from fusion_sim.scenario.files import to_toml
+from fusion_sim.scenario.files import inline
 
 INTRODUCTION = f"""\
 # Scenario keys
@@ -75,8 +75,7 @@ SECTIONS = {
 def default(field) -> str:
     if field.is_required():
         return "required"
-    plain = isinstance(field.default, str | int | float)
-    return f"`{to_toml({'v': field.default}).removeprefix('v = ').strip()}`" if plain else ""
+    return f"`{inline(field.default)}`" if isinstance(field.default, str | int | float) else ""
 
 
 def describe(title: str, spec) -> str:

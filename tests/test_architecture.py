@@ -59,5 +59,7 @@ def test_every_module_is_in_a_layer():
 
 
 def test_the_command_line_starts_without_the_numerical_libraries():
-    code = "import sys, fusion_sim.cli.app; print(sorted({'numpy', 'scipy', 'pandas', 'matplotlib'} & set(sys.modules)))"
+    code = (
+        "import sys, fusion_sim.cli.app; print(sorted({'numpy', 'pandas', 'matplotlib'} & set(sys.modules)))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

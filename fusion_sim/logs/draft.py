@@ -24,6 +24,8 @@ _MOST_ATTACKED = 10
 _OPTIMAL_SENSORS = 4
 """With more, `optimal` takes more than seconds to design."""
 _RUN_WINDOWS = 2000
+_DESIGN_WINDOWS = 5000
+"""Heavy tails are slow to integrate, and no real log fits its model more closely than this sets α."""
 _FIRM = 100
 """Independent windows, beyond which the errors of a fit are too small to matter."""
 _SEAL = "# Written by `fusion-sim calibrate`, which will not replace it once it is edited. Checksum "
@@ -109,6 +111,7 @@ def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any
         "max_attacked": min(max(count // 2, 1), _MOST_ATTACKED),
         "attack_probability": 0.1,
         "alpha": 0.05,
+        "design_windows": _DESIGN_WINDOWS,
         "rules": [rule for rule in RULE_NAMES if rule not in left_out],
     }
     memory = fit.time_constant

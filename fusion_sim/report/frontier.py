@@ -50,7 +50,8 @@ def ranking(result: Stored) -> Table:
                 [name, Cell(f"{alpha:g}"), Cell(MISSING), *(_measured(row, n) for n in ("beta", "q", "mse"))]
             )
     header = ["Rule", "α", "β*(α)", "β", METRICS["q"].title, METRICS["mse"].title][: 6 if len(others) else 5]
-    caption = "Intervals are 95%. The optimal rule is solved; of a long curve only the ends are listed, and frontier.csv has every point."
+    caption = "Intervals are 95%. The optimal rule is solved; of a long curve only the ends are listed, "
+    caption += "and frontier.csv has every point."
     if len(others):
         caption += " The other rules, in order of q, are measured on windows whose attacks follow the prior."
     meanings = [

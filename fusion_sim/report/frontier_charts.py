@@ -148,5 +148,5 @@ def least_beta(limits: pd.DataFrame) -> Chart:
         log_scale(ax, "x", 10)
         ax.grid()
 
-    caption = "No rule has a false-alarm rate and a misidentification rate in the grey. Bars are 95% numerical intervals."
+    caption = "No rule has its false-alarm and misidentification rates in the grey. Bars are 95% numerical intervals."
     return Chart("beta_min", "The limit β*(α)", caption, draw, 3.0)

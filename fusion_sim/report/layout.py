@@ -14,7 +14,7 @@ def panels(ax: Axes, rows: int, columns: int = 1, gaps: tuple[float, float] = (0
     if rows == columns == 1:
         return [ax]
     ax.set_axis_off()
-    inches = ax.bbox.size[::-1] / ax.figure.dpi
+    inches = (ax.bbox.height / ax.figure.dpi, ax.bbox.width / ax.figure.dpi)
     down, across = (min(g / size, 0.5 / n) for g, size, n in zip(gaps, inches, (rows, columns), strict=True))
     height, width = (1 + down) / rows, (1 + across) / columns
     return [

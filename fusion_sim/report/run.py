@@ -18,7 +18,8 @@ _HEADLINE = ["mse", "q", "false_alarm_rate", "miss_rate", "misidentification_rat
 _WITHOUT_TRUTH = ["sensor_f1", *_HEADLINE[2:], "alarm_rate", "abstention_rate"]
 _GROUPS = {
     "Error": ["mse_clean", "mse_attacked", "error_while_undetected", "mean_variance", "mean_cost", "abstention_rate"],
-    "Timing of detection": ["undetected_share", "detection_delay", "time_undetected", "time_between_false_alarms", "alarm_rate"],
+    "Timing of detection": ["undetected_share", "detection_delay", "time_undetected",
+                            "time_between_false_alarms", "alarm_rate"],
     "Timing of isolation and recovery": ["unisolated_share", "isolation_delay", "unrecovered_share", "recovery_time"],
     "Sensor by sensor": ["sensor_precision", "sensor_recall", "sensor_f1", "clean_flag_rate"],
     "Windows that straddle a switch": ["mse_straddling", "miss_rate_straddling", "misidentification_rate_straddling"],

@@ -182,7 +182,7 @@ class _Figures:
             image = panel.imshow(values, colours, norm, aspect="auto", origin="lower", interpolation="none")
             if len(x.values) * columns <= 12 and len(y.values) <= 8:
                 for (row, column), value in np.ndenumerate(values):
-                    ink = "white" if value == value and image.norm(value) < 0.55 else INK
+                    ink = "white" if value == value and np.asarray(image.norm(value)) < 0.55 else INK
                     text = metric_value(metric, float(value))
                     panel.text(column, row, text, color=ink, fontsize=6, ha="center", va="center")
             x.mark(panel.xaxis, 80 // columns)

@@ -68,26 +68,27 @@ def load(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Sc
     return from_data(edit_data({"name": path.stem, **_read(path)}, changes or {}), str(scenario))
 
 
-def _inline(value: Any) -> str:
+def inline(value: Any) -> str:
+    """One value as TOML, on one line."""
     if isinstance(value, str | bool):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     if isinstance(value, int | float):
         return repr(value)
     if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
+        return "[" + ", ".join(map(inline, value)) + "]"
     pairs = (value if isinstance(value, dict) else placeholder(value)).items()
     return "{ " + ", ".join(_pair(*pair) for pair in pairs) + " }"
 
 
 def _pair(key: str, value: Any) -> str:
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _inline(key)} = {_inline(value)}"
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else inline(key)} = {inline(value)}"
 
 
 def _lines(table: dict[str, Any]) -> list[str]:
     lines = []
     for key, value in table.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
-            lines += [f"{key} = [", *(f"  {_inline(item)}," for item in value), "]"]
+            lines += [f"{key} = [", *(f"  {inline(item)}," for item in value), "]"]
         else:
             lines.append(_pair(key, value))
     return lines

@@ -18,13 +18,11 @@ from fusion_sim.logs.playback import Playback
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
 from fusion_sim.logs.reference import read_reference
 from fusion_sim.results.folder import write_file
-from fusion_sim.scenario.editing import change, from_data
+from fusion_sim.scenario.editing import from_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.result import Progress, silent
 from fusion_sim.workflows.run import replication_streams
-
-_DESIGN_WINDOWS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,6 @@ def _alarm_rate(scenario: Scenario, log: Log, fit: Fit, progress: Progress) -> f
     columns = {key: getattr(log, key) for key in ("time", "value", "label", "arrival")}
     columns = {key: column if column is None else column[keep] for key, column in columns.items()}
     log = replace(log, names=scenario.network.names, sensor=sensor[keep], truth=None, **columns)
-    scenario = change(scenario, {"fusion.design_windows": _DESIGN_WINDOWS})
     playback, alarms, counted, done = Playback(scenario, log, attack=False), 0, 0, 0
     for batch, _, _ in playback.play(Design(scenario, ["bayes"]).rules, replication_streams(scenario, 0)):
         clean: Flags = batch.used.any(axis=1)

@@ -12,7 +12,7 @@ import cloudpickle
 from fusion_sim.errors import InputError
 from fusion_sim.results.cells import cell_values
 from fusion_sim.scenario.editing import to_data
-from fusion_sim.scenario.files import ScenarioLike, _inline, load
+from fusion_sim.scenario.files import ScenarioLike, inline, load
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.spec import placeholder
 from fusion_sim.workflows.run import check
@@ -44,7 +44,7 @@ def _label(value: Any) -> Label:
     if isinstance(data, str) or (type(data) in (int, float) and abs(data) < math.inf):
         return data
     if isinstance(data, bool | float | list | dict):
-        return _inline(data)
+        return inline(data)
     if data is None:
         return "default"
     return placeholder(data)["name"] if re.search(r" at 0x|^<", repr(data)) else repr(data)

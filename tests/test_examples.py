@@ -1,0 +1,87 @@
+"""The docs' examples, and every bundled scenario and script, shortened."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+
+import fusion_sim as fs
+from fusion_sim.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+BLOCKS = {
+    name: re.findall(
+        r"^```(python|sh|toml file=\S+)\n(.*?)^```", path.read_text(encoding="utf-8"), re.M | re.S
+    )
+    for name, path in PAGES.items()
+}
+
+
+@pytest.mark.parametrize("name", [name for name in fs.examples() if not name.endswith(".py")])
+def test_a_bundled_scenario_runs(name):
+    scenario = fs.load(name)
+    count = 100 if len(scenario.network.names) > 100 else 2000
+    changes = {"duration": 12 * scenario.fusion.window, "fusion.design_windows": count}
+    result = fs.run(scenario, changes, report=name == "position")
+    assert len(result.windows) == 12 * len(scenario.rules)
+    assert np.isfinite(result.metrics.xs("mse", level="metric").value).all()
+
+
+@pytest.mark.parametrize("name", [name for name in fs.examples() if name.endswith(".py")])
+def test_a_study_script_ends_in_a_figure_and_a_finding(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(fs.examples()[name]), run_name="__main__")
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
+    finding = (tmp_path / "finding.txt").read_text(encoding="utf-8")
+    assert re.search(r"\d\.\d", finding)
+    assert not re.search(r"\bnan\b", finding)
+
+
+@pytest.mark.parametrize("name", [name for name, blocks in BLOCKS.items() if blocks])
+def test_a_pages_examples_run_in_order(name, cli):
+    scope = {"__name__": "example"}
+    for language, code in BLOCKS[name]:
+        if language == "python":
+            exec(compile(code, name, "exec"), scope)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.startswith("fusion-sim "):
+                    status, _, err = cli(*shlex.split(line, comments=True)[1:])
+                    assert status == 0, (line, err)
+        else:
+            Path(language.partition("=")[2]).write_text(code, encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(
+        r"\]\(([^)#:]*)(?:#([^)]+))?\)", PAGES[name].read_text(encoding="utf-8")
+    ):
+        path = PAGES[name].parent / target if target else PAGES[name]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_key_reference_is_current():
+    assert runpy.run_path(str(ROOT / "docs" / "scenario_reference.py"))["page"]() == PAGES[
+        "scenario.md"
+    ].read_text(encoding="utf-8")
+
+
+def test_the_references_list_every_export_command_and_flag():
+    listed = PAGES["python-api.md"].read_text(encoding="utf-8")
+    assert [name for name in fs.__all__ if not re.search(f"`{name}[`(]", listed)] == []
+    manual = "".join(
+        PAGES[name].read_text(encoding="utf-8") for name in ("commands.md", "log-formats.md", "logs.md")
+    )
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
+        assert [word for word in (f"`{name}", *flags) if word not in manual] == []
