@@ -22,9 +22,9 @@ class Stored:
         self._where = self.folder.resolve()
         self._identity = self._identify()
 
-    def _identify(self) -> tuple[int, int] | None:
+    def _identify(self) -> bytes | None:
         path = self._where / "summary.json"
-        return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
+        return path.read_bytes() if path.exists() else None
 
     def _path(self, name: str) -> Path:
         if self._identify() != self._identity:
