@@ -41,13 +41,31 @@ def _held(held: float, held_df: float | None, jitter: float, jitter_df: float | 
     return {"kind": "held", **{key: _short(value) for key, value in keys.items() if value is not None}}
 
 
-def _predictive(fit: SensorFit, source: Fit) -> SensorFit:
-    """The offset to expect on other days: a log worth few independent windows pins down neither line nor scale."""
-    if source.independent >= _FIRM or not fit.held:
-        return fit
-    freedom = max(source.independent - 2, 2.0)
-    held = math.hypot(fit.held * math.sqrt(1 + 3 / freedom), fit.gain_error * source.std)
-    return replace(fit, held=held, held_df=1 / (1 / (fit.held_df or math.inf) + 1 / freedom))
+def _predictive(fit: Fit) -> list[SensorFit]:
+    """The offsets to expect on other days. A log worth few independent windows pins down neither line nor scale.
+
+    Each scale is widened by the errors of the fit, and its tails by the doubt about the scale itself. As far as
+    that doubt explains the differences between the sensors, their scales are pulled together.
+    """
+    unsure = [sensor for sensor in fit.sensors if sensor.held and sensor.gain and fit.independent < _FIRM]
+    if not unsure:
+        return fit.sensors
+    freedom = max(fit.independent - 2, 2.0)
+    logs = np.log(
+        [
+            math.hypot(s.held * math.sqrt(1 + 3 / freedom), s.gain_error * fit.std) / abs(s.gain)
+            for s in unsure
+        ]
+    )
+    if len(logs) > 3:
+        logs -= (logs - logs.mean()) / max(2 * freedom * logs.var(ddof=1), 1.0)
+    widened = {
+        s.name: replace(
+            s, held=math.exp(scale) * abs(s.gain), held_df=1 / (1 / (s.held_df or math.inf) + 1 / freedom)
+        )
+        for s, scale in zip(unsure, logs, strict=True)
+    }
+    return [widened.get(sensor.name, sensor) for sensor in fit.sensors]
 
 
 def _noise(fit: SensorFit) -> dict[str, Any]:
@@ -87,7 +105,7 @@ def sensor_name(column: str) -> str:
 
 
 def _sensor(fit: SensorFit, source: Fit, window: float) -> dict[str, Any]:
-    fit, samples = _predictive(fit, source), max(window / fit.period, 1.0)
+    samples = max(window / fit.period, 1.0)
     error = math.sqrt(fit.held**2 + fit.jitter**2 / samples)
     return {
         "name": sensor_name(fit.name),
@@ -126,7 +144,7 @@ def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any
             if memory
             else {"kind": "redraw"},
         },
-        "sensors": [_sensor(sensor, fit, window) for sensor in fit.sensors],
+        "sensors": [_sensor(sensor, fit, window) for sensor in _predictive(fit)],
         "fusion": fusion,
         **({"log": layout} if layout else {}),
     }
