@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusion_sim import InputError, calibrate, replay, run
+from fusion_sim import Held, InputError, calibrate, replay, run
 
 WINDOWS, GAINS = 1500, np.array([0.5, 1.0, 2.0])
 QUICK = {"fusion.rules": ["bayes"], "fusion.design_windows": 500}
@@ -52,6 +52,18 @@ def test_recovers_a_simulation(held, truth):
     assert found.scenario.source.dynamics.time_constant == pytest.approx(20, rel=4 * 3 * error)
     assert found.alarm_rate == pytest.approx(0.05, abs=4 * 0.26 * error)
     assert not found.warnings
+
+
+def test_recovers_a_random_walk_and_heavy_tails(save):
+    rng, law = np.random.default_rng(0), Held(held=1, held_df=4, jitter=0.05, wander=True)
+    values = rng.normal(0, 5, (WINDOWS, 1, 1)) + law.sample(rng, (WINDOWS, 5, 10))
+    fit = calibrate(
+        save(pd.DataFrame(values.transpose(0, 2, 1).reshape(-1, 5), columns=list("abcde"))), 10
+    ).sensors
+    assert fit["wander"].all()
+    assert np.allclose(fit["jitter"], 0.05, rtol=4 / (2 * 9 * WINDOWS) ** 0.5)
+    assert np.allclose(fit["held"], 1, atol=4 * 1.5 / WINDOWS**0.5)
+    assert fit["held_df"].between(3, 6).all()
 
 
 def test_only_a_plain_fit_is_misled_by_outliers_unless_they_are_labelled(save):

@@ -84,4 +84,6 @@ def test_the_references_list_every_export_command_and_flag():
     )
     for name, command in typer.main.get_command(app).commands.items():
         flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
-        assert [word for word in (f"`{name}", *flags) if word not in manual and f"`{word[2:]}`" not in manual] == []
+        assert [
+            word for word in (f"`{name}", *flags) if word not in manual and f"`{word[2:]}`" not in manual
+        ] == []

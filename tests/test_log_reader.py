@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import tomli_w
 from pydantic import ValidationError
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.reader import read_logs
+from fusion_sim.scenario.editing import to_data
+from fusion_sim.scenario.files import to_toml
 from fusion_sim.scenario.layout import LogLayout
 
 DATA = Path(__file__).resolve().parents[1] / ".." / "shared" / "data"
@@ -133,7 +134,7 @@ def test_missing_paths(tmp_path):
 def test_layout_survives_toml():
     layout = LogLayout(sensors=[1, "b"], where={"POC": 1}, missing=-999, delimiter="tab", header=0)
     assert (layout.sensors, layout.missing, layout.delimiter) == (("1", "b"), ("-999",), "\t")
-    assert LogLayout(**tomllib.loads(tomli_w.dumps(layout.model_dump(exclude_none=True)))) == layout
+    assert LogLayout(**tomllib.loads(to_toml({"log": to_data(layout)}))["log"]) == layout
     assert all(field.description for field in LogLayout.model_fields.values())
 
 

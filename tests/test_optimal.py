@@ -48,6 +48,8 @@ FRESH = {
     "variance": lambda: fs.load("unknown_variance", {"fusion.window": 3.0, "fusion.beta": 0.3}),
     "ties": lambda: network({"fusion.max_attacked": 2, "sensors.count": 3, "fusion.beta": 0.75}),
     "loss": lambda: network({"sensors.channel": LOSSY, "sensors.compromised": SMEARED, "fusion.beta": 0.55}),
+    "growing queue": lambda: network({"sensors.channel.link": {"rate": 0.99995}, "fusion.grace": 2.0}),
+    "heavy loss": lambda: network({"sensors.channel.loss": 0.85}),
     "absolute": lambda: fs.load("table1", {"fusion.cost": "absolute"}),
     "vector": lambda: fs.load(
         "position", {"adversary": {"kind": "iid"}, "source.dynamics": {"kind": "redraw"}}

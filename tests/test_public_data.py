@@ -30,6 +30,15 @@ def test_the_published_baselines_are_reproduced():
     assert scores["f1"].dropna().tolist() == pytest.approx([0.65, 0.86], abs=0.005)
 
 
+def test_bayes_matches_the_baselines_on_the_intel_faults():
+    logs, options = BENCHMARK["calibrations"](DATA)["intel-faults"]
+    scenario = calibrate(logs, **options).scenario
+    scores = BENCHMARK["Intel"](DATA).rules(scenario, {"fusion.rules": ["bayes"]}).loc["bayes"]
+    assert scores["f1"] >= 0.85
+    assert max(scores["flagged in clean logs"], scores["unlabelled flagged"]) <= 0.02
+    assert scores["displacement"] <= 0.218
+
+
 def test_a_scenario_written_by_hand_finds_the_telosb_event():
     noise = {"kind": "held", "held": 0.3, "jitter": 0.05}
     scenario = {

@@ -19,6 +19,11 @@ WORLDS = {
     "mostly empty": {"sensors.channel.loss": 0.9},
     "bursts": {"sensors.channel.burst": {"mean_good": 6.0, "mean_bad": 3.0}},
     "outage": {"sensors.channel.outages": [{"start": 1000.0, "end": 9000.0}]},
+    "growing queue": {
+        "sensors.channel.link": {"rate": 0.9999},
+        "fusion.grace": 1.0,
+        "fusion.design_windows": 5000,
+    },
     "moving source": {"source.dynamics.every": 1.0},
     "uniform prior": {"source.prior": {"kind": "uniform", "low": -2, "high": 2}},
     "tied statistic": {
@@ -39,7 +44,7 @@ def test_detection_holds_alpha(world):
         "fusion.alpha": 0.1,
     }
     result = fs.run(network({**changes, "fusion.max_attacked": 2, **WORLDS[world]}))
-    assert_rate(result.metrics.value["scalable", "false_alarm_rate"], 0.1, 8000, 8000)
+    assert_rate(result.metrics.value["scalable", "false_alarm_rate"], 0.1, 8000, 5000)
 
 
 def test_detection_has_the_power_of_the_chi_squared_test():

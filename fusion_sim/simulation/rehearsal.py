@@ -11,12 +11,18 @@ from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.scenario.sensor import Sensor
 from fusion_sim.scenario.source import GaussMarkov
 from fusion_sim.simulation.engine import Simulation
 from fusion_sim.streams import Streams
 
 _LONGEST = 2e9
 _FEWEST_SOURCE_DRAWS = 200
+
+
+def _overloaded(sensor: Sensor) -> bool:
+    link = sensor.channel.link
+    return link is not None and link.rate * sensor.period < ((sensor.count or 1) if link.shared else 1)
 
 
 class Rehearsal:
@@ -43,13 +49,13 @@ class Rehearsal:
 
     def rehearse(self, purpose: str, count: int, attacks: bool) -> Iterator[tuple[Windows, Flags, Floats]]:
         scenario, run = self._stand_in(count, attacks), self._scenario
-        channels = [sensor.channel for sensor in run.sensors]
         length = max(1, min(count, int(_LONGEST / run.fusion.window)))
         grid, hop = Grid(run.fusion.window), scenario.fusion.step
-        run_length = max(int((run.duration or 0) / run.fusion.window), 1)
-        if run.duration and any(channel.link and channel.link.queue is None for channel in channels):
-            # An endless queue can grow for as long as it runs, so rehearse it for the run's own length.
-            length = min(length, max(run.window_count, 1))
+        run_length, total = max(int((run.duration or 0) / run.fusion.window), 1), count
+        if run.duration and any(map(_overloaded, run.sensors)):
+            # A queue that fills makes late windows unlike early ones. So whole runs are rehearsed, and thinned.
+            length = scenario.window_count
+            total = -(-count // length) * length
 
         def run_time(time: Ints) -> Ints:
             """Spread the rehearsal's windows evenly over the run, so that each outage gets its share."""
@@ -59,19 +65,22 @@ class Rehearsal:
             spread = (window + 0.5) * (run_length / max(length * hop / run.fusion.window, 1))
             return time - grid.at(window) + grid.at(spread.astype(np.int64))
 
-        for first in range(0, count, length):
+        for first in range(0, total, length):
             simulation = Simulation(
                 scenario,
                 [],
                 self._streams / purpose / first,
-                windows=min(length, count - first),
+                windows=min(length, total - first),
                 adversary=Iid() if attacks else NoAdversary(),
                 run_time=run_time,
             )
             for batch, closed, _ in simulation:
-                assert batch.truth.attacked is not None
                 assert batch.truth.x is not None
-                yield closed.windows, batch.truth.attacked, batch.truth.x
+                rows = np.flatnonzero((first + batch.index) * count % total < count)
+                if len(rows) == len(batch.index):
+                    yield closed.windows, batch.truth.attacked, batch.truth.x
+                elif len(rows):
+                    yield closed.windows.take(rows), batch.truth.attacked[rows], batch.truth.x[rows]
 
     def patterns(self, purpose: str, count: int) -> Flags:
         present, at = np.zeros((count, len(self._scenario.network.names), self.slots), dtype=bool), 0

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_sim.attacks.adversaries import Iid
 from fusion_sim.clock import ticks
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.windowing import Samples
@@ -91,6 +92,11 @@ def simulate(
     notes = []
     if scenario.calendar.end(windows - 1) < ticks(scenario.duration or 0.0):
         notes.append("The duration does not end on a window's edge, and the unfinished window is left out.")
+    if "sequential" in design.names and isinstance(scenario.adversary, Iid):
+        notes.append(
+            "The iid adversary has no memory, which sequential relies on. Its alarms outlast each attack, "
+            "and count as false in the windows that follow."
+        )
     return stamped("run", recorder.summary(notes))
 
 
