@@ -120,7 +120,7 @@ class Windower:
                 cell = samples.sensor * count + (window - first)
                 slot = _ranks(cell, cells)
                 slots = max(slots, int(slot.max()) + 1)
-                parts.append((samples, self.calendar.end(window) + self.calendar.grace, slot * cells + cell))
+                parts.append((samples, self.calendar.end(window) + self.calendar.grace, slot, window - first))
         if slots * self._sensors > limits.SAMPLES_A_WINDOW:
             raise InputError(
                 f"a window holds {slots:,} samples of one sensor; with {self._sensors:,} sensors the limit is "
@@ -128,15 +128,17 @@ class Windower:
             )
         shape = (slots, self._sensors, count)
         values, marks = np.full(shape, np.nan), np.zeros(shape, dtype=np.int8)
-        for samples, deadline, place in parts:
+        for samples, deadline, slot, window in parts:
+            place: Any = (slot, samples.sensor, window)
             if samples.value.ndim > 1:
-                deadline, place = (
-                    deadline[:, None],
-                    place[:, None] + np.arange(samples.value.shape[1]) * count,
-                )
+                deadline, width = deadline[:, None], samples.value.shape[1]
+                if (samples.sensor == samples.sensor[0]).all():
+                    place = (slot, slice(samples.sensor[0], samples.sensor[0] + width), window)
+                else:
+                    place = (slot[:, None], samples.sensor[:, None] + np.arange(width), window[:, None])
             late = (samples.arrival > deadline) & (samples.value == samples.value)
-            values.ravel()[place] = np.where(late, np.nan, samples.value)
-            marks.ravel()[place] = samples.state + late * _LATE + _TAKEN
+            values[place] = np.where(late, np.nan, samples.value)
+            marks[place] = samples.state + late * _LATE + _TAKEN
         windows = Windows(values.T, np.arange(first, stop))
         taken, lates = ((marks >= mark).sum(axis=0, dtype=np.int32).T for mark in (_TAKEN, _LATE))
         return Closed(windows, taken, taken - lates - windows.counts, lates, (marks & (_TAKEN - 1)).T)

@@ -11,7 +11,7 @@ from fusion_sim.inference.likelihood import Bell
 from fusion_sim.inference.subsets import BySize
 from fusion_sim.model.polynomials import coefficients
 
-_CACHE = 40_000
+_CACHE = 20_000
 _RANGE = 60.0
 """A ratio that rises above e to this is left to the general code, so one far below e^−that can be zero."""
 

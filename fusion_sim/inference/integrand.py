@@ -12,7 +12,7 @@ from fusion_sim.inference.likelihood import Likelihood, is_gaussian
 from fusion_sim.inference.subsets import BySize, SubsetSum
 from fusion_sim.model.laws import Normal, Uniform
 
-_CACHE = 60_000
+_CACHE = 30_000
 """Elements in one evaluation: small enough that its arrays stay in the processor's cache."""
 
 
@@ -45,7 +45,7 @@ class Integrand(ABC):
     def chunks(self, count: int, nodes: int) -> Iterator[slice]:
         """Slices of `count` rows, each small enough to evaluate at `nodes` nodes."""
         size = _CACHE // (self._work * nodes)
-        size = size if size >= 8 else 1  # NumPy is slow along a last axis of a few elements.
+        size = size if size >= 4 else 1  # NumPy is slow along a last axis of a few elements.
         return (slice(start, start + size) for start in range(0, count, size))
 
     def at_many(self, x: Floats, rows: Ints) -> Floats:
@@ -93,7 +93,7 @@ class Integrand(ABC):
         first = self.parts[0]
         x = median(np.where(first.precision > 0, first.centre, np.nan))
         x = np.where(x == x, x, middle)
-        for _ in range(2):
+        for _ in range(2 if len(first.centre) < 12 else 1):  # The median of many is already close.
             precision, pull = np.full(self.windows, self.prior_precision), (middle - x) * self.prior_precision
             for part, weight in zip(self.parts, self._weights(x), strict=True):
                 weight = weight * part.precision
