@@ -36,7 +36,7 @@ Beyond these a scenario is refused at once.
 | Samples in a run | {limits.SAMPLES_A_RUN:,} |
 | T for `optimal` and frontiers | {limits.OPTIMAL_HYPOTHESES:,} |
 | T for optimal isolation, explicit subsets, a vector X or an unknown variance | {limits.LISTED_HYPOTHESES:,} |
-| Subsets of one size, for any rule | e^{limits.LOG_SUBSETS:.0f}, as with K = 110 of 10,000 sensors |
+| Subsets of one size, for any rule | e^{limits.LOG_SUBSETS:.0f}, which allows K = 100 of 10,000 sensors |
 | Window ÷ hop | {limits.OVERLAP:,} |
 | Lengths of time | 1e-6 to 2e9 s |
 """
