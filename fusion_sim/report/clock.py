@@ -44,7 +44,9 @@ class Clock:
             )
             since = self.text(start)[:16]
             ax.set_xlabel(
-                f"Time from\n{since}" if brief else with_unit(f"Time from {since}", self._zone_name)
+                f"Clock time, from\n{since}"
+                if brief
+                else with_unit(f"Clock time, from {since}", self._zone_name)
             )
         else:
             widest = max(len(f"{end:,.0f}") for end in ax.get_xlim())

@@ -98,7 +98,7 @@ def worst_episodes(history: History) -> list[Chart]:
         grid = panels(ax, 1, len(history.worst), (0, 0.25))
         for panel, (episode, trace) in zip(grid, history.worst, strict=True):
             fill(panel, episode, trace)
-        grid[0].set_yticks(-0.5 - np.arange(count), [plain(rule, 15) for rule in history.rules], size=8.5)
+        grid[0].set_yticks(-0.5 - np.arange(count), [plain(rule, 14) for rule in history.rules], size=8)
         grid[0].tick_params(axis="y", length=0)
 
     measure = "highest mean squared error" if history.has_truth else "longest time undetected"
@@ -110,7 +110,7 @@ def worst_episodes(history: History) -> list[Chart]:
     if any(trace.stride > 1 for _, trace in history.worst):
         caption += " In a long episode, a line passes through the extremes of each group of windows."
     height = 1.0 + max(0.45 * count, 1.4)
-    return [Chart("worst_episodes", "The worst episodes", caption, draw, height, (1.1, 0.58, 0.25, 0.42))]
+    return [Chart("worst_episodes", "The worst episodes", caption, draw, height, (1.2, 0.58, 0.25, 0.42))]
 
 
 def track(history: History) -> list[Chart]:

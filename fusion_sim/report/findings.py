@@ -16,7 +16,8 @@ def quoted(scores: Scores, rule: str, metric: str) -> str:
 def _setting(summary: Mapping[str, Any], word: str) -> list[str]:
     replications, attacks = summary["replications"], summary["attacks"]
     text = (
-        f"{counted(len(summary['rules']), 'rule')} fused the readings of {counted(len(summary['sensors']), 'sensor')} "
+        f"Here {counted(len(summary['rules']), 'rule')} fused the readings "
+        f"of {counted(len(summary['sensors']), 'sensor')} "
         f"in {counted(summary['windows'], 'window')} of {seconds(summary['window'])}"
     )
     text += f", one every {seconds(summary['hop'])}" if summary["hop"] != summary["window"] else ""
@@ -26,7 +27,10 @@ def _setting(summary: Mapping[str, Any], word: str) -> list[str]:
     if not attacks["windows"]:
         return [text, f"No window had {'an' if word == 'attack' else 'a'} {word}."]
     share = percent(attacks["windows"] / (summary["windows"] * replications))
-    return [text, f"{counted(attacks['episodes'], 'episode')} of {word} touched {share} of the windows."]
+    return [
+        text,
+        f"In all, {counted(attacks['episodes'], 'episode')} of {word} touched {share} of the windows.",
+    ]
 
 
 def _leader(scores: Scores, metric: str, title: str, lowest: bool) -> list[str]:
@@ -47,7 +51,10 @@ def _leader(scores: Scores, metric: str, title: str, lowest: bool) -> list[str]:
     else:
         text += f", clearly ahead of {others[0] if len(others) == 1 else 'every other rule'}."
     last = others[-1]
-    return [text, *([f"By contrast, {last} had {quoted(scores, last, metric)}."] if beaten(last) else [])]
+    return [
+        text,
+        *([f"At the other end, {last} had {quoted(scores, last, metric)}."] if beaten(last) else []),
+    ]
 
 
 def _spread(scores: Scores, metric: str) -> str:

@@ -124,6 +124,8 @@ def region(points: pd.DataFrame, others: pd.DataFrame, names: Sequence[str]) -> 
         "Any (β, q) on or above the solved points can be met, and no rule reaches into the grey. Other rules are "
         "points with 95% bars; the table gives their error, which q does not capture. Each panel has its own scale."
     )
+    if points[points["feasible"] == 1].groupby("alpha").size().reindex(every, fill_value=0).min() < _DENSE:
+        caption += " With so few solved points, some of the white may be attainable too."
     if len(alphas) < len(every):
         caption += f" These are {len(alphas)} of the {len(every)} values of α."
     top = 0.32 + 0.18 * (1 if len(entries) <= 6 else -(-len(entries) // 4))

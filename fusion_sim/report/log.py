@@ -49,12 +49,12 @@ def faults(result: Stored, history: History) -> list[Table]:
             Cell(number(row.size)),
             Cell(number(row.rms)),
         ]
-        for row in pd.concat(kept).nlargest(_LISTED, "windows").sort_index().itertuples()
+        for row in pd.concat(kept).nlargest(_LISTED, "windows").itertuples()
     ]
     caption = (
         f"The rule {rule} found {counted(total, 'episode')}: runs of windows in which it flagged a sensor."
     )
-    caption += f" These are the {_LISTED} longest." if total > _LISTED else ""
+    caption += f" These are the {_LISTED} longest." if total > _LISTED else " The longest come first."
     caption += " A short one may be a false alarm. Those of every rule are in faults.csv."
     meanings = [
         ("Size", "The mean of the sensor's readings, less what the rule's estimate predicts for them."),

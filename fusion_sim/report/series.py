@@ -222,7 +222,7 @@ def sensor_map(history: History) -> list[Chart]:
         marks[:, 4] = tinted(INK, gated)
         ax.set_ylim(len(shown) - 0.43, -0.57)
         for image in (behind, marks):
-            paint(ax, history.clock, trace, image.reshape(-1, *image.shape[2:]), 0, 1)
+            paint(ax, history.clock, trace, image.reshape(-1, *image.shape[2:]), 0, 1, zorder=2)
         ax.set_yticks(np.arange(len(shown)) - 0.1, [plain(names[sensor], _NAME) for sensor in shown], size=7)
         ax.tick_params(axis="y", length=0)
 
