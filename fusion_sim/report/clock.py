@@ -53,5 +53,10 @@ class Clock:
             ax.xaxis.set_major_locator(
                 MaxNLocator(ticks // 2 if widest > 8 else ticks, steps=[1, 2, 2.5, 5, 10])
             )
+            if brief and widest > 6:
+                # A long label at the edge would run into that of the next panel.
+                left, right = ax.get_xlim()
+                room = (right - left) / 10
+                ax.set_xticks([tick for tick in ax.get_xticks() if left + room <= tick <= right - room])
             ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: seconds(time).removesuffix(" s")))
             ax.set_xlabel("Time (s)")
