@@ -108,3 +108,10 @@ def test_a_rate_that_was_never_seen_still_has_an_upper_bound():
     ratio = Ratio(1, 2)
     ratio.add(0, np.arange(100) // 50, np.zeros(100), np.ones(100))
     assert ratio.rate()["high"] == pytest.approx(1.96**2 / (100 + 1.96**2), rel=1e-3)
+
+
+def test_the_attack_free_cost_counts_the_runs_own_empty_windows():
+    changes = {"source.prior.var": 1e4, "sensors.channel.loss": 0.4, "adversary": {"kind": "none"}}
+    result = fs.run(network({**changes, "fusion.rules": ["oracle"], "duration": 20_000.0}))
+    assert (result.windows.samples == 0).any()
+    assert result.summary["attack_free_cost"] == pytest.approx(result.windows.variance.mean())

@@ -24,6 +24,12 @@ WORLDS = {
         "fusion.grace": 1.0,
         "fusion.design_windows": 5000,
     },
+    "periodic drops": {
+        "sensors.channel.link": {"rate": 0.25, "queue": 0},
+        "fusion.grace": 4.0,
+        "fusion.design_windows": 4000,
+    },
+    "late start": {"sensors.phase": 8000.0, "fusion.design_windows": 20_000},
     "moving source": {"source.dynamics.every": 1.0},
     "uniform prior": {"source.prior": {"kind": "uniform", "low": -2, "high": 2}},
     "tied statistic": {
@@ -44,7 +50,7 @@ def test_detection_holds_alpha(world):
         "fusion.alpha": 0.1,
     }
     result = fs.run(network({**changes, "fusion.max_attacked": 2, **WORLDS[world]}))
-    assert_rate(result.metrics.value["scalable", "false_alarm_rate"], 0.1, 8000, 5000)
+    assert_rate(result.metrics.value["scalable", "false_alarm_rate"], 0.1, 8000, 4000)
 
 
 def test_detection_has_the_power_of_the_chi_squared_test():
@@ -196,3 +202,9 @@ def test_fusing_one_sensor_gives_its_own_posterior():
     assert np.array(estimator.fuse(batch, everyone, everyone)) == pytest.approx(
         np.array([posterior.mean, posterior.variance]), abs=1e-4
     )
+
+
+def test_the_gate_does_not_pool_sensors_that_share_a_link():
+    link = {"rate": 2.0, "shared": True, "queue": 1}
+    with pytest.raises(fs.InputError, match=r"s3, keep.clean: ν = 0.4 is above ρ = 0\.0"):
+        fs.run(network({"sensors.keep": {"clean": 0.4}, "sensors.channel.link": link}))

@@ -8,7 +8,6 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.inference.quasi import QuasiGenerator
 from fusion_sim.model.costs import incurred
 from fusion_sim.model.laws import Normal
-from fusion_sim.model.priors import MultivariateNormal
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 
@@ -22,6 +21,19 @@ def window_costs(context: Context, truth: Floats, guess: Floats) -> Floats:
     return incurred(context.network.cost, truth, guess).reshape(len(truth), -1).sum(axis=1)
 
 
+def attack_free_costs(context: Context, used: Ints) -> Floats | None:
+    """J₀ for each window of a run, from its own sample counts; None unless the counts alone decide it."""
+    network, prior = context.network, context.network.prior
+    if (
+        isinstance(prior, Normal)
+        and network.clean.normal.all()
+        and network.cost == "squared"
+        and context.world.still
+    ):
+        return 1 / (prior.sigma**-2 + (used * (network.gain / network.clean.sigma) ** 2).sum(axis=1))
+    return None
+
+
 def attack_free_cost(context: Context) -> tuple[float, float]:
     """J₀, the least mean cost without attacks on the scenario's own channels, and its standard error."""
     network, estimator, world = context.network, context.estimator, context.world
@@ -33,16 +45,9 @@ def attack_free_cost(context: Context) -> tuple[float, float]:
         )
         parts = [part.mean() for part in np.array_split(costs, 16)]
     else:
-        # With everything normal the cost does not depend on the readings, and Sobol points would gain nothing.
-        fixed = (
-            network.clean.normal.all()
-            and isinstance(network.prior, Normal | MultivariateNormal)
-            and network.cost == "squared"
-        )
         size, parts = 2 ** int(np.log2(max(count // 4, 4))), []
         for number, present in enumerate(np.split(world.patterns("baseline", 4 * size), 4)):
-            rng = (context.streams / "baseline" / number).generator()
-            rng = rng if fixed else QuasiGenerator(rng, size)
+            rng = QuasiGenerator((context.streams / "baseline" / number).generator(), size)
             values = network.draw(rng, np.zeros(present.shape[:2], dtype=bool), present)[1]
             parts.append(estimator.trusting(Windows(values, np.arange(size))).cost.mean())
     return float(np.mean(parts)), float(np.std(parts, ddof=1) / np.sqrt(len(parts)))
@@ -62,11 +67,11 @@ class Degradation:
             rows = np.hstack([self._sums, [np.ones(len(cost)), cost, np.minimum(cost, 1e150) ** 2]])
             self._sums = np.array([np.bincount(slot, row, len(self._keys)) for row in rows])
 
-    def result(self, baseline: tuple[float, float], clean_error: float | None) -> Estimate:
+    def result(self, baseline: tuple[float, float], batch_error: float | None) -> Estimate:
         """q, with an interval that holds for all hypotheses at once.
 
-        `clean_error` is the batch-means error of J_0. As far as it exceeds the error of independent windows,
-        every hypothesis' interval widens.
+        `batch_error` is that of the mean cost of all these windows. As far as it exceeds the error
+        of independent windows, every hypothesis' interval widens.
         """
         often = self._sums[0] >= LEAST_WINDOWS
         if self._overflowed or not often.any():
@@ -74,8 +79,10 @@ class Degradation:
         count, total, squares = self._sums[:, often]
         mean = np.maximum(total / count, 1e-150)
         error = np.sqrt(np.maximum(squares / count - np.minimum(mean, 1e150) ** 2, 0.0) / (count - 1))
-        if clean_error and (independent := error[self._keys[often] == 0].sum()):
-            error *= max(clean_error / independent, 1.0)
+        every, whole, power = self._sums.sum(axis=1)
+        independent = np.sqrt(max(power / every - min(whole / every, 1e150) ** 2, 0.0) / every)
+        if batch_error and independent:
+            error *= max(batch_error / independent, 1.0)
         relative = np.hypot(error / mean, baseline[1] / baseline[0])
         factor = np.exp(np.minimum(special.stdtrit(count - 1, 1 - 0.025 / len(mean)) * relative, 50.0))
         value, low, high = (float(part.max()) / baseline[0] for part in (mean, mean / factor, mean * factor))

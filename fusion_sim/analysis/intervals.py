@@ -71,12 +71,15 @@ class Ratio:
         factor = math.exp(min(quantile * error / value, 50.0)) if value else 1.0
         return estimate(value, value / factor, value * factor, total)
 
-    def rate(self) -> Estimate:
-        """For a share: Wilson's interval, on as many independent cases as the batches' scatter implies."""
+    def rate(self, overlap: float = 1.0) -> Estimate:
+        """For a share: Wilson's interval, on as many independent cases as the batches' scatter implies.
+
+        Where there is no scatter to go by, `overlap` cases count as one.
+        """
         value, total, error, quantile = self.spread()
         if not total:
             return estimate()
-        z, cases = 1.959964, total
+        z, cases = 1.959964, total / overlap
         if error and 0 < value < 1:
             cases = min(total, value * (1 - value) * (z / quantile / error) ** 2)
         centre = value + z * z / (2 * cases)

@@ -61,7 +61,7 @@ class _Card:
         self.share("sensor_f1", caught, (raised + due) / 2)
         self.share("clean_flag_rate", (flagged & ~attacked).sum(axis=1), (~attacked).sum(axis=1))
         right &= cost == cost
-        self.mean("clean_cost", cost, right & ~attacked.any(axis=1))
+        self.mean("right_cost", cost, right)
         self.degradation.add(set_keys(flagged[right]), cost[right])
 
     def episodes(self, columns: dict[str, Floats], length: Floats) -> None:
@@ -84,7 +84,8 @@ class Scorer:
     ) -> None:
         settings = context.settings
         self._context, self._windows = context, windows
-        self._stretches = stretches(replications, windows, settings.window / settings.step, lasting)
+        self._overlap = settings.window / settings.step
+        self._stretches = stretches(replications, windows, self._overlap, lasting)
         self._cards = {name: _Card(replications, self._stretches) for name in rules}
 
     def start(self, replication: int) -> None:
@@ -145,15 +146,19 @@ class Scorer:
     def _metric(self, card: _Card, name: str, baseline: tuple[float, float] | None) -> Estimate:
         if name == "q":
             return (
-                card.degradation.result(baseline, card.ratios["clean_cost"].spread()[2])
+                card.degradation.result(baseline, card.ratios["right_cost"].spread()[2])
                 if baseline
                 else estimate()
             )
         if name == "time_between_false_alarms":
-            rate, hop = card.ratios[name].rate(), self._context.settings.step
+            rate, hop = card.ratios[name].rate(self._overlap), self._context.settings.step
             value, low, high = (hop / rate[key] if rate[key] else None for key in ("value", "high", "low"))
             return estimate(value, low, high, round((rate["value"] or 0) * rate["count"]))
-        return card.ratios[name].rate() if METRICS[name].kind == "share" else card.ratios[name].mean()
+        return (
+            card.ratios[name].rate(self._overlap)
+            if METRICS[name].kind == "share"
+            else card.ratios[name].mean()
+        )
 
     def results(self, baseline: tuple[float, float] | None) -> dict[str, dict[str, Estimate]]:
         """`baseline` is J₀ with its standard error."""

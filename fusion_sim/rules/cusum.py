@@ -6,8 +6,6 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats
 
-_CHAIN = 1000
-
 
 @dataclass
 class Cusum:
@@ -44,7 +42,8 @@ class Cusum:
 
 def threshold_for(null_ratios: Floats, wait: float) -> float:
     """The threshold at which a quiet bank of CUSUMs runs `wait` windows, on average, until it alarms."""
-    chains = max(len(null_ratios) // _CHAIN, 1)
+    # Each chain starts from rest, so it must be long beside the time that a slow score takes to build up.
+    chains = max(len(null_ratios) // int(np.clip(4 * wait, 1000, 20_000)), 1)
     length = len(null_ratios) // chains
     ratios = np.ascontiguousarray(
         null_ratios[: chains * length].reshape(chains, length, -1).transpose(1, 2, 0)

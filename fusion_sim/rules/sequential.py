@@ -44,8 +44,12 @@ class Sequential(Rule):
         self._windows = context.affordable(max(200 * wait, 10_000), least=10 * _LEAST_ALARMS)
         self._measured = min(wait, self._windows / _LEAST_ALARMS)
         null = np.concatenate([self._ratios(batch) for batch in context.clean_windows(self._windows)])
-        # Beyond what the design can measure, a CUSUM's mean wait grows as e^threshold.
-        self._threshold = threshold_for(null, self._measured) + math.log(wait / self._measured)
+        self._threshold = threshold_for(null, self._measured)
+        if wait > self._measured and self._threshold < 0:
+            # Nothing can be extrapolated from below zero. At this threshold the wait is at least that asked for.
+            self._threshold = math.log(max(self._exposed.sum(), 1) * wait)
+        else:  # Beyond what the design can measure, a CUSUM's mean wait grows as e^threshold.
+            self._threshold += math.log(wait / self._measured)
 
     def start(self, streams: Streams) -> None:
         self._cusum = Cusum.at_rest(self._threshold, self._exposed.shape)

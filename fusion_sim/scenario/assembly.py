@@ -92,7 +92,9 @@ def build_network(source: Source, sensors: Sequence[Sensor], fusion: Fusion) -> 
         attacks, cuts = _listed_prior(fusion, names, vulnerable), np.arange(1, len(names))
     else:
         attacks = _sized_prior(fusion, list(np.multiply(column("exposure"), vulnerable)))
-        cuts = np.cumsum(counts)[:-1]
+        # A shared link serves its sensors in order, so those are not alike.
+        shared = [sensor.channel.link is not None and sensor.channel.link.shared for sensor in each]
+        cuts = np.union1d(np.cumsum(counts)[:-1], np.flatnonzero(shared[:-1]) + 1)
     keep = [(keep.clean, keep.compromised) if keep else (None, None) for keep in column("keep")]
     return Network(
         names=tuple(names),

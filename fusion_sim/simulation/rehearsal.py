@@ -7,6 +7,7 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
 from fusion_sim.clock import SECOND, Grid
+from fusion_sim.model.laws import Law
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.scenario.editing import change
@@ -20,9 +21,15 @@ _LONGEST = 2e9
 _FEWEST_SOURCE_DRAWS = 200
 
 
-def _overloaded(sensor: Sensor) -> bool:
+def _changes_over_time(sensor: Sensor, scenario: Scenario) -> bool:
+    """Whether what arrives from `sensor` depends on the time in a way that only a whole run shows."""
     link = sensor.channel.link
-    return link is not None and link.rate * sensor.period < ((sensor.count or 1) if link.shared else 1)
+    fills = link is not None and link.rate * sensor.period < ((sensor.count or 1) if link.shared else 1)
+    return (
+        fills
+        or sensor.phase >= scenario.fusion.window
+        or bool(scenario.calendar.sliding and sensor.channel.outages)
+    )
 
 
 class Rehearsal:
@@ -32,8 +39,8 @@ class Rehearsal:
         self._scenario, self._streams = scenario, streams
         self.slots, self.still = scenario.slots, scenario.still
 
-    def _stand_in(self, count: int, attacks: bool) -> Scenario:
-        """The scenario, with a source lively enough that `count` windows show its whole prior."""
+    def _stand_in(self, attacks: bool) -> Scenario:
+        """The scenario, with X redrawn for every window where that changes no window's law."""
         scenario, fusion = self._scenario, self._scenario.fusion
         changes: dict[str, object] = {}
         dynamics, step = scenario.source.dynamics, scenario.source_step
@@ -42,24 +49,26 @@ class Rehearsal:
             changes["fusion.hop"] = None
         if self.still and memory > fusion.window and (attacks or not scenario.calendar.sliding):
             return change(scenario, {**changes, "source.dynamics": {"kind": "redraw"}})
-        if step is None:
-            every = fusion.window * max(count * fusion.step / fusion.window // _FEWEST_SOURCE_DRAWS, 100)
-            return change(scenario, {"source.dynamics": {"kind": "redraw", "every": min(every, _LONGEST)}})
         return change(scenario, {**changes, "source.dynamics.every": step} if changes else {})
 
     def rehearse(self, purpose: str, count: int, attacks: bool) -> Iterator[tuple[Windows, Flags, Floats]]:
-        scenario, run = self._stand_in(count, attacks), self._scenario
+        scenario, run = self._stand_in(attacks), self._scenario
         length = max(1, min(count, int(_LONGEST / run.fusion.window)))
         grid, hop = Grid(run.fusion.window), scenario.fusion.step
         run_length, total = max(int((run.duration or 0) / run.fusion.window), 1), count
-        if run.duration and any(map(_overloaded, run.sensors)):
-            # A queue that fills makes late windows unlike early ones. So whole runs are rehearsed, and thinned.
+        whole = bool(run.duration) and any(_changes_over_time(sensor, run) for sensor in run.sensors)
+        if whole:
             length = scenario.window_count
             total = -(-count // length) * length
+        elif scenario.source_step is None:
+            length = min(length, max(count // _FEWEST_SOURCE_DRAWS, 100))  # Each part has an X of its own.
+        # Whole runs are thinned at random, since a regular stride could lock onto periodic arrivals.
+        kept = np.zeros(total, dtype=bool)
+        kept[(self._streams / purpose / "thin").generator().choice(total, count, replace=False)] = True
 
         def run_time(time: Ints) -> Ints:
             """Spread the rehearsal's windows evenly over the run, so that each outage gets its share."""
-            if not run.duration:
+            if whole or not run.duration:
                 return time
             window = grid.index(time)
             spread = (window + 0.5) * (run_length / max(length * hop / run.fusion.window, 1))
@@ -76,7 +85,7 @@ class Rehearsal:
             )
             for batch, closed, _ in simulation:
                 assert batch.truth.x is not None
-                rows = np.flatnonzero((first + batch.index) * count % total < count)
+                rows = np.flatnonzero(kept[first + batch.index])
                 if len(rows) == len(batch.index):
                     yield closed.windows, batch.truth.attacked, batch.truth.x
                 elif len(rows):
@@ -85,9 +94,15 @@ class Rehearsal:
     def patterns(self, purpose: str, count: int) -> Flags:
         present, at = np.zeros((count, len(self._scenario.network.names), self.slots), dtype=bool), 0
         order = (self._streams / purpose / "order").generator().permutation(count)
+        # Of independent samples only the number matters. Packed to the front, they take the best Sobol coordinates.
+        laws = (law for sensor in self._scenario.sensors for law in (sensor.noise, sensor.compromised))
+        packed = all(isinstance(law, Law | None) for law in laws)
         for windows, _, _ in self.rehearse(purpose, count, attacks=False):
-            # Only the number of samples matters. Packed to the front, they take the best Sobol coordinates.
-            present[order[at : at + len(windows)]] = np.arange(self.slots) < windows.counts[:, :, None]
+            rows = order[at : at + len(windows)]
+            if packed:
+                present[rows] = np.arange(self.slots) < windows.counts[:, :, None]
+            else:
+                present[rows, :, : windows.values.shape[2]] = windows.values == windows.values
             at += len(windows)
         return present
 

@@ -61,7 +61,7 @@ class Design:
             )
         if self.details.get("sequential", {}).get("extrapolated"):
             notes.append(
-                "The threshold of sequential is extrapolated from a shorter false-alarm interval. "
+                "The threshold of sequential is extrapolated or bounded, so its false alarms may be rarer than asked. "
                 "Raise fusion.design_windows to measure it."
             )
         return notes

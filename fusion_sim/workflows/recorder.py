@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion_sim.analysis.degradation import LEAST_WINDOWS, attack_free_cost
+from fusion_sim.analysis.degradation import LEAST_WINDOWS, attack_free_cost, attack_free_costs
 from fusion_sim.analysis.episodes import Episodes
 from fusion_sim.analysis.scoring import Scorer
 from fusion_sim.attacks.plan import Plan
@@ -37,6 +37,7 @@ class Recorder:
         self._batches: list[Batch] = []
         self._plans: list[Plan] = []
         self._has_truth = self._has_labels = False
+        self._attack_free = 0.0
 
     def start(self, replication: int) -> None:
         self._replication, self._seen, self._gathered = replication, 0, 0
@@ -62,6 +63,8 @@ class Recorder:
         self._batches, self._plans, self._gathered = [], [], 0
         for key in self._counts:
             self._counts[key] += int(getattr(batch, key).sum())
+        if (costs := attack_free_costs(self._design.context, batch.used)) is not None:
+            self._attack_free += float(costs.sum()) / (self._shape["replications"] * self._shape["windows"])
         truth = batch.truth
         self._has_truth, self._has_labels = truth.x is not None, truth.under_attack is not None
         if self._has_labels:
@@ -104,7 +107,7 @@ class Recorder:
         """Everything in `summary.json` but its stamp."""
         design, baseline = self._design, None
         if self._has_truth and self._has_labels:
-            baseline = attack_free_cost(design.context)
+            baseline = (self._attack_free, 0.0) if self._attack_free else attack_free_cost(design.context)
         rules, notes = self._scorer.results(baseline), [*notes, *design.notes()]
         if any(metrics["q"].get("left_out") for metrics in rules.values()):
             notes.append(
