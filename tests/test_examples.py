@@ -33,9 +33,7 @@ def test_a_bundled_scenario_runs(name):
     assert np.isfinite(result.metrics.xs("mse", level="metric").value).all()
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in fs.examples() if n.endswith(".py") and not n.startswith("timing_")]
-)
+@pytest.mark.parametrize("name", [name for name in fs.examples() if name.endswith(".py")])
 def test_a_study_script_ends_in_a_figure_and_a_finding(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(fs.examples()[name]), run_name="__main__")
