@@ -9,7 +9,8 @@ import pytest
 import fusion_sim as fs
 from fusion_sim.scenario.editing import to_data
 
-FIXTURES = Path(__file__).with_name("fixtures") / "format1"
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
+SAMPLES_LAYOUT = {"sensor": "sensor", "value": "value", "label": "attacked", "truth": "truth"}
 
 
 def holds(whole, part):
@@ -45,3 +46,27 @@ def test_a_result_opens_and_gets_a_report(kind, rows, tmp_path):
         assert result.metrics.value["bayes", "mse"] == pytest.approx(
             ((frame.estimate - frame.truth) ** 2).mean()
         )
+
+
+def produce(kind):
+    """Today's result for the scenario behind a fixture."""
+    scenario = FIXTURES / "scenario.toml"
+    if kind == "run":
+        return fs.run(scenario, {"output.samples": True})
+    if kind == "replay":
+        return fs.replay(scenario, FIXTURES / "run" / "samples.csv", **SAMPLES_LAYOUT)
+    if kind == "sweep":
+        return fs.sweep(scenario, fs.Result(FIXTURES / "sweep").summary["vary"], jobs=1)
+    return fs.frontier(scenario, alpha=0.1, beta=0.9)
+
+
+@pytest.mark.parametrize("kind", ["run", "replay", "sweep", "frontier"])
+def test_a_new_result_has_every_released_column_and_key(kind):
+    before = fs.Result(FIXTURES / kind)
+    now = produce(kind)
+    for path in (FIXTURES / kind).glob("*.csv"):
+        assert set(before.table(path.stem)) <= set(now.table(path.stem)), path.name
+    assert set(before.summary) <= set(now.summary)
+    assert set(before.metrics.index) <= set(now.metrics.index)
+    for rule, design in before.summary.get("design", {}).items():
+        assert set(design) <= set(now.summary["design"][rule])
