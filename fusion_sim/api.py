@@ -4,7 +4,7 @@ from fusion_sim.attacks.adversaries import Attack, Iid, Markov, NoAdversary, Per
 from fusion_sim.attacks.base import Adversary, Move
 from fusion_sim.attacks.effects import Bias, Collude, GainChange, OtherNoise, Ramp, Replay, Stuck
 from fusion_sim.errors import InputError
-from fusion_sim.inference.joint import JointModel
+from fusion_sim.inference.optimal.joint import JointModel
 from fusion_sim.model.laws import Laplace, Law, Mixture, Normal, NormalUniform, StudentT, Uniform
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal
 from fusion_sim.model.window_laws import Alternatives, Held
@@ -21,7 +21,7 @@ from fusion_sim.workflows.live import FusionCenter
 from fusion_sim.workflows.replay import replay
 from fusion_sim.workflows.result import Result
 from fusion_sim.workflows.run import check, run
-from fusion_sim.workflows.sweep import sweep
+from fusion_sim.workflows.sweep.job import sweep
 
 __all__ = [
     "Adversary",

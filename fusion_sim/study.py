@@ -42,7 +42,7 @@ class Study:
         self._finding: list[str] = []
 
     def __enter__(self) -> Self:
-        from fusion_sim.report.style import look
+        from fusion_sim.report.figures.style import look
 
         self._stack = ExitStack()
         try:
@@ -69,7 +69,7 @@ class Study:
 
     def panels(self, rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any) -> list["Axes"]:
         """Start `figure`, `height` inches high, and give its axes row by row. `options` go to `subplots`."""
-        from fusion_sim.report.style import new_figure
+        from fusion_sim.report.figures.style import new_figure
 
         self.figure = new_figure(height)
         return list(self.figure.subplots(rows, columns, squeeze=False, **options).flat)
@@ -77,13 +77,13 @@ class Study:
     @staticmethod
     def style(rule: str) -> dict[str, Any]:
         """A rule's colour, marker and label, as options for `Axes.plot`."""
-        from fusion_sim.report.style import plain, rule_colour, rule_marker
+        from fusion_sim.report.figures.style import plain, rule_colour, rule_marker
 
         return {"color": rule_colour(rule), "marker": rule_marker(rule), "label": plain(rule)}
 
     def curves(self, ax: "Axes", table: "pd.DataFrame", x: str, metric: str, **style: Any) -> None:
         """Each rule's `metric` against the column `x`, with its interval, from a table laid out as a sweep's."""
-        from fusion_sim.report.curves import draw_curve
+        from fusion_sim.report.figures.curves import draw_curve
 
         for rule, rows in table[table[metric].notna()].groupby("rule", sort=False):
             draw_curve(ax, rows[x], rows, metric, **{**self.style(rule), **style})
@@ -113,7 +113,7 @@ class Study:
 
     def finish(self, table: "pd.DataFrame", *finding: str) -> None:
         """Save the figure, `table` as data.csv, and the finding's paragraphs, which are also printed."""
-        from fusion_sim.report.style import save
+        from fusion_sim.report.figures.style import save
 
         self._finding = [*finding, *["These are the rough figures of --quick."] * self.quick]
         save(self.figure, self._staging / "figure")

@@ -14,10 +14,11 @@ BASE = ["version", "errors", "limits", "arrays", "clock", "streams", "spec"]
 CORE = ["model", "inference", "rules", "fusion", "attacks"]
 OUTER = [
     "scenario",
-    "simulation",
     "logs",
-    "results",
+    "simulation",
+    "calibration",
     "analysis",
+    "results",
     "report",
     "workflows",
     "study",

@@ -96,8 +96,8 @@ def sweep(
     Run it again to resume. The exit status is 1 if a cell failed; the other cells are written all the same.
     """
     from fusion_sim.cli import display
-    from fusion_sim.workflows.sweep import run_grid
-    from fusion_sim.workflows.sweep_grid import Grid
+    from fusion_sim.workflows.sweep.grid import Grid
+    from fusion_sim.workflows.sweep.job import run_grid
 
     grid = Grid(scenario, _varied(vary), options.changes(settings, seed=seed, replications=replications))
     folder = options.folder(out, f"{grid.first.name}-sweep")

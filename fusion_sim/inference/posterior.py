@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows
-from fusion_sim.inference.integrand import Integrand
-from fusion_sim.inference.lattice import integrate_on_lattice
 from fusion_sim.inference.likelihood import Bell
-from fusion_sim.inference.nodes import Nodes
-from fusion_sim.inference.panels import integrate_on_panels
+from fusion_sim.inference.quadrature.integrand import Integrand
+from fusion_sim.inference.quadrature.lattice import integrate_on_lattice
+from fusion_sim.inference.quadrature.nodes import Nodes
+from fusion_sim.inference.quadrature.panels import integrate_on_panels
 from fusion_sim.model.costs import Cost, incurred
 from fusion_sim.model.laws import LOG_2PI, Normal, Uniform
 

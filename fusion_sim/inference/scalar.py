@@ -4,10 +4,10 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log
 from fusion_sim.inference.estimator import Estimator, Local
-from fusion_sim.inference.integrand import OverSubsets, Product
 from fusion_sim.inference.likelihood import Bell, Likelihood, grouped, is_gaussian, likelihood_of, stacked
-from fusion_sim.inference.nodes import Nodes, add_by_row
 from fusion_sim.inference.posterior import Posterior, conjugate, integrate, summarise
+from fusion_sim.inference.quadrature.integrand import OverSubsets, Product
+from fusion_sim.inference.quadrature.nodes import Nodes, add_by_row
 from fusion_sim.inference.subsets import Listed, SubsetSum, heard_attack
 from fusion_sim.model.costs import Cost
 from fusion_sim.model.laws import Normal, Uniform

@@ -1,1 +1,1 @@
-"""Reading recorded data, and fitting a scenario to it."""
+"""Reading recorded data."""

@@ -37,3 +37,10 @@ class Log:
     """What was assumed, ignored or found suspect. Meant to be shown to the user."""
     layout: LogLayout
     """The options given, and those settled while reading that a sibling log may not settle by itself."""
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The times of the first and the last sample used."""
+        # A log with arrival times lists its lost samples too, and they belong to its windows.
+        used = self.time if self.arrival is not None else self.time[~np.isnan(self.value)]
+        return int(used[0]), int(used[-1])

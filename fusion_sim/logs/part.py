@@ -12,7 +12,7 @@ from fusion_sim.logs.numeric import decimal_marks, holds_numbers, read_flags, re
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.roles import Roles, assign_roles
 from fusion_sim.logs.table import Table
-from fusion_sim.logs.timeline import Timeline, read_timeline
+from fusion_sim.logs.time.clock import Timeline, read_timeline
 from fusion_sim.scenario.layout import LogLayout
 
 UNWANTED = "another sensor's row"

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.files import list_files, open_table, stem
-from fusion_sim.logs.header import NoRowsError
+from fusion_sim.logs.formats.files import list_files, open_table, stem
+from fusion_sim.logs.formats.header import NoRowsError
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import fold, listing, natural_order
 from fusion_sim.logs.part import Part, read_part, select
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.repeats import Readings, settle
-from fusion_sim.logs.strays import body_of
-from fusion_sim.logs.timeline import STRAY, parse_limit, zone_of
-from fusion_sim.logs.times import AmbiguousDatesError
+from fusion_sim.logs.time.clock import STRAY, parse_limit, zone_of
+from fusion_sim.logs.time.parsing import AmbiguousDatesError
+from fusion_sim.logs.time.strays import body_of
 from fusion_sim.scenario.editing import explain
 from fusion_sim.scenario.layout import LogLayout
 

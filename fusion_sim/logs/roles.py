@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.header import TIME_NAME
+from fusion_sim.logs.formats.header import TIME_NAME
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TEXT, Column, Table
-from fusion_sim.logs.times import CLOCK, DATE, NUMBER, kind_of
+from fusion_sim.logs.time.parsing import CLOCK, DATE, NUMBER, kind_of
 from fusion_sim.scenario.layout import LogLayout
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")

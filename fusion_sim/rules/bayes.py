@@ -9,8 +9,8 @@ from fusion_sim.inference.subsets import any_state
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.detection import Detector
-from fusion_sim.rules.isolation import best_subset
+from fusion_sim.rules.stages.detection import Detector
+from fusion_sim.rules.stages.isolation import best_subset
 
 
 class Bayes(Rule):

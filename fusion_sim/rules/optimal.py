@@ -8,7 +8,7 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
-from fusion_sim.inference.design_sample import DesignSample
+from fusion_sim.inference.optimal.design_sample import DesignSample
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.context import Context

@@ -6,9 +6,9 @@ from fusion_sim.arrays import Flags, Floats
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.detection import Detector
-from fusion_sim.rules.gate import Gate
-from fusion_sim.rules.isolation import isolate
+from fusion_sim.rules.stages.detection import Detector
+from fusion_sim.rules.stages.gate import Gate
+from fusion_sim.rules.stages.isolation import isolate
 
 
 class Screening(Rule):

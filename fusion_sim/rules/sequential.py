@@ -11,7 +11,7 @@ from fusion_sim.inference.subsets import Independent
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.cusum import Cusum, threshold_for
+from fusion_sim.rules.stages.cusum import Cusum, threshold_for
 from fusion_sim.streams import Streams
 
 _SUSPECT = math.log(100)

@@ -14,7 +14,7 @@ from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Sensor
 from fusion_sim.scenario.source import GaussMarkov
-from fusion_sim.simulation.engine import Simulation
+from fusion_sim.simulation.blocks import Simulation
 from fusion_sim.streams import Streams
 
 _LONGEST = 2e9

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from fusion_sim.arrays import Flags
+from fusion_sim.calibration import draft
+from fusion_sim.calibration.fit import Fit, fit_log
+from fusion_sim.calibration.reference import read_reference
 from fusion_sim.errors import InputError
-from fusion_sim.logs import draft
-from fusion_sim.logs.fit import Fit, fit_log
 from fusion_sim.logs.log import Log
-from fusion_sim.logs.playback import Playback
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
-from fusion_sim.logs.reference import read_reference
 from fusion_sim.results.folder import write_file
 from fusion_sim.scenario.editing import from_data
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.playback import Playback
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.result import Progress, silent
 from fusion_sim.workflows.run import replication_streams

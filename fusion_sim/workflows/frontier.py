@@ -9,8 +9,8 @@ import numpy as np
 from fusion_sim.analysis.chernoff import exponent
 from fusion_sim.arrays import Floats
 from fusion_sim.errors import InputError
-from fusion_sim.inference.design_sample import DesignSample
-from fusion_sim.inference.joint import JointModel, hypotheses_of, joint_posterior
+from fusion_sim.inference.optimal.design_sample import DesignSample
+from fusion_sim.inference.optimal.joint import JointModel, hypotheses_of, joint_posterior
 from fusion_sim.model.windows import Windows
 from fusion_sim.results.summary import stamped
 from fusion_sim.results.tables import Table

@@ -11,7 +11,7 @@ from fusion_sim.fusion.center import Center, Truth
 from fusion_sim.fusion.windowing import Samples, Windower
 from fusion_sim.results.tables import Seconds, window_columns
 from fusion_sim.scenario.files import ScenarioLike, load
-from fusion_sim.simulation.engine import batch_length
+from fusion_sim.simulation.blocks import batch_length
 from fusion_sim.spec import LARGEST
 from fusion_sim.workflows.design import Design, blind_rules
 from fusion_sim.workflows.run import replication_streams

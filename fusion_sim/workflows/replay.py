@@ -13,12 +13,12 @@ from fusion_sim.attacks.adversaries import NoAdversary
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
-from fusion_sim.logs.playback import LONGEST_GAP, Playback
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
 from fusion_sim.results.summary import stamped
 from fusion_sim.results.tables import Seconds, Table
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.playback import LONGEST_GAP, Playback
 from fusion_sim.workflows.design import Design, blind_rules
 from fusion_sim.workflows.recorder import Recorder
 from fusion_sim.workflows.result import Progress, Result, produce, silent

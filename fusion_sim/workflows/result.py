@@ -56,7 +56,7 @@ class Result(Stored):
 
     def report(self) -> Path:
         """Draw `report.html` and `figures/` again from the stored files, and give the page's path."""
-        from fusion_sim.report.page import write_report
+        from fusion_sim.report.pages.page import write_report
 
         with publish(self.folder, update=True, writes=["report.html", "figures"]) as staging:
             write_report(self, staging)
@@ -69,18 +69,18 @@ class Result(Stored):
 
         `rules` picks the rules to show, and `replication` the one that a time series follows.
         """
-        from fusion_sim.report.page import plot
+        from fusion_sim.report.pages.page import plot
 
         chosen = None if rules is None else [rules] if isinstance(rules, str) else list(rules)
         return plot(self, name, ax, chosen, replication)
 
     def __repr__(self) -> str:
-        from fusion_sim.report.page import ranking
+        from fusion_sim.report.pages.page import ranking
 
         return f"{self.summary['kind']} {self.summary['name']!r} in {self.folder}\n{ranking(self)}"
 
     def _repr_html_(self) -> str:
-        from fusion_sim.report.page import ranking, table_html
+        from fusion_sim.report.pages.page import ranking, table_html
 
         return table_html(ranking(self))
 
@@ -103,7 +103,7 @@ def produce(
         with publish(folder, writes=[*writes, *(["report.html", "figures"] if report else [])]) as staging:
             write_summary(staging, work(staging))
             if report:
-                from fusion_sim.report.page import write_report
+                from fusion_sim.report.pages.page import write_report
 
                 progress("Drawing the report", 0.0)
                 write_report(Stored(staging), staging)

@@ -15,7 +15,7 @@ from fusion_sim.results.tables import Seconds, Table
 from fusion_sim.rules.catalogue import make_rules
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
-from fusion_sim.simulation.engine import Simulation
+from fusion_sim.simulation.blocks import Simulation
 from fusion_sim.simulation.rehearsal import design_context
 from fusion_sim.simulation.source import SourcePath
 from fusion_sim.streams import Streams

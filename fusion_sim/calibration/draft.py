@@ -1,0 +1,174 @@
+"""From a fit to a scenario file: the clean laws, a broad compromised law, and the fusion center's settings."""
+
+import hashlib
+import math
+import re
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fusion_sim.calibration.fit import Fit, SensorFit
+from fusion_sim.clock import SECOND
+from fusion_sim.errors import InputError
+from fusion_sim.logs.log import Log
+from fusion_sim.rules.settings import RULE_NAMES
+from fusion_sim.scenario.editing import to_data
+from fusion_sim.scenario.files import to_toml
+from fusion_sim.spec import check_label
+
+_MOST_ATTACKED = 10
+_OPTIMAL_SENSORS = 4
+"""With more, `optimal` takes more than seconds to design."""
+_RUN_WINDOWS = 2000
+_DESIGN_WINDOWS = 5000
+"""Heavy tails are slow to integrate, and no real log fits its model more closely than this sets α."""
+_FIRM = 100
+"""Independent windows, beyond which the errors of a fit are too small to matter."""
+_SEAL = "# Written by `fusion-sim calibrate`, which will not replace it once it is edited. Checksum "
+
+
+def _short(value: float, within: float | None = None) -> float:
+    """Four figures, or as many as resolve a hundredth of `within`."""
+    return round(value, 2 - math.floor(math.log10(within))) if within else float(f"{value:.4g}")
+
+
+def _held(held: float, held_df: float | None, jitter: float, jitter_df: float | None) -> dict[str, Any]:
+    keys = {"held": held, "held_df": held_df, "jitter": jitter, "jitter_df": jitter_df}
+    return {"kind": "held", **{key: _short(value) for key, value in keys.items() if value is not None}}
+
+
+def _predictive(fit: Fit) -> list[SensorFit]:
+    """The offsets to expect on other days. A log worth few independent windows pins down neither line nor scale.
+
+    Each scale is widened by the errors of the fit, and its tails by the doubt about the scale itself. As far as
+    that doubt explains the differences between the sensors, their scales are pulled together.
+    """
+    unsure = [sensor for sensor in fit.sensors if sensor.held and sensor.gain and fit.independent < _FIRM]
+    if not unsure:
+        return fit.sensors
+    freedom = max(fit.independent - 2, 2.0)
+    logs = np.log(
+        [
+            math.hypot(s.held * math.sqrt(1 + 3 / freedom), s.gain_error * fit.std) / abs(s.gain)
+            for s in unsure
+        ]
+    )
+    if len(logs) > 3:
+        logs -= (logs - logs.mean()) / max(2 * freedom * logs.var(ddof=1), 1.0)
+    widened = {
+        s.name: replace(
+            s, held=math.exp(scale) * abs(s.gain), held_df=1 / (1 / (s.held_df or math.inf) + 1 / freedom)
+        )
+        for s, scale in zip(unsure, logs, strict=True)
+    }
+    return [widened.get(sensor.name, sensor) for sensor in fit.sensors]
+
+
+def _noise(fit: SensorFit) -> dict[str, Any]:
+    if not fit.jitter and fit.held_df:
+        return {"kind": "student-t", "df": _short(fit.held_df), "scale": _short(fit.held)}
+    if fit.jitter and (fit.held or fit.held_df or fit.jitter_df or fit.wander):
+        return _held(fit.held, fit.held_df, fit.jitter, fit.jitter_df) | (
+            {"wander": True} if fit.wander else {}
+        )
+    return {"kind": "normal", "std": _short(fit.jitter or fit.held)}
+
+
+def _compromised(fit: SensorFit, source_std: float, samples: float) -> Any:
+    """Far off, noisy, both, or stuck. No tail is lighter than the clean law's, or a wild reading would look clean.
+
+    Far off is ten times what the clean offset stays within in nine windows of ten.
+    """
+    usual = special.stdtrit(fit.held_df or 1e6, 0.95) * math.sqrt(fit.held**2 + fit.jitter**2 / samples)
+    wide, df = max(abs(fit.gain) * source_std, 10 * usual), min(fit.held_df or 3.0, 3.0)
+    if not fit.jitter:
+        return {"kind": "student-t", "df": _short(df), "scale": _short(wide)}
+    loud = 2 * fit.jitter * math.sqrt(special.fdtri(max(samples - 1, 1), fit.jitter_df or 1e6, 0.99))
+    laws = [_noise(replace(fit, held=wide, held_df=df))]
+    laws += [_held(held, df, loud, min(fit.jitter_df or 3.0, 3.0)) for held in (fit.held, wide)]
+    if fit.quietest and samples >= 3:
+        laws.append(_held(wide, df, fit.quietest / 10, None))
+    return laws
+
+
+def sensor_name(column: str) -> str:
+    """A name that result files allow, and that the log reader still matches with `column`."""
+    name = re.sub(r"\s+", " ", column).strip().replace(";", "；")
+    try:
+        return check_label("_" + name if name.startswith(tuple("=+-@")) else name)
+    except ValueError as error:
+        raise InputError(f"{error}; rename the column, or leave it out with --sensors") from None
+
+
+def _sensor(fit: SensorFit, source: Fit, window: float) -> dict[str, Any]:
+    samples = max(window / fit.period, 1.0)
+    error = math.sqrt(fit.held**2 + fit.jitter**2 / samples)
+    return {
+        "name": sensor_name(fit.name),
+        "gain": _short(fit.gain, error / (abs(source.mean) + 3 * source.std)),
+        "offset": _short(fit.offset, error),
+        "period": fit.period,
+        "noise": _noise(fit),
+        "compromised": _compromised(fit, source.std, samples),
+        **({"channel": {"loss": fit.loss}} if fit.loss else {}),
+    }
+
+
+def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any]:
+    count = len(fit.sensors)
+    fusion: dict[str, Any] = {"window": window}
+    if log.arrival is not None:
+        delay = (log.arrival - log.time)[log.value == log.value]
+        fusion["grace"] = _short(max(float(np.quantile(delay, 0.999)), 0.0) / SECOND)
+    left_out = ("oracle",) if count <= _OPTIMAL_SENSORS else ("oracle", "optimal")
+    fusion |= {
+        "max_attacked": min(max(count // 2, 1), _MOST_ATTACKED),
+        "attack_probability": 0.1,
+        "alpha": 0.05,
+        "design_windows": _DESIGN_WINDOWS,
+        "rules": [rule for rule in RULE_NAMES if rule not in left_out],
+    }
+    memory = fit.time_constant
+    layout = to_data(log.layout.model_copy(update=dict.fromkeys(("label", "truth", "sensors"))))
+    return {
+        "format": 1,
+        "name": name,
+        "duration": min(float(f"{window * _RUN_WINDOWS:.15g}"), 2e9),
+        "source": {
+            "prior": {"kind": "normal", "mean": _short(fit.mean, fit.std), "std": _short(fit.std)},
+            "dynamics": {"kind": "gauss-markov", "time_constant": _short(memory)}
+            if memory
+            else {"kind": "redraw"},
+        },
+        "sensors": [_sensor(sensor, fit, window) for sensor in _predictive(fit)],
+        "fusion": fusion,
+        **({"log": layout} if layout else {}),
+    }
+
+
+def _seal(body: str) -> str:
+    return f"{_SEAL}{hashlib.sha256(body.encode()).hexdigest()[:12]}\n{body}"
+
+
+def scenario_text(data: dict[str, Any], fit: Fit, remarks: list[str]) -> str:
+    """The file, with `remarks` at its head and each sensor's fit beside it."""
+    printable = ("".join(c if c.isprintable() else " " for c in remark) for remark in remarks)
+    head = [textwrap.fill(text, 110, initial_indent="# ", subsequent_indent="#   ") for text in printable]
+    first, *tables = to_toml(data).split("\n[[sensors]]\n")
+    comments = (
+        f"\n[[sensors]]\n# gain ± {sensor.gain_error:.2g}, offset ± {sensor.offset_error:.2g}, correlation with X "
+        f"{sensor.correlation:.3f}, persistence {sensor.persistence:.2f}, outliers {sensor.outliers:.1%}\n"
+        for sensor in fit.sensors
+    )
+    return _seal("\n".join([*head, "", first]) + "".join(map(str.__add__, comments, tables)))
+
+
+def is_untouched(path: Path) -> bool:
+    """Whether `path` is just as `scenario_text` made it."""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        head = file.readline(200)
+        return head.startswith(_SEAL) and head + (body := file.read()) == _seal(body)

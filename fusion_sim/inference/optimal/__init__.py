@@ -1,0 +1,1 @@
+"""Algorithm 1: the (q, α, β)-secure rule, and the sample that it is solved on."""

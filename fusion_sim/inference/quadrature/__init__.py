@@ -1,0 +1,1 @@
+"""The integral over a scalar X."""

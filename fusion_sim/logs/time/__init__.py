@@ -1,0 +1,1 @@
+"""From a log's time stamps to nanoseconds."""

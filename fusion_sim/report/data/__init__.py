@@ -1,0 +1,1 @@
+"""Stored results, reduced to what a figure shows."""

@@ -1,0 +1,60 @@
+"""All that the figures of a run or a replay show, gathered in one pass over its windows."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fusion_sim.report.data import reading
+from fusion_sim.report.data.clock import Clock
+from fusion_sim.report.data.switches import Switches
+from fusion_sim.report.data.thinning import SensorCounts, Trace
+from fusion_sim.report.figures.style import rule_colour
+from fusion_sim.results.stored import Stored
+
+_WORST = 3
+
+
+class History:
+    """`trace`, `sensors` and `episodes` follow one replication; `switches` and `worst` draw on all of them."""
+
+    def __init__(self, result: Stored, rules: list[str], replication: int) -> None:
+        self.summary = summary = result.summary
+        self.rules, self.replication, self.clock = rules, replication, Clock(summary)
+        self.colours = [rule_colour(rule, summary["rules"]) for rule in rules]
+        hop, window = summary["hop"], summary["window"]
+        origin, count = reading.extent(result)
+        self.span = (origin, origin + (count - 1) * hop + window)
+        shape = (origin + (window - hop) / 2, hop, len(rules), summary["dimensions"])
+
+        def around(episode: Any) -> Trace:
+            margin = max((episode.end - episode.start) / 5, 5 * hop) + window
+            first = max(math.floor((episode.start - margin - origin) / hop), 0)
+            stop = min(math.ceil((episode.end + margin - origin) / hop), count)
+            return Trace(first, stop - first, *shape, bins=200)
+
+        episodes = reading.episodes(result, rules)
+        self.episodes = episodes[episodes["replication"] == replication]
+        self.trace = Trace(0, count, *shape)
+        self.sensors = SensorCounts(self.trace, summary["sensors"])
+        self.switches = [Switches(episodes, onset, self.span, hop, len(rules)) for onset in (True, False)]
+        self.worst = [(row, around(row)) for row in episodes.dropna().nlargest(_WORST, "harm").itertuples()]
+        for block in reading.blocks(result, rules):
+            for number in np.unique(block.replication):
+                own = block.take(block.replication == number)
+                takers: list[Any] = [self.trace, self.sensors] if number == replication else []
+                takers += [trace for episode, trace in self.worst if episode.replication == number]
+                for taker in (*takers, *self.switches):
+                    taker.add(own)
+        self.has_truth = bool(np.isfinite(self.trace.low["truth"]).any())
+        self.attack_word = (
+            "attack" if summary.get("log", {"attacked": True})["attacked"] else "labelled fault"
+        )
+
+    def caption(self, text: str, thinned: str) -> str:
+        """The caption of a figure of `trace`. `thinned` says what it shows of each group of windows."""
+        if self.trace.stride > 1:
+            text += f" Windows are in groups of {self.trace.stride:,}: {thinned}."
+        if (replications := self.summary["replications"]) > 1:
+            text += f" This is replication {self.replication} of the {replications:,}, counted from 0."
+        return text

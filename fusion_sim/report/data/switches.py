@@ -1,0 +1,55 @@
+"""What the rules did in the windows around a switch of the attack, averaged over the episodes."""
+
+import numpy as np
+import pandas as pd
+
+from fusion_sim.arrays import Floats
+from fusion_sim.report.data.reading import Block
+
+LAGS = np.arange(-5, 11)
+"""Windows since the switch. Window 0 is the first to end after it."""
+_SLACK = 1e-4
+"""Times closer than this share of a hop are the same: the stored ones are rounded to floats."""
+
+
+class Switches:
+    """Onsets after a quiet time or, with `onset` false, ends that lead into one.
+
+    A window counts toward a switch only if it reaches past no other, so the points show that switch alone.
+    """
+
+    def __init__(
+        self, episodes: pd.DataFrame, onset: bool, span: tuple[float, float], hop: float, rules: int
+    ):
+        self._hop, self._times = hop, {}
+        for replication, own in episodes.groupby("replication"):
+            edges = np.concatenate([span[:1], own[["start", "end"]].to_numpy().ravel(), span[1:]])
+            middle = np.arange(1 if onset else 2, len(edges) - 1, 2)
+            since, time, until = (edges[middle + step] for step in (-1, 0, 1))
+            alone = np.minimum(time - since, until - time) > _SLACK * hop
+            if alone.any():
+                self._times[replication] = since[alone], time[alone], until[alone]
+        self.count = sum(len(times[1]) for times in self._times.values())
+        self._sums = np.zeros((2, 2, len(LAGS), rules))
+
+    def add(self, block: Block) -> None:
+        """Take in windows of one replication."""
+        if block.replication[0] not in self._times:
+            return
+        since, time, until = self._times[block.replication[0]]
+        slack, values = _SLACK * self._hop, (block.squared_error, block.alarm)
+        following = np.searchsorted(time, block.end - slack)
+        for switch in (following - 1, following):
+            known = (switch >= 0) & (switch < len(time))
+            switch = np.where(known, switch, 0)
+            lag = np.ceil((block.end - slack - time[switch]) / self._hop).astype(int) - 1
+            known &= (block.start > since[switch] - slack) & (block.end < until[switch] + slack)
+            known &= (lag >= LAGS[0]) & (lag <= LAGS[-1])
+            for (total, count), value in zip(self._sums, values, strict=True):
+                np.add.at(total, lag[known] - LAGS[0], np.nan_to_num(value[known]))
+                np.add.at(count, lag[known] - LAGS[0], ~np.isnan(value[known]))
+
+    def means(self) -> Floats:
+        """The squared error and the share of alarms, each as (lag, rule); NaN where no window counted."""
+        total, count = self._sums[:, 0], self._sums[:, 1]
+        return total / np.where(count > 0, count, np.nan)

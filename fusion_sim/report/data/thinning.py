@@ -1,0 +1,108 @@
+"""Any number of windows, reduced to as many bins as a figure can show, without losing a spike."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fusion_sim.arrays import Floats, Ints
+from fusion_sim.report.data.reading import Block
+
+_BINS = 1000
+
+
+class Trace:
+    """`count` windows from number `first`, in bins of `stride`. Arrays are (bin, rule, component).
+
+    `edge` is half a hop before the middle of window 0, so that windows tile the time axis even if they slide.
+    """
+
+    def __init__(
+        self, first: int, count: int, edge: float, hop: float, rules: int, size: int, bins: int = _BINS
+    ) -> None:
+        self.first, self.count = first, count
+        self.stride = 1 if count <= 2 * bins else -(-count // bins)
+        self.edges = edge + hop * (first + np.append(np.arange(0, count, self.stride), count))
+        length = len(self.edges) - 1
+        self.windows, self.attacks = np.zeros((2, length))
+        self.alarms = np.zeros((length, rules))
+        self.can_alarm = np.zeros(rules, dtype=bool)
+        self.threshold = np.full(rules, np.nan)
+        shapes = {"truth": (1, size), "estimate": (rules, size), "error": (rules, 1), "statistic": (rules, 1)}
+        self.low, self.high = (
+            {name: np.full((length, *shape), np.nan) for name, shape in shapes.items()} for _ in range(2)
+        )
+        self.path = np.full((length, size), np.nan)
+        """The truth in one window of each bin."""
+        self.worst = np.full((length, rules, size), np.nan)
+        """The estimate in the window of each bin where it was furthest from the truth."""
+
+    def bins(self, block: Block) -> Ints:
+        return (block.window - self.first) // self.stride
+
+    def add(self, block: Block) -> None:
+        """Take in those of one replication's windows that fall in the range."""
+        block = block.take((block.window >= self.first) & (block.window < self.first + self.count))
+        if not len(block.window):
+            return
+        bins, starts, member = np.unique(self.bins(block), return_index=True, return_inverse=True)
+        vector = block.estimate.shape[2] > 1
+        error = np.sqrt(block.squared_error)[:, :, None] if vector else block.estimate - block.truth
+        series = {"truth": block.truth, "estimate": block.estimate, "error": error}
+        for name, values in {**series, "statistic": block.statistic[:, :, None]}.items():
+            for kept, extreme in ((self.low[name], np.fmin), (self.high[name], np.fmax)):
+                kept[bins] = extreme(kept[bins], extreme.reduceat(values, starts))
+        self.windows[bins] += np.bincount(member)
+        self.attacks[bins] += np.add.reduceat(np.nan_to_num(block.under_attack), starts)
+        self.alarms[bins] += np.add.reduceat(np.nan_to_num(block.alarm), starts)
+        self.can_alarm |= ~np.isnan(block.alarm[0])
+        self.threshold = block.threshold[0]
+        if vector:
+            self.path[bins] = block.truth[starts, 0]
+            row, rule = np.nonzero(~(error < self.high["error"][bins[member]])[:, :, 0])
+            self.worst[bins[member[row]], rule] = block.estimate[row, rule]
+
+    def line(self, name: str, rule: int = 0, component: int = 0) -> tuple[Floats, Floats]:
+        """Times and values of a line that passes through the least and the greatest value of every bin."""
+        middle = (self.edges[:-1] + self.edges[1:]) / 2
+        low, high = self.low[name][:, rule, component], self.high[name][:, rule, component]
+        if self.stride == 1:
+            return middle, low
+        return np.repeat(middle, 2), np.column_stack([low, high]).ravel()
+
+
+class SensorCounts:
+    """In how many windows of each bin of a trace each sensor was attacked and, by rule, flagged and gated."""
+
+    def __init__(self, trace: Trace, sensors: Sequence[str]) -> None:
+        self._trace, self._number = trace, {name: number for number, name in enumerate(sensors)}
+        self.attacked = sparse.csr_array((len(trace.windows), len(sensors)), dtype=np.int32)
+        self.flagged, self.gated = ([self.attacked] * len(trace.threshold) for _ in range(2))
+
+    def _count(self, bins: Ints, sets: Any) -> Any:
+        def ones(rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+            return sparse.csr_array((np.ones(len(rows), dtype=np.int32), (rows, columns)), shape)
+
+        codes, distinct = pd.factorize(sets)
+        members = [[self._number[name] for name in names.split(";") if name] for names in distinct]
+        owner = np.repeat(np.arange(len(members)), [len(found) for found in members])
+        sensor = np.array([number for found in members for number in found], dtype=int)
+        length, sensors = self.attacked.shape
+        return ones(bins, codes, (length, len(members))) @ ones(owner, sensor, (len(members), sensors))
+
+    def add(self, block: Block) -> None:
+        bins = self._trace.bins(block)
+        self.attacked = self.attacked + self._count(bins, block.attacked)
+        for counts, sets in ((self.flagged, block.isolated), (self.gated, block.gated)):
+            counts[:] = [total + self._count(bins, sets[:, rule]) for rule, total in enumerate(counts)]
+
+    def notable(self, most: int) -> list[int]:
+        """The sensors to show, in their own order: all if they fit, or else those that most happened to."""
+        attacked = self.attacked.sum(axis=0)
+        if len(attacked) <= most:
+            return list(range(len(attacked)))
+        flagged, gated = (sum(counts.sum(axis=0) for counts in kind) for kind in (self.flagged, self.gated))
+        order = np.lexsort((-gated, -flagged, -attacked))[:most]
+        return sorted(order[(attacked + flagged + gated)[order] > 0].tolist())

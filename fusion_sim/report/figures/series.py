@@ -1,0 +1,252 @@
+"""The figures over time. They have the same margins and limits, so they line up on the page."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from fusion_sim.report.content import Chart
+from fusion_sim.report.data.history import History
+from fusion_sim.report.figures.layout import legend_above, panels
+from fusion_sim.report.figures.marks import (
+    SHADED_SINGLY,
+    bounds,
+    curve,
+    opacity,
+    paint,
+    shade_attacks,
+    tinted,
+)
+from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED, plain
+from fusion_sim.report.wording import counted, with_unit
+
+_COMPONENTS = 4
+_MAP_ROWS = 64
+_NAME = 18
+"""The longest sensor name that the map prints whole."""
+Legend = list[tuple[Artist, str]]
+
+
+def _name_episodes(ax: Axes, history: History) -> None:
+    """Write the attacked sensors over each episode, where they fit."""
+    (start, end), free = history.span, -np.inf
+    letter = 0.062 * (end - start) * ax.figure.dpi / ax.bbox.width
+    for episode in history.episodes.itertuples() if len(history.episodes) <= 20 else ():
+        label, middle = plain(episode.label, 24), (episode.start + episode.end) / 2
+        if label and middle - letter * len(label) / 2 > free:
+            free = middle + letter * len(label) / 2
+            place = (history.clock.x(middle), 1)
+            ax.annotate(label, place, (0, 2), ax.get_xaxis_transform(), "offset points", ha="center", size=7)
+
+
+def _stack(
+    history: History,
+    name: str,
+    title: str,
+    caption: str,
+    rules: Sequence[int],
+    fill: Callable[[Axes, int], None],
+    quantity: str,
+    legend: Legend,
+    inches: float = 0.0,
+    shaded: bool = True,
+) -> Chart:
+    """A panel for each of `rules`, `inches` high, on one time axis. `fill` draws a rule into its panel."""
+    clock, (start, end) = history.clock, history.span
+    if shaded and len(history.episodes):
+        legend = [(Patch(color=ATTACK), history.attack_word), *legend]
+        if len(history.episodes) > SHADED_SINGLY:
+            caption += " The shading is darker where more windows are attacked."
+
+    def draw(ax: Axes) -> None:
+        stack = panels(ax, len(rules), gaps=(0.09, 0))
+        for panel, rule in zip(stack, rules, strict=True):
+            panel.set_xlim(clock.x(start), clock.x(end))
+            fill(panel, rule)
+            if shaded:
+                shade_attacks(panel, clock, history.trace, history.episodes)
+            lines = textwrap.wrap(plain(history.rules[rule], 39).replace(r"\$", "$"), 13)
+            label = "\n".join(map(plain, lines))
+            panel.annotate(label, (1, 0.5), (6, 0), "axes fraction", "offset points", va="center", size=8.5)
+            if panel is not stack[-1]:
+                panel.set_xticks([])
+        clock.label(stack[-1], start)
+        stack[len(stack) // 2].set_ylabel(quantity, y=0.5 if len(stack) % 2 else 1.0)
+        if shaded:
+            _name_episodes(stack[0], history)
+        if legend:
+            legend_above(stack[0], legend, lift=0.17 if shaded and len(history.episodes) else 0.0)
+
+    left = max(0.8, 0.2 + 0.065 * min(max(map(len, history.summary["sensors"])), _NAME))
+    body = len(rules) * inches or max(0.6 * len(rules), 1.0 + 0.45 * len(rules))
+    return Chart(name, title, caption, draw, body + 0.9, (left, 0.45, 1.05, 0.45))
+
+
+def _values(
+    history: History, series: str, component: int, name: str, title: str, text: str, quantity: str
+) -> Chart:
+    """The estimates or the errors, with each rule's alarms along the foot of its panel."""
+    trace, clock, rules = history.trace, history.clock, range(len(history.rules))
+    truth = trace.line("truth", 0, component) if series == "estimate" and history.has_truth else None
+    lines = [trace.line(series, rule, component) for rule in rules]
+    beside = truth[1] if truth else np.zeros(int(series == "error"))
+    limits = np.array([bounds(values, beside) for _, values in lines])
+    if np.ptp(limits) <= 8 * np.ptp(limits, axis=1).min():
+        limits[:] = limits.min(), limits.max()
+    else:
+        text += " The rules differ so much that each panel has its own scale."
+
+    def fill(ax: Axes, rule: int) -> None:
+        (times, values), (low, high) = lines[rule], limits[rule]
+        foot = 0.2 if trace.can_alarm.any() else 0.05
+        ax.set_ylim(low - foot * (high - low), high + 0.05 * (high - low))
+        ticks = MaxNLocator(3 if len(rules) > 3 else 5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ax.set_yticks([tick for tick in ticks if low - (high - low) / 20 <= tick <= high + (high - low) / 20])
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}".replace("-", "−")))
+        if series == "error":
+            ax.axhline(0, color=FAINT, linewidth=0.6, zorder=1)
+        curve(ax, clock.x(times), values, history.colours[rule], 0.8 if truth else 0.55)
+        if truth:
+            curve(ax, clock.x(truth[0]), truth[1], INK, 0.3)
+        if trace.can_alarm[rule]:
+            paint(
+                ax,
+                clock,
+                trace,
+                tinted(INK, opacity(ax, trace, trace.alarms[:, [rule]])),
+                0.03,
+                0.11,
+                zorder=2,
+            )
+
+    legend: Legend = [(Line2D([], [], color=INK, linewidth=0.6), "truth")] if truth else []
+    if trace.can_alarm.any():
+        legend.append((Line2D([], [], color=INK, marker="|", linestyle="", markeredgewidth=2), "alarm"))
+        text += " A rule's alarms run along the foot of its panel."
+    thinned = "a line passes through the least and the greatest value of each, so no spike is lost"
+    if trace.can_alarm.any():
+        thinned += ", and an alarm mark is darker where more of them alarmed"
+    label = with_unit(quantity, plain(history.summary["unit"] or "", 24))
+    return _stack(history, name, title, history.caption(text, thinned), rules, fill, label, legend)
+
+
+def errors(history: History) -> list[Chart]:
+    if not history.has_truth:
+        return []
+    quantity = "Distance from the truth" if history.summary["dimensions"] > 1 else "Estimate − truth"
+    text = f"{quantity.replace('−', 'less')}, window by window."
+    return [_values(history, "error", 0, "errors", "Each rule's error over time", text, quantity)]
+
+
+def estimates(history: History) -> list[Chart]:
+    size = history.summary["dimensions"]
+    text = "Each rule's estimate in colour" + (", under the truth in black." if history.has_truth else ".")
+    if size == 1:
+        return [_values(history, "estimate", 0, "estimates", "The estimates over time", text, "X")]
+    if size > _COMPONENTS:
+        text += f" Only the first {_COMPONENTS} of the {size} components are drawn."
+    return [
+        _values(
+            history,
+            "estimate",
+            n - 1,
+            f"estimates_{n}",
+            f"Component {n} over time",
+            text,
+            f"X, component {n}",
+        )
+        for n in range(1, min(size, _COMPONENTS) + 1)
+    ]
+
+
+def statistics(history: History) -> list[Chart]:
+    trace, clock = history.trace, history.clock
+    highest = trace.high["statistic"][:, :, 0]
+    rules = np.flatnonzero(~np.isnan(highest).all(axis=0)).tolist()
+    if not rules:
+        return []
+
+    def fill(ax: Axes, rule: int) -> None:
+        (times, values), threshold = trace.line("statistic", rule), trace.threshold[[rule]]
+        low, high = np.arcsinh(bounds(values, threshold, np.zeros(1)))
+        top = min(high + 0.12 * (high - low), 700.0)
+        ax.set_yscale("asinh")
+        ax.set_ylim(np.sinh(max(low - 0.05 * (high - low), -700.0)), np.sinh(top))
+        step = int(np.ceil((high - low) / np.log(10) / 4))
+        powers = [10.0**power for power in range(step, 300, step)]
+        ticks = [tick for tick in (*(-p for p in powers), 0, *powers) if low <= np.arcsinh(tick) <= top]
+        ticks = (
+            ticks
+            if len(ticks) > 1
+            else [t for t in MaxNLocator(3).tick_values(*ax.get_ylim()) if low <= np.arcsinh(t) <= top]
+        )
+        ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+        ax.set_yticks([], minor=True)
+        curve(ax, clock.x(times), np.minimum(values, np.sinh(top)), history.colours[rule], 0.55)
+        if (infinite := times[values == np.inf]).size:
+            height = np.full(len(infinite), np.sinh(top))
+            ax.plot(clock.x(infinite), height, "^", color=history.colours[rule], markersize=3, clip_on=False)
+        if np.isfinite(threshold[0]):
+            ax.axhline(threshold[0], color=INK, linewidth=0.7, linestyle=(0, (4, 2)))
+
+    legend: Legend = [(Line2D([], [], color=INK, linewidth=0.7, linestyle=(0, (4, 2))), "threshold")]
+    if np.isinf(highest).any():
+        legend.append((Line2D([], [], color=MUTED, marker="^", linestyle=""), "infinite"))
+    text = (
+        "A rule alarms when its statistic is above the threshold. The scale is linear near 0 and logarithmic "
+        "further out. The line breaks where a window gave no evidence, or ruled an attack out."
+    )
+    caption = history.caption(text, "the line passes through the least and the greatest value of each")
+    title = "The detection statistic against its threshold"
+    return [_stack(history, "statistics", title, caption, rules, fill, "Detection statistic", legend)]
+
+
+def sensor_map(history: History) -> list[Chart]:
+    trace, counts, names = history.trace, history.sensors, history.summary["sensors"]
+    acting = [
+        r
+        for r in range(len(history.rules))
+        if trace.can_alarm[r] or (counts.flagged[r] + counts.gated[r]).nnz
+    ]
+    rules = [rule for rule in acting if history.rules[rule] != "oracle"] or acting
+    shown = counts.notable(min(max(_MAP_ROWS // len(rules), 8), 30)) if rules else []
+    if not shown:
+        return []
+
+    def fill(ax: Axes, rule: int) -> None:
+        attacked, flagged, gated = (
+            opacity(ax, trace, found[:, shown].toarray())
+            for found in (counts.attacked, counts.flagged[rule], counts.gated[rule])
+        )
+        # Each sensor's row is seven stripes high: the attack behind them all, and the two marks on top.
+        behind, marks = np.zeros((2, len(shown), 7, attacked.shape[1], 4))
+        behind[:, :6] = tinted(ATTACK, attacked)[:, None]
+        marks[:, 1:4] = tinted(history.colours[rule], flagged)[:, None]
+        marks[:, 4] = tinted(INK, gated)
+        ax.set_ylim(len(shown) - 0.43, -0.57)
+        for image in (behind, marks):
+            paint(ax, history.clock, trace, image.reshape(-1, *image.shape[2:]), 0, 1, zorder=2)
+        ax.set_yticks(np.arange(len(shown)) - 0.1, [plain(names[sensor], _NAME) for sensor in shown], size=7)
+        ax.tick_params(axis="y", length=0)
+
+    legend: Legend = [(Patch(color=ATTACK), history.attack_word)] if counts.attacked.nnz else []
+    legend += [(Line2D([], [], color=MUTED, linewidth=4), "flagged (in the rule's colour)")]
+    legend += [(Line2D([], [], color=INK, linewidth=1.2), "gated")]
+    text = "A flagged sensor is one that the rule deemed attacked. A gated one was heard, but left out of the estimate."
+    if len(shown) < len(names):
+        text += (
+            f" Of {counted(len(names), 'sensor')}, this shows the {len(shown)} most often attacked or, "
+            "failing that, most often flagged or gated."
+        )
+    if len(history.episodes) and not counts.attacked.nnz:
+        text += " The labels say when there was a fault, but not in which sensor."
+    caption = history.caption(text, "a mark shows if any of them has it, and is darker the more do")
+    title, inches = "Which sensors each rule distrusted", max(0.135 * len(shown) + 0.09, 0.6)
+    return [
+        _stack(history, "sensors", title, caption, rules, fill, "", legend, inches, not counts.attacked.nnz)
+    ]

@@ -1,0 +1,1 @@
+"""The pages: sentences, tables and figures for each kind of result."""

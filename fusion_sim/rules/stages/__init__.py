@@ -1,0 +1,1 @@
+"""The steps that rules are made of: detection, isolation, the gate and the CUSUM."""

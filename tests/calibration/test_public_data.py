@@ -1,0 +1,55 @@
+"""The public logs, as they are."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from fusion_sim import calibrate, replay
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT.parent / "shared" / "data"
+BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "public_data.py"))
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public logs are not beside the checkout")
+
+
+@pytest.mark.parametrize("name", BENCHMARK["calibrations"](DATA))
+def test_calibrates_and_replays(name):
+    logs, options = BENCHMARK["calibrations"](DATA)[name]
+    found = calibrate(logs, **options)
+    assert 0 < found.alarm_rate < 0.1  # A fit on few independent windows errs on the quiet side.
+    changes = {"fusion.rules": ["scalable", "median"], "fusion.design_windows": 300}
+    assert replay(found.scenario, logs, changes).windows["estimate"].notna().all()
+    if name == "epa-collocation":
+        assert found.sensors["gain"].agg(["min", "max"]).tolist() == pytest.approx([0.37, 0.94], abs=0.01)
+
+
+def test_the_published_baselines_are_reproduced():
+    scores = BENCHMARK["Intel"](DATA).baselines()
+    assert scores["displacement"].tolist() == pytest.approx([2.41, 0.218, 0.218, 0.202], abs=5e-4)
+    assert scores["f1"].dropna().tolist() == pytest.approx([0.65, 0.86], abs=0.005)
+
+
+def test_bayes_matches_the_baselines_on_the_intel_faults():
+    logs, options = BENCHMARK["calibrations"](DATA)["intel-faults"]
+    scenario = calibrate(logs, **options).scenario
+    scores = BENCHMARK["Intel"](DATA).rules(scenario, {"fusion.rules": ["bayes"]}).loc["bayes"]
+    assert scores["f1"] >= 0.85
+    assert max(scores["flagged in clean logs"], scores["unlabelled flagged"]) <= 0.02
+    assert scores["displacement"] <= 0.218
+
+
+def test_a_scenario_written_by_hand_finds_the_telosb_event():
+    noise = {"kind": "held", "held": 0.3, "jitter": 0.05}
+    scenario = {
+        "source": {"prior": {"kind": "normal", "mean": 27.0, "std": 3.0}},
+        "sensors": [
+            {"name": "mote", "count": 2, "noise": noise, "compromised": {"kind": "normal", "std": 5.0}}
+        ],
+        "fusion": {"window": 12.0, "rules": ["bayes"], "design_windows": 2000},
+    }
+    log = DATA / "telosb-events" / "data.csv"
+    windows = replay(scenario, log, label="label", **BENCHMARK["MOTES"]).windows
+    event = windows["under_attack"] == 1
+    assert windows["alarm"][event].any()
+    assert windows["alarm"][: event.idxmax()].mean() < 0.05

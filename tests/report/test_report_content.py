@@ -1,0 +1,64 @@
+"""What the figures and the opening sentences say, against the stored tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_rgb
+from networks import network, schedule
+
+import fusion_sim as fs
+from fusion_sim.report.data import reading
+from fusion_sim.report.data.history import History
+from fusion_sim.report.data.switches import LAGS
+from fusion_sim.report.figures.style import rule_colour
+from fusion_sim.report.pages.findings import opening
+
+RULES = ["scalable", "naive"]
+QUICK = {"fusion.rules": RULES, "fusion.design_windows": 500, "fusion.window": 1.0}
+
+
+@pytest.fixture(scope="module")
+def result():
+    adversary = schedule((100.0, 200.0, "s1"), (300.5, 400.5, "s2"))
+    return fs.run(network({**QUICK, "adversary": adversary, "duration": 2500.0, "replications": 2}))
+
+
+def test_the_close_ups_average_the_windows_around_each_switch(result):
+    rows = result.windows.query("rule == 'naive'")
+    error = ((rows.estimate - rows.truth) ** 2).groupby(rows.window).mean().to_numpy()
+    for side, windows in zip(History(result, RULES, 0).switches, ([100, 300], [200, 400]), strict=True):
+        assert side.count == 4
+        assert side.means()[0, :, 1] == pytest.approx(error[np.add.outer(windows, LAGS)].mean(axis=0))
+
+
+def test_thinning_counts_every_alarm_and_flag_however_the_table_is_cut(result, monkeypatch):
+    monkeypatch.setattr(reading, "_ROWS", 502)
+    history, rows = History(result, RULES, 1), result.windows.query("rule == 'scalable' and replication == 1")
+    assert history.trace.stride > 1
+    groups = rows.groupby(rows.window // history.trace.stride)
+    assert history.trace.alarms[:, 0].tolist() == groups.alarm.sum().tolist()
+    assert history.trace.high["estimate"][:, 0, 0].tolist() == groups.estimate.max().tolist()
+    flagged = groups.isolated.agg(lambda sets: sets.str.contains("s2").sum())
+    assert history.sensors.flagged[0].toarray()[:, 1].tolist() == flagged.tolist()
+
+
+@pytest.mark.parametrize(("low", "apart"), [(1.2, True), (1.05, False), (None, False)])
+def test_a_lead_is_claimed_only_when_the_intervals_are_apart(result, low, apart):
+    errors = {"scalable": {"value": 1.0, "low": 0.9, "high": 1.1}}
+    errors["naive"] = {"value": 1.5, "low": low, "high": low and 2.0}
+    scores = {rule: {**found, "mse": errors[rule]} for rule, found in result.summary["rules"].items()}
+    text = " ".join(opening({**result.summary, "rules": scores}, "attack"))
+    assert ("clearly ahead of naive" in text) == apart
+    assert ("do not set it apart from naive" in text) != apart
+
+
+def test_the_shading_of_a_rows_label_leaves_the_flagged_sensor_in_sight(tmp_path):
+    scenario = network(QUICK)
+    log = pd.DataFrame({"time": np.arange(100.0), **dict.fromkeys(scenario.network.names, 0.0), "bad": 0})
+    log.loc[30:70, ["s1", "bad"]] = [8.0, 1]
+    log.to_csv(tmp_path / "log.csv", index=False)
+    ax = fs.replay(scenario, tmp_path / "log.csv", label="bad").plot("sensors")
+    ax.figure.canvas.draw()
+    x, y = ax.transData.transform((50, -0.2)).astype(int)
+    pixel = np.asarray(ax.figure.canvas.buffer_rgba())[-y, x, :3] / 255
+    assert pixel == pytest.approx(to_rgb(rule_colour("scalable")), abs=0.01)

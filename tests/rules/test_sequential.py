@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from networks import assert_mean, network, schedule
+
+import fusion_sim as fs
+from fusion_sim.rules.stages.cusum import Cusum, threshold_for
+
+SEQUENTIAL = {"fusion.rules": ["sequential"], "fusion.design_windows": None}
+
+
+def test_a_cusum_latches_is_capped_and_holds_through_silence():
+    ratios = np.array([2, 2, 50, np.nan, -5, -2, 1.0])[:, None]
+    scores, flags = Cusum.at_rest(3.0, (1,)).run(ratios)
+    assert scores[:, 0].tolist() == [2, 4, 54, 6, 1, -1, 1]
+    assert flags[:, 0].tolist() == [False, True, True, True, True, False, False]
+
+
+def test_the_threshold_matches_the_known_run_length_of_a_normal_cusum():
+    """For a shift of one standard deviation, h = 4 gives a mean run length of 335 (Page's chart)."""
+    ratios = np.random.default_rng(0).normal(-0.5, 1, (1_000_000, 1))
+    assert threshold_for(ratios, 335.4) == pytest.approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sensors.compromised.std": 2.0},
+        {"fusion.window": 8.0, "fusion.hop": 2.0},
+        {"sensors.channel.loss": 0.5},
+    ],
+)
+def test_the_false_alarm_interval_is_met(changes):
+    quiet = {"adversary": {"kind": "none"}, "duration": 80_000.0, "fusion.false_alarm_interval": 200.0}
+    summary = fs.run(network({**SEQUENTIAL, **quiet, **changes})).summary
+    found, error = (
+        summary["rules"]["sequential"]["time_between_false_alarms"],
+        summary["design"]["sequential"]["interval_relative_error"],
+    )
+    assert abs(np.log(found["value"] / 200)) < 4 * np.hypot(found["count"] ** -0.5, error)
+
+
+def test_it_tracks_a_gauss_markov_source_as_a_kalman_filter_does():
+    changes = {
+        "source.dynamics": {"kind": "gauss-markov", "time_constant": 100.0},
+        "sensors.compromised": None,
+    }
+    result = fs.run(network({**SEQUENTIAL, **changes, "adversary": {"kind": "none"}, "output.samples": True}))
+    means = result.table("samples").value.to_numpy().reshape(-1, 8).mean(axis=1)
+    rho, mean, variance, expected = np.exp(-2 / 100), 0.0, 3.0, []
+    for reading in means:
+        mean, variance = rho * mean, rho**2 * variance + 3 * (1 - rho**2)
+        gain = variance / (variance + 1 / 8)
+        mean, variance = mean + gain * (reading - mean), variance * (1 - gain)
+        expected.append((mean, variance))
+    assert result.windows[["estimate", "variance"]].to_numpy() == pytest.approx(np.array(expected), abs=1e-3)
+
+
+@pytest.mark.parametrize("prior", [fs.Normal(var=3), fs.Uniform(low=-1, high=1)])
+def test_it_converges_on_a_constant_source(prior):
+    changes = {
+        "source": {"prior": prior, "dynamics": {"kind": "constant"}},
+        "duration": 200.0,
+        "replications": 60,
+    }
+    last = fs.run(network({**changes, "fusion.rules": ["sequential"]})).windows.query("window == 99")
+    assert last.variance.max() < 1 / 400  # even with half of the 800 samples discounted
+    assert_mean((last.estimate - last.truth) ** 2 / last.variance, 1)
+
+
+def test_under_long_attacks_it_beats_scalable_and_then_trusts_again():
+    adversary = schedule((1000.0, 9000.0, "s2"))
+    changes = {"fusion.rules": ["sequential", "scalable"], "adversary": adversary, "duration": 10_000.0}
+    result = fs.run(network({**changes, "fusion.window": 1.0, "sensors.compromised.std": 3.0}))
+    metrics = result.metrics
+    assert metrics.high["sequential", "mse_attacked"] < metrics.low["scalable", "mse_attacked"]
+    assert metrics.value["sequential", "sensor_recall"] > 0.98
+    assert metrics.value["sequential", "recovery_time"] < 40
+
+
+def test_it_finds_more_than_k_sensors():
+    changes = {"sensors.count": 9, "adversary": schedule((100.0, 2000.0, "s1", "s2", "s3"))}
+    assert (
+        fs.run(network({**changes, "fusion.rules": ["sequential"]})).metrics.value[
+            "sequential", "misidentification_rate"
+        ]
+        < 0.15
+    )
