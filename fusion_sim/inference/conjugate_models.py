@@ -12,7 +12,7 @@ from fusion_sim.inference.posterior import Posterior, minimise
 from fusion_sim.model.laws import LOG_2PI
 from fusion_sim.model.network import Network
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal
-from fusion_sim.model.windows import Windows
+from fusion_sim.model.windows import Moments, Windows
 
 
 def _standardised(network: Network, windows: Windows, attacked: Flags | None) -> Iterator[tuple[Floats, ...]]:
@@ -22,7 +22,7 @@ def _standardised(network: Network, windows: Windows, attacked: Flags | None) ->
     elif attacked.shape[2] == 1:
         count, mean, squares = windows.moments
         sides = ((network.clean, ~attacked.T[0]), (network.compromised, attacked.T[0]))
-        parts = [(table, (count * side, mean, squares * side)) for table, side in sides]
+        parts = [(table, Moments(count * side, mean, squares * side)) for table, side in sides]
     else:
         parts = [(network.clean, windows.only(~attacked).moments)]
         parts.append((network.compromised, windows.only(attacked).moments))

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, log_ratio, log_sum
 from fusion_sim.inference.posterior import Posterior
 from fusion_sim.inference.subsets import heard_weights
+from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 
@@ -20,6 +22,15 @@ class Local:
     cost: Floats
 
 
+class Hypotheses(NamedTuple):
+    """What each of H₀ … H_T makes of some windows, as (window, hypothesis)."""
+
+    log_evidence: Floats
+    """log f_i(Y)."""
+    cost: Floats
+    """C*_p,i(Y), the least posterior cost."""
+
+
 class Estimator(ABC):
     """Bayesian inference on a network. A model supplies `posterior`; the rest follows by listing subsets."""
 
@@ -30,19 +41,20 @@ class Estimator(ABC):
     def posterior(self, windows: Windows, attacked: Flags | None = None) -> Posterior:
         """The posterior if the samples flagged in `attacked`, which broadcasts against `values`, follow g¹."""
 
-    def hypotheses(self, windows: Windows) -> tuple[Floats, Floats]:
+    def hypotheses(self, windows: Windows) -> Hypotheses:
         """log f_i(Y) and C*_p,i(Y) for i = 0…T, as (window, hypothesis)."""
         posteriors = [self.trusting(windows)]
         posteriors += [
             self.posterior(windows, subset[None, :, None]) for subset in self.network.attacks.listing[0]
         ]
-        return np.column_stack([p.log_evidence for p in posteriors]), np.column_stack(
-            [p.cost for p in posteriors]
+        return Hypotheses(
+            log_evidence=np.column_stack([p.log_evidence for p in posteriors]),
+            cost=np.column_stack([p.cost for p in posteriors]),
         )
 
     def trusting(self, windows: Windows) -> Posterior:
         """The posterior under H₀."""
-        return windows.shared("trusting", lambda: self.posterior(windows))
+        return windows.shared((self, "trusting"), lambda: self.posterior(windows))
 
     def statistic(self, windows: Windows) -> Floats:
         """The detection statistic log f̂(Y)/f₀(Y); −∞ if no sensor that can be attacked was heard."""
@@ -54,7 +66,7 @@ class Estimator(ABC):
             ratio = log_ratio(self._attack_evidence(windows, heard.T), self.trusting(windows).log_evidence)
             return np.where(heard.any(axis=1), ratio, -np.inf)
 
-        return windows.shared("statistic", compute)
+        return windows.shared((self, "statistic"), compute)
 
     def _attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
         return log_sum(self.hypotheses(windows)[0].T[1:] + heard_weights(self.network.attacks, heard))
@@ -68,11 +80,11 @@ class Estimator(ABC):
             *(np.column_stack([getattr(p, name) for p in posteriors]) for name in ("log_evidence", "cost"))
         )
 
-    def fuse(self, windows: Windows, attacked: Flags, keep: Flags) -> tuple[Floats, Floats]:
+    def fuse(self, windows: Windows, attacked: Flags, keep: Flags) -> Gaussian:
         """The linear fusion of the kept sensors' local estimates, and its variance.
 
         In a conjugate model the local posteriors add in their natural parameters, with the prior counted
         once, and that sum is the centralised posterior.
         """
         posterior = self.posterior(windows.only(keep[:, :, None]), attacked[:, :, None])
-        return posterior.mean, posterior.variance
+        return Gaussian(mean=posterior.mean, variance=posterior.variance)

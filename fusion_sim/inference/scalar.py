@@ -3,13 +3,14 @@
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log
-from fusion_sim.inference.estimator import Estimator, Local
+from fusion_sim.inference.estimator import Estimator, Hypotheses, Local
 from fusion_sim.inference.likelihood import Bell, Likelihood, grouped, is_gaussian, likelihood_of, stacked
 from fusion_sim.inference.posterior import Posterior, conjugate, integrate, summarise
 from fusion_sim.inference.quadrature.integrand import OverSubsets, Product
 from fusion_sim.inference.quadrature.nodes import Nodes, add_by_row
 from fusion_sim.inference.subsets import Listed, SubsetSum, heard_attack
 from fusion_sim.model.costs import Cost
+from fusion_sim.model.gaussian import Gaussian, Information
 from fusion_sim.model.laws import Normal, Uniform
 from fusion_sim.model.network import LawTable, Network
 from fusion_sim.model.windows import Windows
@@ -49,8 +50,13 @@ class ScalarEstimator(Estimator):
     def _groups(self, table: LawTable, windows: Windows) -> list[tuple[Ints, Likelihood]]:
         return grouped(table, self.network.gain, self.network.offset, windows)
 
-    def _likelihood(self, table: LawTable, windows: Windows) -> Likelihood:
-        return windows.shared(table, lambda: stacked(table, self.network.gain, self.network.offset, windows))
+    def likelihood(self, windows: Windows, compromised: bool) -> Likelihood:
+        """Every sensor's likelihood of X, if it is clean or if it is compromised."""
+        table = self._table(compromised)
+        return windows.shared(
+            (self, "likelihood", compromised),
+            lambda: stacked(table, self.network.gain, self.network.offset, windows),
+        )
 
     def posterior(self, windows: Windows, attacked: Flags | None = None) -> Posterior:
         network, cost = self.network, self.network.cost
@@ -58,16 +64,14 @@ class ScalarEstimator(Estimator):
             groups = self._groups(network.clean, windows.only(~attacked))
             groups += self._groups(network.compromised, windows.only(attacked))
         elif network.clean.normal.all():
-            return _solve(self.prior, [self._likelihood(network.clean, windows)], cost)
+            return _solve(self.prior, [self.likelihood(windows, compromised=False)], cost)
         else:
             groups = self._groups(network.clean, windows)
         return _solve(self.prior, [part for _, part in groups], cost)
 
     def over_subsets(self, windows: Windows, subsets: SubsetSum, prior: Normal | None = None) -> OverSubsets:
         """The posterior of X with the sensors' states summed out, ready to integrate."""
-        clean, bad = (
-            self._likelihood(table, windows) for table in (self.network.clean, self.network.compromised)
-        )
+        clean, bad = (self.likelihood(windows, state) for state in (False, True))
         return OverSubsets(prior or self.prior, clean, bad, subsets)
 
     def attack_probabilities(self, integrand: OverSubsets, nodes: Nodes) -> Floats:
@@ -78,7 +82,7 @@ class ScalarEstimator(Estimator):
         integrand = self.over_subsets(windows, heard_attack(self.network.attacks, heard))
         return integrate(integrand, np.flatnonzero(heard.any(axis=0)), moments=False).log_integral
 
-    def hypotheses(self, windows: Windows) -> tuple[Floats, Floats]:
+    def hypotheses(self, windows: Windows) -> Hypotheses:
         """All attack hypotheses share one set of nodes, so one that is below 1e-7 of the best is rough."""
         subsets = self.network.attacks.listing[0]
         if self.network.cost != "squared" or len(subsets) <= 2:
@@ -98,7 +102,7 @@ class ScalarEstimator(Estimator):
         variance = np.maximum(sums[2] / mass - (sums[1] / mass) ** 2, 0.0)
         null = self.trusting(windows)
         evidence = np.vstack([null.log_evidence, log(sums[0]) + nodes.log_integral])
-        return evidence.T, np.vstack([null.cost, variance]).T
+        return Hypotheses(log_evidence=evidence.T, cost=np.vstack([null.cost, variance]).T)
 
     def _each_alone(
         self, windows: Windows, table: LawTable, wanted: Flags, prior: Normal | Uniform, cost: Cost
@@ -128,7 +132,7 @@ class ScalarEstimator(Estimator):
     def local(self, windows: Windows, attacked: bool) -> Local:
         table = self._table(attacked)
         if table.normal.all() and self.network.cost == "squared":
-            bell = self._likelihood(table, windows)
+            bell = self.likelihood(windows, attacked)
             assert isinstance(bell, Bell)
             posterior = conjugate(self.prior, bell)
         else:
@@ -136,23 +140,26 @@ class ScalarEstimator(Estimator):
             posterior = self._each_alone(windows, table, wanted, self.prior, self.network.cost)
         return Local(posterior.log_evidence.T, posterior.cost.T)
 
-    def information(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def information(self, mean: Floats, variance: Floats) -> Information:
         """What a posterior under `normal_prior` adds to it: a precision, and a pull away from its mean."""
         prior = self.normal_prior
         variance = np.clip(variance, 1e-200, prior.sigma**2)
-        return 1 / variance - prior.sigma**-2, (mean - prior.mean) / variance
+        return Information(
+            precision=1 / variance - prior.sigma**-2, weighted_shift=(mean - prior.mean) / variance
+        )
 
-    def from_information(self, precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
+    def from_information(self, information: Information) -> Gaussian:
         """The mean and variance from the prior, counted once, and summed `information`."""
         prior = self.normal_prior
+        precision, pull = information
         if isinstance(self.prior, Normal):
             variance = 1 / (precision + prior.sigma**-2)
-            return prior.mean + pull * variance, variance
+            return Gaussian(mean=prior.mean + pull * variance, variance=variance)
         precision = np.maximum(precision, 1e-9 * prior.sigma**-2)
         posterior = conjugate(self.prior, Bell(np.zeros(len(pull)), prior.mean + pull / precision, precision))
-        return posterior.mean, posterior.variance
+        return Gaussian(mean=posterior.mean, variance=posterior.variance)
 
-    def fuse(self, windows: Windows, attacked: Flags, keep: Flags) -> tuple[Floats, Floats]:
+    def fuse(self, windows: Windows, attacked: Flags, keep: Flags) -> Gaussian:
         """Local means weighted by their precisions, with the prior taken out of each and put back once."""
         precision, pull = np.zeros((2, len(windows)))
         for state in (False, True):
@@ -160,11 +167,11 @@ class ScalarEstimator(Estimator):
             if not wanted.any():
                 continue
             if table.normal.all():
-                bell = self._likelihood(table, windows)
+                bell = self.likelihood(windows, state)
                 added, pulled = bell.precision, bell.precision * (bell.centre - self.normal_prior.mean)
             else:
                 local = self._each_alone(windows, table, wanted, self.normal_prior, "squared")
                 added, pulled = self.information(local.mean, local.variance)
             precision += np.where(wanted, added, 0.0).sum(axis=0)
             pull += np.where(wanted, pulled, 0.0).sum(axis=0)
-        return self.from_information(precision, pull)
+        return self.from_information(Information(precision=precision, weighted_shift=pull))

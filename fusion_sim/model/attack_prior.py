@@ -4,6 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from fusion_sim.errors import InputError
 def count_text(count: int) -> str:
     """A number of subsets, which can have hundreds of digits."""
     return f"{count:,}" if count < 10**40 else f"about 1e{round(math.log10(count))}"
+
+
+class Listing(NamedTuple):
+    """Every attack hypothesis."""
+
+    subsets: Flags
+    """The compromised sensors of each, as (subset, sensor)."""
+    shares: Floats
+    """The probability of each, given an attack."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +79,10 @@ class AttackPrior:
             )
 
     @cached_property
-    def listing(self) -> tuple[Flags, Floats]:
+    def listing(self) -> Listing:
         """The T subsets as rows of flags, and the probability of each given an attack."""
         if self.subsets is not None and self.shares is not None:
-            return self.subsets, self.shares
+            return Listing(subsets=self.subsets, shares=self.shares)
         exposed = np.flatnonzero(self.exposure)
         sizes = range(1, self.most + 1)
         members = [list(group) for size in sizes for group in itertools.combinations(exposed, size)]
@@ -80,7 +90,7 @@ class AttackPrior:
         for row, group in zip(subsets, members, strict=True):
             row[group] = True
         weights = [self.log_size_weights[len(group)] + self.log_exposure[group].sum() for group in members]
-        return subsets, np.exp(weights)
+        return Listing(subsets=subsets, shares=np.exp(weights))
 
     def draw(self, uniforms: Floats) -> Flags:
         """One window's attacked sensors for each row of `most` + 2 uniform numbers, without listing."""

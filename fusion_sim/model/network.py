@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.model.attack_prior import AttackPrior
 from fusion_sim.model.costs import Cost
-from fusion_sim.model.laws import Law, Noise, Normal
+from fusion_sim.model.laws import Law, Noise, Normal, Uniform
 from fusion_sim.model.priors import InverseChiSquared, Prior
 from fusion_sim.spec import Spec
 
@@ -56,6 +57,14 @@ class LawTable:
         return result
 
 
+class Draw(NamedTuple):
+    """Windows drawn from the model."""
+
+    x: Floats
+    values: Floats
+    """The readings as (window, sensor, sample); NaN for one that did not arrive."""
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """m sensors that read y = gain·X + offset + noise, the prior of X, and the prior of attacks."""
@@ -74,11 +83,26 @@ class Network:
     alike: tuple[Ints, ...]
     """Groups of sensors that can be exchanged without changing the model."""
 
+    @property
+    def x_is_scalar(self) -> bool:
+        """Whether X is one number that shifts the readings."""
+        return isinstance(self.prior, Normal | Uniform)
+
+    @property
+    def x_is_variance(self) -> bool:
+        """Whether X scales the noise, and does not shift the readings."""
+        return isinstance(self.prior, InverseChiSquared)
+
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        """The shape of one value of X: () for a number, (p,) for a vector."""
+        return self.gain.shape[1:]
+
     @cached_property
     def vulnerable(self) -> Flags:
         return np.array([law is not None for law in self.compromised.laws])
 
-    def draw(self, rng: np.random.Generator, attacked: Flags, present: Flags) -> tuple[Floats, Floats]:
+    def draw(self, rng: np.random.Generator, attacked: Flags, present: Flags) -> Draw:
         """X and the readings of windows under the model, given who is attacked and which samples arrive."""
         count, _, slots = present.shape
         x = self.prior.sample(rng, (count,))
@@ -90,4 +114,4 @@ class Network:
             values = mean + np.sqrt(x)[:, None, None] * (noise - mean)
         else:
             values = noise + (x.reshape(count, -1) @ self.gain.reshape(len(self.names), -1).T)[:, :, None]
-        return x, np.where(present, values + self.offset[:, None], np.nan)
+        return Draw(x=x, values=np.where(present, values + self.offset[:, None], np.nan))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,15 @@ T = TypeVar("T")
 
 CLEAN, COMPROMISED, OFF_MODEL = 0, 1, 2
 """A sample's true state: it follows g⁰, it follows g¹, or it follows a law that the model does not hold."""
+
+
+class Moments(NamedTuple):
+    """The sufficient statistics of normal samples, as (sensor, window)."""
+
+    count: Floats  # type: ignore[assignment]  # hides tuple.count
+    mean: Floats
+    squares: Floats
+    """The sum of squared deviations from the mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +41,7 @@ class Windows:
         return np.ascontiguousarray(self.values.T)
 
     @cached_property
-    def moments(self) -> tuple[Floats, Floats, Floats]:
+    def moments(self) -> Moments:
         """Each sensor's count, mean and sum of squared deviations, as (sensor, window)."""
         return moments(self.columns)
 
@@ -56,7 +65,7 @@ class Windows:
         return self._memo[key]
 
 
-def moments(columns: Floats) -> tuple[Floats, Floats, Floats]:
+def moments(columns: Floats) -> Moments:
     """The count, mean and sum of squared deviations over the first axis, leaving out NaN."""
     present = columns == columns
     count = present.sum(axis=0, dtype=np.int32).astype(float)
@@ -64,7 +73,7 @@ def moments(columns: Floats) -> tuple[Floats, Floats, Floats]:
     mean = filled.sum(axis=0) / np.maximum(count, 1)
     filled -= mean
     filled *= present
-    return count, mean, np.einsum("r...,r...->...", filled, filled)
+    return Moments(count=count, mean=mean, squares=np.einsum("r...,r...->...", filled, filled))
 
 
 def step_squares(columns: Floats) -> tuple[Floats, Floats]:

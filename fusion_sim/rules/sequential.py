@@ -8,6 +8,7 @@ import numpy as np
 from fusion_sim.arrays import Floats, Ints, log
 from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.subsets import Independent
+from fusion_sim.model.gaussian import Information
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.context import Context
@@ -79,7 +80,7 @@ class Sequential(Rule):
             known, pulled = rho * kept * known + added, kept * pulled + pushed
             states.append((known, pulled))
         self._precision, self._pull = known, pulled
-        return self._estimator.from_information(*np.array(states).T)
+        return self._estimator.from_information(Information(*np.array(states).T))
 
     def decide(self, windows: Windows) -> Decisions:
         estimator, cusum, before = self._estimator, self._cusum, self._cusum.score

@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_sim.arrays import Floats, Ints, expand, finite_or_zero, log
 from fusion_sim.inference.quadrature.integrand import Integrand
+from fusion_sim.model.gaussian import Gaussian
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,15 @@ class Nodes:
         return result / np.maximum(self._total, 1e-300)
 
     @cached_property
-    def moments(self) -> tuple[Floats, Floats]:
+    def moments(self) -> Gaussian:
         """The posterior mean and variance; the prior's where the readings are impossible."""
         mean = self._average(lambda piece: piece.x)
         variance = self._average(lambda piece: (piece.x - mean[piece.rows]) ** 2)
         possible, prior = self._total > 0, self.integrand.prior.profile
-        return np.where(possible, mean, prior.centre), np.where(possible, variance, prior.spread**2)
+        return Gaussian(
+            mean=np.where(possible, mean, prior.centre),
+            variance=np.where(possible, variance, prior.spread**2),
+        )
 
     def cells(self, split: int) -> Iterator[tuple[Ints, Floats, Floats]]:
         """A finer picture, for costs that are not smooth: rows, cell edges and cell probabilities."""
