@@ -18,10 +18,18 @@ from fusion_sim.study import Study
 from fusion_sim.workflows.calibrate import calibrate
 from fusion_sim.workflows.frontier import chernoff_exponent, frontier, solve
 from fusion_sim.workflows.live import FusionCenter
+from fusion_sim.workflows.progress import forgiving_progress
 from fusion_sim.workflows.replay import replay
 from fusion_sim.workflows.result import Result
 from fusion_sim.workflows.run import check, run
 from fusion_sim.workflows.sweep.job import sweep
+
+# A user's own progress function must not cost them the job.
+calibrate = forgiving_progress(calibrate)
+frontier = forgiving_progress(frontier)
+replay = forgiving_progress(replay)
+run = forgiving_progress(run)
+sweep = forgiving_progress(sweep)
 
 __all__ = [
     "Adversary",

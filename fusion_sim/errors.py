@@ -3,9 +3,19 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from fusion_sim.text import printable
+
 
 class InputError(ValueError):
     """Bad or unsupported input. The command line prints the message and exits with status 2."""
+
+    def __str__(self) -> str:
+        # Messages quote the input, and end up on a terminal.
+        return printable(super().__str__())
+
+
+class ReportWarning(UserWarning):
+    """A job's tables are published, but its report is not."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

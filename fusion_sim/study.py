@@ -1,74 +1,122 @@
 """What study scripts share: two options, the look of the reports, and a safe way to save a finding."""
 
 import argparse
-import sys
 import textwrap
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from fusion_sim.errors import InputError
 from fusion_sim.report.wording import metric_interval, metric_title, metric_value
 from fusion_sim.results.folder import default_folder, publish
 from fusion_sim.results.summary import stamped, write_summary
+from fusion_sim.terminal import guarded_streams
+from fusion_sim.text import encodable, printable, printable_line
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_FILES = ("figure.png", "figure.svg", "figure.pdf", "data.csv", "finding.txt")
+_FIGURES = ("figure.png", "figure.svg", "figure.pdf")
+_FILES = (*_FIGURES, "data.csv", "finding.txt")
+_LEGEND_CHARACTERS = 110
+"""About this many fit across a figure."""
 
 
 class Study:
     """The frame of a script that takes `--quick` and `--out DIR`, and ends in a figure and a finding.
+
+    The files appear together when the block ends, or not at all. If only the figure cannot be saved, the data
+    and the finding appear without it, and the exit status is 1. Bad input exits with status 2.
+
+    Parameters
+    ----------
+    script
+        The script's path. Its stem names the study, and the default folder under `outputs/`.
+    about
+        What `--help` says about the script.
+
+    Attributes
+    ----------
+    quick
+        Whether a rough run of a few seconds was asked for.
+    out
+        The result folder.
+
+    Examples
+    --------
+    ::
 
         with Study(__file__, __doc__) as study:
             table = ...                      # a smaller one if study.quick
             (ax,) = study.panels()
             study.curves(ax, table, "fusion.window", "mse")
             study.finish(table, "The finding, computed from the table.")
-
-    The files appear together when the block ends, or not at all. Bad input exits with status 2.
     """
 
     def __init__(self, script: str, about: str | None = None) -> None:
-        self._name = Path(script).stem
-        self._parser = parser = argparse.ArgumentParser(description=about)
-        parser.add_argument("--quick", action="store_true", help="a rough run of a few seconds")
-        parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: outputs/{self._name}")
-        arguments = parser.parse_args()
+        self._name = encodable(Path(script).stem)
+        self._parser = argparse.ArgumentParser(description=about)
+        self._parser.add_argument("--quick", action="store_true", help="a rough run of a few seconds")
+        self._parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: outputs/{self._name}")
+        with guarded_streams(escape=True):
+            arguments = self._parser.parse_args()
         self.quick: bool = arguments.quick
         self.out: Path = arguments.out or default_folder(self._name)
         self._finding: list[str] = []
+        self._figure_failure: BaseException | None = None
 
     def __enter__(self) -> Self:
         from fusion_sim.report.figures.style import look
 
-        self._stack = ExitStack()
-        try:
-            self._staging = self._stack.enter_context(publish(self.out, writes=_FILES))
-        except InputError as error:
-            self._parser.exit(2, f"error: {error}\n")
-        self._stack.enter_context(look())
+        with ExitStack() as stack:
+            # The script's own lines are its own affair, but a closed pipe must not end it.
+            stack.enter_context(guarded_streams(escape=False))
+            try:
+                self._staging = stack.enter_context(publish(self.out, writes=_FILES))
+            except InputError as error:
+                self._stop(2, str(error))
+            stack.enter_context(look())
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         try:
+            # Leaving this block without an error publishes the files.
             with self._stack:
-                if error:
+                if error is not None and error is not self._figure_failure:
                     raise error
                 if not self._finding:
                     raise RuntimeError("the study ended without a finding; call `finish`")
         except InputError as problem:
-            self._parser.exit(2, f"error: {problem}\n")
-        if hasattr(sys.stdout, "reconfigure"):
-            sys.stdout.reconfigure(errors="replace")
-        for paragraph in self._finding:
-            print(paragraph if "\n" in paragraph else textwrap.fill(paragraph, 100), end="\n\n")
-        print(f"Figure: {self.out / _FILES[0]}")
+            self._stop(2, str(problem))
+
+        with guarded_streams(escape=True):
+            for paragraph in self._finding:
+                print(paragraph if "\n" in paragraph else textwrap.fill(paragraph, 100), end="\n\n")
+            if self._figure_failure is None:
+                print(printable_line(f"Figure: {self.out / _FIGURES[0]}"))
+            else:
+                print(printable_line(f"The data and the finding are complete, in {self.out}"))
+        if isinstance(self._figure_failure, Exception):
+            self._stop(1, f"the figure could not be saved: {self._figure_failure!r}")
+
+    def _stop(self, status: int, problem: str) -> NoReturn:
+        with guarded_streams(escape=False):
+            self._parser.exit(status, f"error: {printable(problem)}\n")
 
     def panels(self, rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any) -> list["Axes"]:
-        """Start `figure`, `height` inches high, and give its axes row by row. `options` go to `subplots`."""
+        """Start `figure`, and give its axes row by row.
+
+        Parameters
+        ----------
+        rows, columns
+            The grid of panels.
+        height
+            The figure's height in inches.
+        **options
+            Passed to `Figure.subplots`, such as `sharey`.
+        """
         from fusion_sim.report.figures.style import new_figure
 
         self.figure = new_figure(height)
@@ -76,13 +124,33 @@ class Study:
 
     @staticmethod
     def style(rule: str) -> dict[str, Any]:
-        """A rule's colour, marker and label, as options for `Axes.plot`."""
+        """A rule's colour, marker and label, as options for `Axes.plot`.
+
+        Parameters
+        ----------
+        rule
+            The rule's name.
+        """
         from fusion_sim.report.figures.style import plain, rule_colour, rule_marker
 
         return {"color": rule_colour(rule), "marker": rule_marker(rule), "label": plain(rule)}
 
     def curves(self, ax: "Axes", table: "pd.DataFrame", x: str, metric: str, **style: Any) -> None:
-        """Each rule's `metric` against the column `x`, with its interval, from a table laid out as a sweep's."""
+        """Draw each rule's curve, in the band of its 95% interval.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw onto.
+        table
+            A table laid out as a sweep's.
+        x
+            The column along the horizontal axis.
+        metric
+            The metric to draw. The table also has its `_low` and `_high` columns.
+        **style
+            Options for `Axes.plot`, in the place of each rule's own.
+        """
         from fusion_sim.report.figures.curves import draw_curve
 
         for rule, rows in table[table[metric].notna()].groupby("rule", sort=False):
@@ -93,14 +161,23 @@ class Study:
         """One legend above the figure, with each label of its panels once."""
         entries: dict[str, Any] = {}
         for ax in self.figure.axes:
-            handles, labels = ax.get_legend_handles_labels()
-            entries |= {k: v for k, v in zip(labels, handles, strict=True) if k not in entries}
-        columns = max(110 // (max(map(len, entries), default=0) + 8), 1)
+            for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+                entries.setdefault(label, handle)
+        longest = max(map(len, entries), default=0)
+        columns = max(_LEGEND_CHARACTERS // (longest + 8), 1)
         self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
     @staticmethod
     def quote(row: Any, metric: str) -> str:
-        """A metric and its 95% interval as text, from a row of a sweep's table."""
+        """A metric and its 95% interval as text.
+
+        Parameters
+        ----------
+        row
+            A row of a sweep's table.
+        metric
+            The metric's name.
+        """
         found = {"value": row[metric], "low": row[f"{metric}_low"], "high": row[f"{metric}_high"]}
         return f"{metric_value(metric, row[metric])} ({metric_interval(metric, found)})"
 
@@ -112,11 +189,31 @@ class Study:
         return "below" if row[f"{metric}_high"] < other[f"{metric}_low"] else "not clearly apart from"
 
     def finish(self, table: "pd.DataFrame", *finding: str) -> None:
-        """Save the figure, `table` as data.csv, and the finding's paragraphs, which are also printed."""
-        from fusion_sim.report.figures.style import save
+        """Save the data, the finding and the figure.
 
-        self._finding = [*finding, *["These are the rough figures of --quick."] * self.quick]
-        save(self.figure, self._staging / "figure")
-        table.to_csv(self._staging / "data.csv", index=False, lineterminator="\n")
+        Parameters
+        ----------
+        table
+            The numbers behind the figure, saved as `data.csv`.
+        *finding
+            The paragraphs of `finding.txt`, which are also printed.
+        """
+        self._finding = [encodable(paragraph) for paragraph in finding]
+        if self.quick:
+            self._finding.append("These are the rough figures of --quick.")
+        table.to_csv(self._staging / "data.csv", index=False, lineterminator="\n", errors="backslashreplace")
         (self._staging / "finding.txt").write_text("\n\n".join(self._finding) + "\n", "utf-8", newline="")
         write_summary(self._staging, stamped("study", {"name": self._name, "quick": self.quick}))
+        self._save_figure()
+
+    def _save_figure(self) -> None:
+        """Save all the figure's files or none. A failure ends the block, and `__exit__` publishes the rest."""
+        from fusion_sim.report.figures.style import save
+
+        try:
+            save(self.figure, self._staging / "figure")
+        except BaseException as error:
+            self._figure_failure = error
+            for name in _FIGURES:
+                (self._staging / name).unlink(missing_ok=True)
+            raise

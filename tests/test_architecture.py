@@ -10,7 +10,7 @@ import pytest
 import fusion_sim
 
 PACKAGE = Path(fusion_sim.__file__).parent
-BASE = ["version", "errors", "limits", "arrays", "clock", "streams", "spec"]
+BASE = ["version", "text", "errors", "limits", "arrays", "clock", "streams", "spec"]
 CORE = ["model", "inference", "rules", "fusion", "attacks"]
 OUTER = [
     "scenario",
@@ -21,6 +21,7 @@ OUTER = [
     "results",
     "report",
     "workflows",
+    "terminal",
     "study",
     "api",
     "cli",

@@ -1,19 +1,48 @@
 """Thin commands over the Python API. Each imports its work only when it runs, so that `--help` is quick."""
 
 import sys
+import traceback
+import warnings
+from typing import Any
 
-from fusion_sim.errors import InputError
+from fusion_sim.errors import InputError, ReportWarning
+from fusion_sim.terminal import guarded_streams
 
 
 def main() -> None:
-    """Exit with 0 on success, 2 for bad input, and 1 otherwise."""
+    """Exit with 0 on success, 2 for bad input, 130 after Ctrl-C, and 1 otherwise."""
+    reports_failed = []
+
+    def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+        if issubclass(category, ReportWarning):
+            reports_failed.append(message)
+
+    with guarded_streams(escape=True) as streams, warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        warnings.simplefilter("always", ReportWarning)
+        status = _run_command()
+        streams.output.flush()
+        if streams.output.failure:
+            print(f"error: standard output could not be written: {streams.output.failure}", file=sys.stderr)
+    sys.exit(status or int(bool(reports_failed or streams.output.failure)))
+
+
+def _run_command() -> str | int | None:
+    """Run the command that the arguments name, and give its exit status."""
     from fusion_sim.cli.app import app
 
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # A legacy console cannot show α or β.
     try:
         app(prog_name="fusion-sim")
+    except SystemExit as stop:
+        return stop.code
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("error: out of memory. Try a smaller scenario, fewer logs or fewer jobs.", file=sys.stderr)
+        return 1
+    except Exception:
+        traceback.print_exc()  # Here, since it may quote the input, and the streams are still guarded.
+        return 1
+    return 0

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from fusion_sim.cli import log_options
+from fusion_sim.text import printable_line
 
 _SHOWN = {"gain": 4, "gain_error": 2, "offset": 4, "held": 3, "jitter": 3, "correlation": 3, "persistence": 2}
 
@@ -68,5 +69,5 @@ def calibrate(
     display.print_table(["sensor", *(key.replace("gain_error", "±") for key in _SHOWN), "outliers"], rows)
     for prefix, lines in (("", found.summary), ("Note: ", found.notes), ("Warning: ", found.warnings)):
         for line in lines:
-            print(prefix + line)
+            print(printable_line(prefix + line))
     print(f"Scenario: {out}")

@@ -1,8 +1,9 @@
 """What the commands print. Progress goes to standard error, and results to standard output."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,9 @@ from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from fusion_sim.terminal import GuardedStream, unescaped
+from fusion_sim.text import printable_line
 
 _COMPARED = {
     "q": "q",
@@ -24,17 +28,22 @@ _UNSCORED = {"alarm_rate": "alarm rate", "abstention_rate": "abstentions"}
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal; elsewhere, a line for each stage."""
-    console = Console(stderr=True)
+    console = Console(file=unescaped(sys.stderr))
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    bar = Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    )
+    # While the bar shows, it stands in for standard error, and that needs a guard of its own.
+    with bar, redirect_stderr(GuardedStream(sys.stderr, escape=True)):
         task = bar.add_task("", total=1.0)
 
         def show(stage: str, share: float) -> None:
+            stage = printable_line(stage)
             if not console.is_terminal and stage != bar.tasks[0].description:
                 print(f"{stage}...", file=sys.stderr)
             bar.update(task, description=stage, completed=min(share, 0.999))
@@ -43,18 +52,26 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
 
 
 def number(value: Any, digits: int = 3) -> str:
-    return "-" if value is None or value != value else f"{value:.{digits}g}"
+    return "-" if value is None or math.isnan(value) else f"{value:.{digits}g}"
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for title in header:
-        table.add_column(title, overflow="fold")
+        table.add_column(printable_line(title), overflow="fold")
     for row in rows:
-        table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 160).print(
-        table
+        table.add_row(*map(printable_line, row))
+    # Only a terminal gets rich's own control sequences; elsewhere the guard must see a failure to write.
+    terminal = sys.stdout.isatty()
+    console = Console(
+        file=unescaped(sys.stdout) if terminal else sys.stdout,
+        force_terminal=terminal,
+        width=None if terminal else 160,
+        markup=False,
+        emoji=False,
+        highlight=False,
     )
+    console.print(table)
 
 
 def print_rules(rules: dict[str, dict[str, Any]]) -> None:
@@ -81,9 +98,9 @@ def print_rules(rules: dict[str, dict[str, Any]]) -> None:
 def print_closing(summary: dict[str, Any], folder: Path) -> None:
     """The notes, and where the results are."""
     for note in summary["notes"]:
-        print(f"Note: {note}")
+        print(printable_line(f"Note: {note}"))
     page = folder / "report.html"
-    print(f"Report: {page}" if page.exists() else f"Results: {folder}")
+    print(printable_line(f"Report: {page}" if page.exists() else f"Results: {folder}"))
 
 
 def print_skipped(rows: int, skipped: dict[str, int]) -> None:

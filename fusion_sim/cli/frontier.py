@@ -42,7 +42,8 @@ def frontier(
     from fusion_sim.workflows import frontier as workflow
 
     loaded = load(scenario, options.changes(settings, seed=seed))
-    alphas, betas = _rates(alpha, "--alpha"), _rates(beta, "--beta")
+    alphas = _rates(alpha, "--alpha")
+    betas = _rates(beta, "--beta")
     if betas or as_json:
         alphas = alphas or [loaded.fusion.alpha]
     if as_json and not betas and loaded.fusion.beta is not None:

@@ -8,17 +8,20 @@ import typer
 
 from fusion_sim.cli import options
 from fusion_sim.errors import InputError
+from fusion_sim.text import printable_line
 
 if TYPE_CHECKING:
     from fusion_sim.workflows.result import Result
 
 _TOKENS = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
-_MOST_ROWS, _MOST_FAILURES = 40, 10
+_MOST_ROWS = 40
+_MOST_FAILURES = 10
 
 
 def _split(text: str) -> list[str]:
     """The parts between the commas that are outside brackets, braces and quotes."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for token in _TOKENS.findall(text):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
         if token == "," and not depth:
@@ -50,7 +53,8 @@ def _print_errors(result: "Result") -> None:
     from fusion_sim.cli import display
     from fusion_sim.results.cells import brief, cell_values
 
-    summary, rows = result.summary, []
+    summary = result.summary
+    rows = []
     errors = result.table("sweep").set_index(["cell", "rule"])["mse"]
     for cell, values in enumerate(cell_values(summary["vary"])[:_MOST_ROWS]):
         numbers = (display.number(errors.get((cell, rule))) for rule in summary["rule_names"])
@@ -65,7 +69,7 @@ def _print_failures(summary: dict[str, Any]) -> None:
 
     failed = summary["failed"]
     for cell in failed[:_MOST_FAILURES]:
-        print(f"error: {cell_name(cell['values'])}: {cell['error']}", file=sys.stderr)
+        print(f"error: {printable_line(cell_name(cell['values']))}: {cell['error']}", file=sys.stderr)
     print(
         f"{len(failed):,} of {summary['cells']:,} cells failed; sweep.csv gives each error.", file=sys.stderr
     )

@@ -2,29 +2,43 @@
 
 import shutil
 import tempfile
+import warnings
 import weakref
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fusion_sim.errors import InputError, ReportWarning
 from fusion_sim.results.folder import publish
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import write_summary
+from fusion_sim.text import printable, printable_line
+from fusion_sim.workflows.progress import Progress as Progress
+from fusion_sim.workflows.progress import silent as silent
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-Progress = Callable[[str, float], None]
-"""Called with what is being done, and the share of it that is finished."""
-
-
-def silent(stage: str, share: float) -> None:
-    """The `Progress` that shows nothing."""
+_REPORT = ("report.html", "figures")
 
 
 class Result(Stored):
-    """A run, replay, sweep or frontier. `Result(folder)` opens a stored one."""
+    """A run, replay, sweep, frontier or study, as it is stored.
+
+    A table that is cut short or damaged raises an `InputError` that names it. One that was edited, or saved
+    again by a spreadsheet, opens with a warning.
+
+    Parameters
+    ----------
+    folder
+        The result folder, which holds `summary.json`.
+
+    Attributes
+    ----------
+    summary
+        The content of `summary.json`.
+    """
 
     @property
     def windows(self) -> "pd.DataFrame":
@@ -56,33 +70,60 @@ class Result(Stored):
 
     def report(self) -> Path:
         """Draw `report.html` and `figures/` again from the stored files, and give the page's path."""
+        self._check_tables()
+        self._draw_report()
+        return self.folder / "report.html"
+
+    def _draw_report(self) -> None:
         from fusion_sim.report.pages.page import write_report
 
-        with publish(self.folder, update=True, writes=["report.html", "figures"]) as staging:
+        with publish(self.folder, update=True, writes=_REPORT) as staging:
+            self._require_unreplaced()
             write_report(self, staging)
-        return self.folder / "report.html"
 
     def plot(
         self, name: str, ax: "Axes | None" = None, *, rules: Iterable[str] | None = None, replication: int = 0
     ) -> "Axes":
-        """Draw the report's figure `name` onto `ax`, or else onto a new figure, and give the axes.
+        """Draw one of the report's figures, and give its axes.
 
-        `rules` picks the rules to show, and `replication` the one that a time series follows.
+        Parameters
+        ----------
+        name
+            The figure's name, as in `figures/`, such as "errors".
+        ax
+            The axes to draw onto. By default, those of a new figure.
+        rules
+            The rules to show. By default, all.
+        replication
+            The replication that a time series follows.
         """
         from fusion_sim.report.pages.page import plot
 
-        chosen = None if rules is None else [rules] if isinstance(rules, str) else list(rules)
-        return plot(self, name, ax, chosen, replication)
+        if isinstance(rules, str):
+            rules = [rules]
+        return plot(self, name, ax, None if rules is None else list(rules), replication)
 
     def __repr__(self) -> str:
-        from fusion_sim.report.pages.page import ranking
+        heading = printable_line(f"{self.summary['kind']} {self.summary.get('name')!r} in {self.folder}")
+        try:
+            from fusion_sim.report.pages.page import has_report, ranking
 
-        return f"{self.summary['kind']} {self.summary['name']!r} in {self.folder}\n{ranking(self)}"
+            return printable(f"{heading}\n{ranking(self)}") if has_report(self) else heading
+        except Exception as error:  # A debugger or a notebook asks for this unbidden.
+            return f"{heading}\n{_explained(error)}"
 
-    def _repr_html_(self) -> str:
-        from fusion_sim.report.pages.page import ranking, table_html
+    def _repr_html_(self) -> str | None:
+        """The ranking for a notebook, which falls back on `repr` if there is none."""
+        try:
+            from fusion_sim.report.pages.page import ranking, table_html
 
-        return table_html(ranking(self))
+            return table_html(ranking(self))
+        except Exception:
+            return None
+
+
+def _explained(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else printable(f"{type(error).__name__}: {error}")
 
 
 def produce(
@@ -92,26 +133,53 @@ def produce(
     work: Callable[[Path], dict[str, Any]],
     progress: Progress,
 ) -> Result:
-    """Let `work` fill a staging folder and give its summary, draw the report, and publish all of it at once.
+    """Do a job's work, publish its tables, and then add the report.
 
-    Without `out` the result lives in a temporary folder for as long as the object does. By default there is a
-    report only if there is an `out`.
+    The tables come first so that nothing that befalls the report can cost them. Publishing them removes the
+    report of any earlier result.
+
+    Parameters
+    ----------
+    out
+        The result folder. Without one, the result lives in a temporary folder for as long as the object does.
+    report
+        Whether to draw the report. By default, only if there is an `out`.
+    writes
+        The files that `work` will write, so that a collision is refused before it begins.
+    work
+        Fills the staging folder that it is given, and gives the summary.
+    progress
+        Is told when the report begins.
     """
-    folder = Path(tempfile.mkdtemp(prefix="fusion-sim-") if out is None else out)
-    report = out is not None if report is None else report
+    given = Path(tempfile.mkdtemp(prefix="fusion-sim-") if out is None else out)
+    folder = given.absolute()
+    if report is None:
+        report = out is not None
     try:
-        with publish(folder, writes=[*writes, *(["report.html", "figures"] if report else [])]) as staging:
+        with publish(folder, writes=[*writes, *_REPORT] if report else writes) as staging:
             write_summary(staging, work(staging))
-            if report:
-                from fusion_sim.report.pages.page import write_report
-
-                progress("Drawing the report", 0.0)
-                write_report(Stored(staging), staging)
-        result = Result(folder)
     except BaseException:
-        if out is None:
+        if out is None and not any(folder.glob("unpublished-*")):
             shutil.rmtree(folder, ignore_errors=True)
         raise
+    # The work may have changed the current directory.
+    result = Result(given if given.absolute() == folder else folder)
+    if report:
+        _add_report(result, progress)
     if out is None:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     return result
+
+
+def _add_report(result: Result, progress: Progress) -> None:
+    """Draw the report of a result that is just published. If that fails, say where the tables are."""
+    tables = printable_line(f"The tables are complete, in {result.folder}")
+    try:
+        progress("Drawing the report", 0.0)
+        result._draw_report()
+    except Exception as error:
+        message = f"The report could not be drawn ({_explained(error)}). {tables}"
+        warnings.warn(message, ReportWarning, stacklevel=3)
+    except BaseException:
+        warnings.warn(f"The report was interrupted. {tables}", ReportWarning, stacklevel=3)
+        raise

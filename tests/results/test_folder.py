@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from fusion_sim.errors import InputError
-from fusion_sim.results import folder as module
+from fusion_sim.results import lock
 from fusion_sim.results.folder import default_folder, publish, recover, write_file
 
 MANIFEST = ".fusion-sim.json"
@@ -39,6 +39,13 @@ def contents(folder):
     """Every file but the manifest."""
     files = {p.relative_to(folder).as_posix(): p for p in folder.rglob("*") if p.is_file()}
     return {name: path.read_text() for name, path in files.items() if name != MANIFEST}
+
+
+def take_unpublished(folder):
+    """The files of the work that was set aside, if any was. They are removed."""
+    kept = contents(folder / "unpublished-1")
+    shutil.rmtree(folder / "unpublished-1", ignore_errors=True)
+    return kept
 
 
 def fail_at(patch, step, fault):
@@ -134,6 +141,7 @@ def test_failed_work_leaves_no_trace(out, tmp_path):
     assert list(tmp_path.iterdir()) == [out]
 
 
+@pytest.mark.filterwarnings("ignore:The finished work is kept")
 @pytest.mark.parametrize("fault", [ctrl_c, disk_full, pytest.param("kill", marks=posix)])
 @pytest.mark.parametrize(("files", "update"), [(NEW, False), (REDRAWN, True)])
 def test_interruption_at_every_step(out, monkeypatch, fault, files, update):
@@ -143,10 +151,14 @@ def test_interruption_at_every_step(out, monkeypatch, fault, files, update):
         if fault == "kill":
             stopped = killed_at(step, save, out, files, update=update)
         else:
-            stopped = []
+            stopped, finished = [], False
             with monkeypatch.context() as patch, suppress(KeyboardInterrupt, OSError, InputError):
                 fail_at(patch, step, lambda seen=stopped: seen.append(True) or fault())
-                save(out, files, update=update)
+                with publish(out, update=update) as staging:
+                    fill(staging, files)
+                    finished = True
+            unpublished = finished and not update and (out / "summary.json").read_text() == "old"
+            assert take_unpublished(out) == (files if unpublished else {})
         seen = {name: text for name, text in contents(out).items() if not name.startswith(".fusion-sim")}
         if fault != "kill" or "summary.json" in seen:
             assert seen in (before, after)
@@ -281,7 +293,7 @@ def test_unusable_folders(out, monkeypatch):
         recover(folder)
         with pytest.raises(InputError, match="cannot write results"):
             save(folder, NEW)
-    monkeypatch.setattr(module, "FileLock", read_only)
+    monkeypatch.setattr(lock, "FileLock", read_only)
     with pytest.raises(InputError, match="Read-only"):
         save(out, NEW)
     recover(out)

@@ -12,10 +12,12 @@ from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import InputError
 from fusion_sim.report.wording import listing
 from fusion_sim.results.stored import Stored
+from fusion_sim.results.summary import written_rows
 
 _ROWS = 100_000
 _NAMES = 20_000_000
 """A row can name every sensor, so a chunk is short enough to hold no more names than this."""
+_SETS = ("isolated", "gated")
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,56 @@ class Block:
             return ((self.estimate - self.truth) ** 2).sum(axis=2)
 
 
-def _by_rule(result: Stored, name: str, columns: Sequence[str]) -> Iterator[dict[str, Any]]:
-    """Chunks of a table that has a row for each rule in turn, with each column as (case, rule)."""
+def _by_rule(
+    result: Stored, name: str, common: Sequence[str], own: Sequence[str]
+) -> Iterator[dict[str, Any]]:
+    """Chunks of a table that has a row for each rule in turn, with each column as (case, rule).
+
+    The `common` columns are the same for all rules, and the first two of them identify a case.
+    """
     rules = list(result.summary["rules"])
+    columns = [*common, *own]
     cases = max(min(_ROWS, _NAMES // len(result.summary["sensors"])) // len(rules), 1)
-    for chunk in result.chunks(name, ["rule", *columns], cases * len(rules)):
-        if chunk["rule"].tolist() != rules * (len(chunk) // len(rules)):
-            raise InputError(f"{result.folder}: the rows of {name}.csv are not as they were written")
+    rows = cases * len(rules)
+    if result.condition(name).verified or _is_in_order(result, name, common[:2], rows):
+        chunks = result.chunks(name, ["rule", *columns], rows)
+    else:
+        table = _put_in_order(result, name, common, own)
+        chunks = (table[start : start + rows] for start in range(0, len(table), rows))
+    for chunk in chunks:
         if len(chunk):
             yield {column: chunk[column].to_numpy().reshape(-1, len(rules)) for column in columns}
+
+
+def _is_in_order(result: Stored, name: str, keys: Sequence[str], rows: int) -> bool:
+    """Whether the cases of a table rise, each with a row for every rule in turn."""
+    rules = list(result.summary["rules"])
+    last = pd.DataFrame()
+    for chunk in result.chunks(name, ["rule", *keys], rows):
+        if chunk["rule"].tolist() != rules * (len(chunk) // len(rules)):
+            return False
+        cases = chunk[list(keys)][:: len(rules)]
+        if not np.array_equal(chunk[list(keys)], np.repeat(cases.to_numpy(), len(rules), axis=0)):
+            return False
+        index = pd.MultiIndex.from_frame(pd.concat([last, cases]))
+        if not (index.is_monotonic_increasing and index.is_unique):
+            return False
+        last = cases[-1:]
+    return True
+
+
+def _put_in_order(result: Stored, name: str, common: Sequence[str], own: Sequence[str]) -> pd.DataFrame:
+    """A table whose rows the user has sorted or deleted, in its first order. A deleted row has no values."""
+    rules = list(result.summary["rules"])
+    keys = list(common[:2])
+    table = pd.concat(result.chunks(name, ["rule", *common, *own])).dropna(subset=keys)
+    table = table.astype(dict.fromkeys(keys, int))
+    if table.duplicated([*keys, "rule"]).any() or not table["rule"].isin(rules).all():
+        raise InputError(f"{result.folder / name}.csv has repeated rows, or rules that summary.json lacks")
+    cases = table[list(common)].drop_duplicates(keys).sort_values(keys)
+    every_row = cases.merge(pd.DataFrame({"rule": rules}), how="cross")
+    table = every_row.merge(table[[*keys, "rule", *own]], how="left", on=[*keys, "rule"])
+    return table.fillna({column: "" for column in own if column in _SETS})
 
 
 def _positions(result: Stored, rules: Sequence[str]) -> list[int]:
@@ -63,24 +106,22 @@ def _positions(result: Stored, rules: Sequence[str]) -> list[int]:
 
 def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
     """All of `windows.csv`, for these rules."""
-    summary, chosen, seen = result.summary, _positions(result, rules), 0
-    size = summary["dimensions"]
+    chosen = _positions(result, rules)
+    size = result.summary["dimensions"]
     suffixes = [f"_{axis + 1}" for axis in range(size)]
     if size == 1 and "truth_1" not in next(result.chunks("windows", rows=1)):
         suffixes = [""]
     common = ["replication", "window", "start", "end", "under_attack", "attacked"]
     own = ["alarm", "statistic", "threshold", "isolated", "gated"]
-    parts = [name + suffix for name in ("truth", "estimate") for suffix in suffixes]
-    for chunk in _by_rule(result, "windows", [*common, *own, *parts]):
-        seen += len(chunk["window"])
+    truth = [f"truth{suffix}" for suffix in suffixes]
+    estimate = [f"estimate{suffix}" for suffix in suffixes]
+    for chunk in _by_rule(result, "windows", [*common, *truth], [*own, *estimate]):
         yield Block(
             **{name: chunk[name][:, 0] for name in common},
             **{name: chunk[name][:, chosen] for name in own},
-            truth=np.stack([chunk[name][:, :1] for name in parts[:size]], axis=2),
-            estimate=np.stack([chunk[name][:, chosen] for name in parts[size:]], axis=2),
+            truth=np.stack([chunk[name][:, :1] for name in truth], axis=2),
+            estimate=np.stack([chunk[name][:, chosen] for name in estimate], axis=2),
         )
-    if seen != summary["windows"] * summary["replications"]:
-        raise InputError(f"{result.folder}: windows.csv does not hold the windows that summary.json counts")
 
 
 def extent(result: Stored) -> tuple[float, int]:
@@ -97,12 +138,16 @@ def episodes(result: Stored, rules: Sequence[str]) -> pd.DataFrame:
 
     Harm is the mean over the rules of the squared error or, with no truth, of the time undetected.
     """
-    chosen, frames = _positions(result, rules), []
+    chosen = _positions(result, rules)
     label = lru_cache(4096)(lambda names: listing(names.split(";"), 3).replace(" and ", ", "))
     common = ["replication", "start", "end"]
-    columns = [*common, "sensors", "mse", "detected", "detection_delay"]
+    shared = ["replication", "episode", "start", "end", "sensors"]
+    own = ["mse", "detected", "detection_delay"]
     scored = any(result.summary["rules"][rule]["mse"]["value"] is not None for rule in rules)
-    for chunk in _by_rule(result, "episodes", columns) if result.has("episodes") else ():
+    # If the summary counts episodes, a missing table is an error, and not a run without attacks.
+    expected = written_rows(result.summary, "episodes") or result.has("episodes")
+    frames = []
+    for chunk in _by_rule(result, "episodes", shared, own) if expected else ():
         undetected = np.where(chunk["detected"] == 0, chunk["end"] - chunk["start"], chunk["detection_delay"])
         frame = pd.DataFrame({name: chunk[name][:, 0] for name in common})
         frame["label"] = pd.Series([label(names) for names in chunk["sensors"][:, 0]], dtype=object)

@@ -8,15 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+_NARROWEST_LOG_RATIO = 5
+
 
 def panels(ax: Axes, rows: int, columns: int = 1, gaps: tuple[float, float] = (0.1, 0.1)) -> list[Axes]:
     """A grid in the place of `ax`, row by row. `gaps` are the inches between rows, and between columns."""
     if rows == columns == 1:
         return [ax]
     ax.set_axis_off()
-    inches = (ax.bbox.height / ax.figure.dpi, ax.bbox.width / ax.figure.dpi)
-    down, across = (min(g / size, 0.5 / n) for g, size, n in zip(gaps, inches, (rows, columns), strict=True))
-    height, width = (1 + down) / rows, (1 + across) / columns
+    # From here on, lengths are shares of `ax`. The gaps never take more than half of it.
+    down = min(gaps[0] / (ax.bbox.height / ax.figure.dpi), 0.5 / rows)
+    across = min(gaps[1] / (ax.bbox.width / ax.figure.dpi), 0.5 / columns)
+    height = (1 + down) / rows
+    width = (1 + across) / columns
     return [
         ax.inset_axes((column * width, (rows - 1 - row) * height, width - across, height - down))
         for row in range(rows)
@@ -49,15 +53,19 @@ def legend_above(
 def log_scale(ax: Axes, which: str, ticks: int = 8) -> None:
     """Make the "x" or "y" axis logarithmic, with about `ticks` plain numbers, unless its range is narrow.
 
-    Call it once the limits are set.
+    Call it once the limits are set, or the data are drawn. An axis that includes zero stays linear.
     """
     axis = getattr(ax, f"{which}axis")
     low, high = axis.get_view_interval()
-    if high < 5 * low:
+    fitted = getattr(ax, f"get_autoscale{which}_on")()
+    if fitted:
+        # The margins of a linear axis can reach below zero, although the data do not.
+        low, high = axis.get_data_interval()
+    if not 0 < low <= high / _NARROWEST_LOG_RATIO:
         axis.set_major_locator(MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
         return
     getattr(ax, f"set_{which}scale")("log")
-    decades = math.log10(high / low)
+    decades = math.log10(high) - math.log10(low)
     steps = (1, 2, 5) if 3 * decades <= ticks else (1, 3) if 2 * decades <= ticks else (1,)
     axis.set_major_locator(LogLocator(subs=steps, numticks=ticks if len(steps) == 1 else 99))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

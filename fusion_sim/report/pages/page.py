@@ -12,6 +12,8 @@ saves the figures. Build tables with `scores`, write numbers with `wording`, and
 """
 
 import base64
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -34,9 +36,27 @@ _TEMPLATES = Environment(
 )
 
 
+def has_report(result: Stored) -> bool:
+    return result.summary["kind"] in _MODULES
+
+
+@contextmanager
+def _blaming_changed_files(result: Stored) -> Iterator[None]:
+    """A changed file can be well formed and still make no sense. With unchanged ones, the fault is ours."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        if isinstance(error, InputError) or not result.unverified:
+            raise
+        raise InputError(
+            f"{result.folder}: {' or '.join(result.unverified)} does not hold what the report needs "
+            f"({type(error).__name__}: {error})"
+        ) from error
+
+
 def _module(result: Stored) -> ModuleType:
     kind = result.summary["kind"]
-    if kind not in _MODULES:
+    if not has_report(result):
         raise InputError(f"{result.folder}: there is no report for a result of kind {kind!r}")
     return import_module(f"fusion_sim.report.pages.{_MODULES[kind]}")
 
@@ -58,7 +78,8 @@ def _drawn(chart: Chart) -> Axes:
 
 def ranking(result: Stored) -> Table:
     """The table that stands for a result."""
-    return _module(result).ranking(result)
+    with _blaming_changed_files(result):
+        return _module(result).ranking(result)
 
 
 def table_html(table: Table) -> str:
@@ -68,30 +89,34 @@ def table_html(table: Table) -> str:
 
 def plot(result: Stored, name: str, ax: Axes | None, rules: list[str] | None, replication: int) -> Axes:
     """Draw one of the report's figures."""
-    blocks = _module(result).compose(result, rules, replication).blocks
-    charts = {block.name: block for block in blocks if isinstance(block, Chart)}
-    if name not in charts:
-        raise InputError(f"this result has no figure {name!r}; it has {', '.join(charts) or 'none'}")
-    if ax is None:
-        return _drawn(charts[name])
-    charts[name].draw(ax)
+    with _blaming_changed_files(result):
+        blocks = _module(result).compose(result, rules, replication).blocks
+        charts = {block.name: block for block in blocks if isinstance(block, Chart)}
+        if name not in charts:
+            raise InputError(f"this result has no figure {name!r}; it has {', '.join(charts) or 'none'}")
+        if ax is None:
+            return _drawn(charts[name])
+        charts[name].draw(ax)
     return ax
+
+
+def _saved(chart: Chart, folder: Path) -> str:
+    """Save a chart's files into `folder`, and give its PNG in base 64."""
+    figure = _drawn(chart).figure.figure
+    png = save(figure, folder / chart.name)[0]
+    return base64.b64encode(png.read_bytes()).decode()
 
 
 def write_report(result: Stored, folder: Path) -> None:
     """Write `report.html` and `figures/` into `folder`, from the stored files alone."""
-    page, images = _module(result).compose(result, None, 0), {}
-    (folder / "figures").mkdir(parents=True, exist_ok=True)
-    for chart in page.blocks:
-        if isinstance(chart, Chart):
-            figure = _drawn(chart).figure.figure
-            images[chart.name] = base64.b64encode(
-                save(figure, folder / "figures" / chart.name)[0].read_bytes()
-            )
-    html = _TEMPLATES.get_template("page.html").render(
-        summary=result.summary,
-        page=page,
-        ranking=ranking(result),
-        images={name: data.decode() for name, data in images.items()},
-    )
-    (folder / "report.html").write_text(html, encoding="utf-8", newline="")
+    with _blaming_changed_files(result):
+        page = _module(result).compose(result, None, 0)
+        figures = folder / "figures"
+        figures.mkdir(parents=True, exist_ok=True)
+        images = {block.name: _saved(block, figures) for block in page.blocks if isinstance(block, Chart)}
+        # The page travels without the warnings that its author saw.
+        notes = [*result.edits, *result.summary["notes"]]
+        html = _TEMPLATES.get_template("page.html").render(
+            summary={**result.summary, "notes": notes}, page=page, ranking=ranking(result), images=images
+        )
+    (folder / "report.html").write_text(html, encoding="utf-8", errors="backslashreplace", newline="")

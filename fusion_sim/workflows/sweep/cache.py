@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import scipy
 
 from fusion_sim.errors import InputError
 from fusion_sim.results.folder import write_file
+from fusion_sim.text import printable
 from fusion_sim.version import __version__
 
 _NO_ARITHMETIC = ("bundled", "cli", "report")
@@ -25,7 +27,8 @@ def digest(data: Any) -> str | None:
 
 def code_identity() -> str:
     """The version, and a digest of the source that can affect a number."""
-    package, source = Path(__file__).parents[2], hashlib.sha256()
+    package = Path(__file__).parents[2]
+    source = hashlib.sha256()
     for parts in sorted(path.relative_to(package).parts for path in package.rglob("[!.]*.py")):
         if parts[0] not in _NO_ARITHMETIC and not parts[-2:][0].startswith("."):
             source.update(repr((parts, package.joinpath(*parts).read_text(encoding="utf-8"))).encode())
@@ -36,24 +39,38 @@ class Cache:
     """The `.cells/` of a result folder whose lock is held. With no `folder`, or no key, nothing is kept."""
 
     def __init__(self, folder: Path | None, code: str) -> None:
-        self._folder, self._code = folder and folder / ".cells", (code, np.__version__, scipy.__version__)
+        self._folder = None if folder is None else folder.absolute() / ".cells"
+        self._code = (code, np.__version__, scipy.__version__)
+        self._warned = False
         if self._folder and (self._folder.is_symlink() or self._folder.is_file()):
             raise InputError(f"{self._folder} is a file or a link; remove it, or choose another folder")
 
     def _path(self, key: str | None) -> Path | None:
-        return self._folder / f"{digest([key, self._code])}.json" if self._folder and key else None
+        if self._folder is None or key is None:
+            return None
+        return self._folder / f"{digest([key, self._code])}.json"
 
     def get(self, key: str | None) -> dict[str, Any] | None:
         """What was put under `key`, unless it is missing or damaged."""
-        if path := self._path(key):
-            try:
-                seal, content = json.loads(path.read_bytes())
-            except (OSError, ValueError, TypeError):
-                return None
-            if seal == digest([path.name, content]):
-                return content
-        return None
+        path = self._path(key)
+        if path is None:
+            return None
+        try:
+            seal, content = json.loads(path.read_bytes())
+        except (OSError, ValueError, TypeError, RecursionError):
+            return None
+        return content if seal == digest([path.name, content]) else None
 
     def put(self, key: str | None, content: dict[str, Any]) -> None:
-        if path := self._path(key):
-            write_file(path, json.dumps([digest([path.name, content]), content]))
+        """Keep `content` if that can be done. The sweep itself does not depend on it."""
+        path = self._path(key)
+        if path is None:
+            return
+        seal = digest([path.name, content])
+        try:
+            write_file(path, json.dumps([seal, content]))
+        except (OSError, InputError) as error:
+            if not self._warned:
+                message = f"A finished cell could not be kept, so a resumed sweep would run it again: {error}"
+                warnings.warn(printable(message), stacklevel=2)
+            self._warned = True

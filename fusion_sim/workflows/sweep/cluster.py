@@ -9,20 +9,26 @@ import threading
 import time
 from collections.abc import Generator, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 from uuid import uuid4
 
 from fusion_sim.errors import InputError, missing_extra
 from fusion_sim.workflows.sweep.cache import code_identity
+from fusion_sim.workflows.sweep.local import POLL_SECONDS
 from fusion_sim.workflows.sweep.worker import Outcome, Task, Worker, check_code
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 _CONNECT_SECONDS = 5
 _UNSTAFFED_SECONDS = 120
 _workers: dict[tuple[str, int], Worker] = {}
 """On a Dask worker: the process for each sweep and thread."""
+
+
+class _Fetched(NamedTuple):
+    future: "Future"
+    outcome: Outcome
 
 
 def _run(sweep: str, task: Task) -> Outcome:
@@ -60,39 +66,73 @@ def _check_workers(client: "Client", code: str) -> None:
             check_code(shown, code, f"the worker at {address}")
 
 
-def _next(client: "Client", finished: "queue.SimpleQueue[Any]") -> Any:
-    """The next finished future, unless the cluster stays without workers."""
-    staffed = time.monotonic()
-    while time.monotonic() - staffed < _UNSTAFFED_SECONDS:
-        with suppress(queue.Empty):
-            return finished.get(timeout=1)
-        if client.status != "running":
-            raise ConnectionError("the scheduler is gone")
-        if client.nthreads():
-            staffed = time.monotonic()
-    raise ConnectionError(f"it has had no workers for {_UNSTAFFED_SECONDS} s")
+class _Collector:
+    """Fetches the outcomes of finished cells, on a thread of its own.
+
+    A result that is lost with its worker is computed again, and fetching it blocks until then: for good, if
+    no worker is left. The main thread therefore never fetches. It watches the cluster, and hears Ctrl-C.
+    """
+
+    def __init__(self, client: "Client") -> None:
+        self._client = client
+        self._pending: dict[Future, int] = {}
+        self._finished: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
+        self._fetched: queue.SimpleQueue[_Fetched | Exception] = queue.SimpleQueue()
+        threading.Thread(target=self._fetch, daemon=True).start()
+
+    def watch(self, future: "Future", number: int) -> None:
+        self._pending[future] = number
+        future.add_done_callback(self._finished.put)
+
+    def _fetch(self) -> None:
+        from distributed import KilledWorker
+
+        for future in iter(self._finished.get, None):
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                outcome = Outcome(None, "every Dask worker that took it died")
+            except BaseException as error:  # Some versions cancel with an error that is no `Exception`.
+                self._fetched.put(error if isinstance(error, Exception) else ConnectionError(repr(error)))
+                return
+            self._fetched.put(_Fetched(future=future, outcome=outcome))
+
+    def next(self) -> tuple[int, Outcome]:
+        """The number and the outcome of the next cell to finish, unless the cluster stays without workers."""
+        staffed = time.monotonic()
+        while time.monotonic() - staffed < _UNSTAFFED_SECONDS:
+            try:
+                fetched = self._fetched.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                if self._client.status != "running":
+                    raise ConnectionError("the scheduler is gone") from None
+                if self._client.nthreads():
+                    staffed = time.monotonic()
+                continue
+            if isinstance(fetched, Exception):
+                raise fetched
+            return self._pending.pop(fetched.future), fetched.outcome
+        raise ConnectionError(f"it has had no workers for {_UNSTAFFED_SECONDS} s")
+
+    def close(self) -> None:
+        """End the thread, and cancel the cells that are left."""
+        self._finished.put(None)
+        if self._client.status == "running":
+            self._client.cancel(list(self._pending))
 
 
 def run_on_cluster(tasks: Mapping[int, Task], address: str) -> Generator[tuple[int, Outcome], None, None]:
     """Each cell's outcome as it finishes. Dask runs the cells of a worker that dies again elsewhere."""
     with _connect(address) as client:
-        from distributed import KilledWorker
-
         _check_workers(client, next(iter(tasks.values())).code)
-        sweep, pending = uuid4().hex, {}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        sweep = uuid4().hex
+        collector = _Collector(client)
         try:
             for number in sorted(tasks, key=lambda number: tasks[number].design or ""):
                 future = client.submit(_run, sweep, tasks[number], key=f"fusion-sim-{sweep}-{number}")
-                pending[future] = number
-                future.add_done_callback(finished.put)
-            while pending:
-                future = _next(client, finished)
-                try:
-                    outcome = future.result()
-                except KilledWorker:
-                    outcome = Outcome(None, "every Dask worker that took it died")
-                yield pending.pop(future), outcome
+                collector.watch(future, number)
+            for _ in tasks:
+                yield collector.next()
         except InputError:
             raise
         except Exception as error:
@@ -101,7 +141,7 @@ def run_on_cluster(tasks: Mapping[int, Task], address: str) -> Generator[tuple[i
                 "Run the sweep again into the same folder to resume."
             ) from error
         finally:
-            if client.status == "running":
-                with suppress(Exception):
-                    client.cancel(list(pending))
+            with suppress(Exception):
+                collector.close()
+                if client.status == "running":
                     client.run(_release, sweep, on_error="ignore")

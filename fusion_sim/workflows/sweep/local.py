@@ -9,6 +9,8 @@ from collections.abc import Generator, Mapping
 from fusion_sim.workflows.sweep.worker import Outcome, Task, Worker
 
 _MOST_JOBS_A_CORE = 4
+POLL_SECONDS = 0.2
+"""The main thread waits no longer than this at a time, since on Windows Ctrl-C cannot interrupt a wait."""
 
 
 class _Backlog:
@@ -45,7 +47,10 @@ def run_locally(tasks: Mapping[int, Task], jobs: int | None) -> Generator[tuple[
     def feed(worker: Worker) -> None:
         design = None
         try:
-            while (number := backlog.take(design)) is not None:
+            while True:
+                number = backlog.take(design)
+                if number is None:
+                    return
                 design = tasks[number].design
                 finished.put((number, worker.run(tasks[number])))
         except Exception as error:
@@ -54,9 +59,15 @@ def run_locally(tasks: Mapping[int, Task], jobs: int | None) -> Generator[tuple[
     try:
         for worker in workers:
             threading.Thread(target=feed, args=(worker,), daemon=True).start()
-        for _ in tasks:
-            if isinstance(item := finished.get(), Exception):
+        remaining = len(tasks)
+        while remaining:
+            try:
+                item = finished.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if isinstance(item, Exception):
                 raise item
+            remaining -= 1
             yield item
     finally:
         for worker in workers:

@@ -1,0 +1,153 @@
+"""What a CSV file looks like, found without keeping it in memory."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+_BLOCK = 1 << 20
+_LONGEST_CELL = 1 << 30
+_COMMA_NUMBER = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?")
+_COUNTERS = ("window", "episode", "cell")
+
+
+class DamageError(Exception):
+    """What is wrong with a table, in words that can follow its name."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table is spelled. The defaults are ours; a spreadsheet may have saved it otherwise."""
+
+    encoding: str = "utf-8"
+    delimiter: str = ","
+    decimal: str = "."
+
+
+class Tally(NamedTuple):
+    rows: int
+    """Finished lines below the header."""
+    regular: bool
+    """Whether the file has our own form: commas, plain line ends, and the right number of cells in all."""
+
+
+@dataclass
+class Survey:
+    dialect: Dialect
+    resaved: bool
+    """Whether the header shows that another program wrote the file."""
+    rows: int = 0
+    in_order: bool = True
+    """Whether the rows, as far as they go, could be those that we wrote, with none left out or moved."""
+    ends_with_newline: bool = True
+
+
+def tally(path: Path) -> Tally:
+    """Count a table's rows, at about the speed of the disk."""
+    lines = 0
+    commas = 0
+    foreign = False
+    in_quotes = False
+    last = b""
+    with path.open("rb") as file:
+        header = file.readline(_BLOCK)
+        file.seek(0)
+        for block in iter(lambda: file.read(_BLOCK), b""):
+            pieces = block.split(b'"')
+            outside = b"".join(pieces[int(in_quotes) :: 2])
+            in_quotes ^= len(pieces) % 2 == 0
+            lines += outside.count(b"\n")
+            commas += outside.count(b",")
+            foreign |= b"\0" in block or b"\r" in outside
+            last = block[-1:]
+    between = b"".join(header.split(b'"')[::2]).count(b",")
+    whole = last == b"\n" and not in_quotes and commas == lines * between
+    return Tally(rows=max(lines - 1, 0), regular=whole and between > 0 and not foreign)
+
+
+def survey(path: Path, rules: Sequence[str]) -> Survey:
+    """Read every row of a table that may have been changed. `rules` take turns in the rows that we write.
+
+    Raises `DamageError` for what no editor or spreadsheet would have saved.
+    """
+    with path.open("rb") as file:
+        start = file.readline(_BLOCK)
+    if not start.strip():
+        raise DamageError("it is empty")
+    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if wide else "utf-8-sig"
+    delimiter = max(",;\t", key=lambda mark: start.count(mark.encode()))
+    resaved = wide or delimiter != "," or b"\r" in start or start.startswith((codecs.BOM_UTF8, b'"', b","))
+    found = Survey(dialect=Dialect(encoding, delimiter), resaved=resaved)
+
+    def lines() -> Iterator[str]:
+        with path.open(encoding=encoding, newline="") as file:
+            for number, line in enumerate(file, 1):
+                if "\0" in line:
+                    raise DamageError(f"line {number:,} holds zero bytes, as a crash or a broken copy leaves")
+                found.ends_with_newline = line.endswith(("\n", "\r"))
+                yield line
+
+    reader = csv.reader(lines(), delimiter=delimiter, strict=True)
+    try:
+        with _long_cells():
+            header = next(reader)
+            if not header or any(re.fullmatch(r"-?\d+\.\d+|0", name) for name in header):
+                raise DamageError("it has no header")
+            order = _Order(header, rules)
+            for row in filter(any, reader):
+                if len(row) != len(header):
+                    raise DamageError(f"line {reader.line_num:,} has {len(row)} cells, not {len(header)}")
+                if (
+                    delimiter != ","
+                    and found.dialect.decimal == "."
+                    and any(map(_COMMA_NUMBER.fullmatch, row))
+                ):
+                    found.dialect = Dialect(encoding, delimiter, decimal=",")
+                found.in_order = found.in_order and order.admits(row)
+                found.rows += 1
+    except StopIteration:
+        raise DamageError("it is empty") from None
+    except UnicodeError:
+        raise DamageError("it is not UTF-8 text (in a spreadsheet, save it as CSV UTF-8)") from None
+    except csv.Error as error:
+        raise DamageError(f"the quotes at line {reader.line_num:,} are broken ({error})") from None
+    return found
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """A cell can name every sensor."""
+    before = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+class _Order:
+    """The order in which we write rows: the rules in turn, under a counter that rises in steps of one."""
+
+    def __init__(self, header: list[str], rules: Sequence[str]) -> None:
+        self._counter = next((header.index(name) for name in _COUNTERS if name in header), None)
+        self._rule = header.index("rule") if "rule" in header and rules else None
+        self._rules = rules
+        self._rows = 0
+        self._count = -1
+
+    def admits(self, row: list[str]) -> bool:
+        if self._counter is None:
+            return True
+        if self._rule is not None and row[self._rule] != self._rules[self._rows % len(self._rules)]:
+            return False
+        if not row[self._counter].isdecimal():
+            return False
+        previous = self._count
+        self._count = int(row[self._counter])
+        self._rows += 1
+        # Each replication counts from zero again.
+        return self._count in (0, previous, previous + 1)
