@@ -12,3 +12,7 @@ LOG_SUBSETS = 600.0
 """log C(m, K) at most; sums over subsets are scaled to fit a double up to here."""
 OVERLAP = 1_000
 """Window length over hop."""
+LOG_BYTES = 10**9
+"""The logs of one job together, once decompressed. Ten million readings at full precision take 0.4 × 10⁹."""
+LOG_CELLS = 64_000_000
+"""Rows × columns, over the logs of one job. Ten million rows of an exported `samples.csv` have 60 million."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import TEXT, Column, Table, by_shape, shape_of
+from fusion_sim.logs.table import TEXT, Column, TextTable, by_shape, shape_of
 from fusion_sim.spec import LARGEST
 
 BLANKS = frozenset({"", "-", "--", "---", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
@@ -53,7 +53,7 @@ def to_floats(texts: NDArray[Any], form: re.Match[str]) -> NDArray[np.float64]:
         return texts.astype(np.float64)
 
 
-def decimal_marks(table: Table, columns: Sequence[Column], remarks: Remarks) -> str:
+def decimal_marks(table: TextTable, columns: Sequence[Column], remarks: Remarks) -> str:
     """The decimal mark that the numbers in `columns` prove, or both if they prove both."""
     if not any((np.strings.find(column.texts, ",") >= 0).any() for column in columns):
         return "."
@@ -127,7 +127,7 @@ def holds_numbers(column: Column) -> bool:
 
 
 def read_values(
-    table: Table, index: int, marks: str, missing: Iterable[str], remarks: Remarks
+    table: TextTable, index: int, marks: str, missing: Iterable[str], remarks: Remarks
 ) -> NDArray[np.float64]:
     """A column's readings, with NaN for every cell that holds none."""
     column = table.columns[index]
@@ -145,7 +145,7 @@ def read_values(
     return values[column.codes]
 
 
-def read_flags(table: Table, index: int, missing: Iterable[str], remarks: Remarks) -> NDArray[np.bool_]:
+def read_flags(table: TextTable, index: int, missing: Iterable[str], remarks: Remarks) -> NDArray[np.bool_]:
     """A column of labels: true where it is nonzero or says so."""
     column = table.columns[index]
     words, codes = column.categories()

@@ -11,7 +11,7 @@ from fusion_sim.logs.names import fold, listing, match_names, natural_order, pla
 from fusion_sim.logs.numeric import decimal_marks, holds_numbers, read_flags, read_values
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.roles import Roles, assign_roles
-from fusion_sim.logs.table import Table
+from fusion_sim.logs.table import TextTable
 from fusion_sim.logs.time.clock import Timeline, read_timeline
 from fusion_sim.scenario.layout import LogLayout
 
@@ -47,7 +47,7 @@ def select(found: Sequence[str], wanted: Sequence[Sequence[str]], remarks: Remar
     return chosen
 
 
-def _without_filler(table: Table, remarks: Remarks) -> Table:
+def _without_filler(table: TextTable, remarks: Remarks) -> TextTable:
     """Drops the empty rows, and the headers that joining files leaves among the data."""
     empty = np.ones(len(table.lines), dtype=bool)
     own, any_name = np.zeros((2, len(table.lines)), dtype=np.int32)
@@ -72,7 +72,7 @@ def _without_filler(table: Table, remarks: Remarks) -> Table:
     return table.take(~empty & ~header)
 
 
-def _filter(table: Table, roles: Roles, remarks: Remarks) -> Table:
+def _filter(table: TextTable, roles: Roles, remarks: Remarks) -> TextTable:
     for index, value in roles.where.items():
         texts, codes = table.columns[index].categories()
         keep = np.array([fold(text) == fold(value) for text in texts], dtype=bool)[codes]
@@ -86,8 +86,8 @@ def _filter(table: Table, roles: Roles, remarks: Remarks) -> Table:
 
 
 def _long_sensors(
-    table: Table, index: int, wanted: Sequence[Sequence[str]], remarks: Remarks
-) -> tuple[Table, list[str], NDArray[np.int32]]:
+    table: TextTable, index: int, wanted: Sequence[Sequence[str]], remarks: Remarks
+) -> tuple[TextTable, list[str], NDArray[np.int32]]:
     """The rows of the wanted sensors, their names, and each row's sensor."""
     ids, codes = table.columns[index].categories()
     chosen = select([name for name in ids if name], wanted, remarks)
@@ -106,7 +106,7 @@ def _long_sensors(
 
 
 def _wide_sensors(
-    table: Table, roles: Roles, wanted: Sequence[Sequence[str]], remarks: Remarks
+    table: TextTable, roles: Roles, wanted: Sequence[Sequence[str]], remarks: Remarks
 ) -> dict[int, str]:
     """The columns of readings, and their sensors."""
     columns = roles.others(table)
@@ -127,7 +127,7 @@ def _wide_sensors(
 
 
 def read_part(
-    table: Table, name: str, layout: LogLayout, wanted: Sequence[Sequence[str]], remarks: Remarks
+    table: TextTable, name: str, layout: LogLayout, wanted: Sequence[Sequence[str]], remarks: Remarks
 ) -> Part | None:
     """The wanted readings in a table, if any. `name` is its sensor, should it be a file for one."""
     table = _without_filler(table, remarks)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.formats.files import list_files, open_table, stem
+from fusion_sim.logs.formats.allowance import Allowance
+from fusion_sim.logs.formats.files import list_files, measure, open_table, stem
 from fusion_sim.logs.formats.header import NoRowsError
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import fold, listing, natural_order
@@ -60,7 +61,8 @@ def read_logs(
         sought = f" of the sensors {listing(wanted[-1])}" if wanted else ""
         raise _nothing(f"found no readings{sought} in {listing(map(str, files), 3)}", remarks)
     present = {name for part in parts for name in part.names}
-    if expected is None and (absent := [name for name in layout.sensors or () if name not in present]):
+    absent = [name for name in layout.sensors or () if name not in present]
+    if expected is None and absent:
         raise _nothing(f"--sensors: the log has no {listing(absent)}", remarks)
 
     dated, zone = _common_clock(parts, layout, remarks)
@@ -85,10 +87,13 @@ def read_logs(
     heard = np.bincount(readings["sensor"][~np.isnan(readings["value"])], minlength=len(names))
     if not heard.any():
         raise _nothing(f"none of the readings in {listing(map(str, files), 3)} is a number", remarks)
-    if silent := [name for name, count in zip(names, heard, strict=True) if not count]:
+    silent = [name for name, count in zip(names, heard, strict=True) if not count]
+    if silent:
         remarks.note(f"Sensors with no readings: {listing(silent)}.")
-    if "arrival" in readings and (early := readings["row"][readings["arrival"] < readings["time"]]).size:
-        remarks.count("Readings that arrive before they are taken", early.size, place(int(early[0])))
+    if "arrival" in readings:
+        early = readings["row"][readings["arrival"] < readings["time"]]
+        if early.size:
+            remarks.count("Readings that arrive before they are taken", early.size, place(int(early[0])))
     return Log(
         names=tuple(names),
         time=readings["time"],
@@ -119,18 +124,23 @@ def _read_parts(
     stems = {stem(file): stem(file) for file in files}
     if layout.value is not None and layout.sensor is None:
         stems = select(list(stems), wanted, remarks)
-        if unused := [file.name for file in files if stem(file) not in stems]:
+        unused = [file.name for file in files if stem(file) not in stems]
+        if unused:
             remarks.note(f"Files of other sensors, not read: {listing(unused)}.")
         files = [file for file in files if stem(file) in stems]
     options = (layout.sensor, layout.value, layout.label, layout.truth, *(layout.time or "").split(","))
     known = {fold(name) for name in (*options, *(name for names in wanted for name in names)) if name}
     parts: dict[Path, Part] = {}
     rows = 0
+    allowance = Allowance()
+    for file in files:
+        measure(file, allowance)
 
     def read(file: Path) -> None:
         nonlocal rows
-        table = open_table(file, layout, known, remarks)
-        if part := read_part(table, stems[stem(file)], layout, wanted, remarks):
+        table = open_table(file, layout, known, remarks, allowance)
+        part = read_part(table, stems[stem(file)], layout, wanted, remarks)
+        if part:
             parts[file] = part
         rows += table.rows
 
@@ -140,7 +150,8 @@ def _read_parts(
         try:
             read(file)
         except AmbiguousDatesError as error:
-            remarks, waiting[file] = before, str(error)
+            remarks = before
+            waiting[file] = str(error)
         except NoRowsError as error:
             # A long file in which nothing was recognised is a misreading, not an idle logger.
             if len(files) == 1 or error.rows > _LONGEST_HEAD:

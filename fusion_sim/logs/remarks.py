@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fusion_sim.text import encodable
+
 
 @dataclass
 class Remarks:
@@ -39,4 +41,4 @@ class Remarks:
     @property
     def notes(self) -> tuple[str, ...]:
         counted = (f"{what}: {n:,} (first: {self._first[what]})." for what, n in self._counts.items())
-        return (*self._notes, *counted)
+        return tuple(map(encodable, (*self._notes, *counted)))

@@ -9,7 +9,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.formats.header import TIME_NAME
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import TEXT, Column, Table
+from fusion_sim.logs.table import TEXT, Column, TextTable
 from fusion_sim.logs.time.parsing import CLOCK, DATE, NUMBER, kind_of
 from fusion_sim.scenario.layout import LogLayout
 
@@ -28,12 +28,12 @@ class Roles:
     arrival: int | None
     where: dict[int, str]
 
-    def others(self, table: Table) -> list[int]:
+    def others(self, table: TextTable) -> list[int]:
         """The columns that have no role: the sensors, in a wide log."""
         taken = {*self.time, self.sensor, self.value, self.label, self.truth, self.arrival, *self.where}
         return [i for i in range(len(table.names)) if i not in taken]
 
-    def time_cells(self, table: Table) -> Column:
+    def time_cells(self, table: TextTable) -> Column:
         first, *rest = (table.columns[i] for i in self.time)
         if rest:
             # A date column that was typed as a timestamp carries a midnight of its own.
@@ -52,7 +52,7 @@ def _typical(column: Column) -> str:
     return cells[kinds.index(max(kinds, key=kinds.count))] if cells else ""
 
 
-def _default_time(table: Table, remarks: Remarks) -> int:
+def _default_time(table: TextTable, remarks: Remarks) -> int:
     """The first column, unless it cannot be the time and another is named like one."""
     kinds = [kind_of(_typical(column)) for column in table.columns]
     named = [
@@ -73,7 +73,7 @@ def _default_time(table: Table, remarks: Remarks) -> int:
     return 0
 
 
-def _with_partner(table: Table, index: int) -> tuple[int, ...]:
+def _with_partner(table: TextTable, index: int) -> tuple[int, ...]:
     """A time column, with the neighbours that complete it: a date, a clock time, AM or PM."""
 
     def cell(i: int) -> str:
@@ -96,7 +96,7 @@ def _with_partner(table: Table, index: int) -> tuple[int, ...]:
     return tuple(columns)
 
 
-def assign_roles(table: Table, layout: LogLayout, remarks: Remarks) -> Roles:
+def assign_roles(table: TextTable, layout: LogLayout, remarks: Remarks) -> Roles:
     """The columns that the options name, and the defaults for the rest."""
     named = {
         option: None if (name := getattr(layout, option)) is None else table.find(name, f"--{option}")

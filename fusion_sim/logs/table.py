@@ -59,7 +59,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The data rows of one file."""
 
     source: str
@@ -84,15 +84,16 @@ class Table:
 
     def find(self, name: str, option: str) -> int:
         """The index of the column that `option` names."""
-        if (index := self.search(name)) is None:
+        index = self.search(name)
+        if index is None:
             raise InputError(f"{self.source}: no column {name!r} for {option}; {suggest(name, self.names)}")
         return index
 
-    def take(self, rows: NDArray[np.bool_]) -> "Table":
+    def take(self, rows: NDArray[np.bool_]) -> "TextTable":
         if rows.all():
             return self
         columns = [column.take(rows) for column in self.columns]
-        return Table(
+        return TextTable(
             self.source, self.names, columns, self.lines[rows], self.rows, self.delimiter, self.timezone
         )
 

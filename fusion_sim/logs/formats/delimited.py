@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.header import COMMENT_MARKS, SAMPLE, data_share, find_head, is_comment, trimmed
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import Column, Table
+from fusion_sim.logs.table import Column, TextTable
 from fusion_sim.scenario.layout import LogLayout
 
 _BLOCK = 1 << 23
@@ -49,7 +50,8 @@ def _blocks(data: bytes, start: int) -> Iterator[bytes]:
         for _ in range(_LINES_IN_A_CELL):
             if quotes % 2 == 0:
                 break
-            previous, end = end, data.find(b"\n", end) + 1 or len(data)
+            previous = end
+            end = data.find(b"\n", previous) + 1 or len(data)
             quotes += data.count(b'"', previous, end)
         block = data[start:end]
         yield block if block.endswith(b"\n") else block + b"\n"
@@ -125,14 +127,16 @@ def _parse_block(
     """The cells and line numbers of a block's rows. Only the irregular lines are split in Python."""
     spaced = delimiter == " "
     if spaced:
-        block, delimiter = _spaces_to_tabs(block), "\t"
+        block = _spaces_to_tabs(block)
+        delimiter = "\t"
     counts = _cell_counts(block, delimiter)
     usual = max(width, int(np.bincount(counts).argmax()))
     regular = counts == usual
     lines = [] if regular.all() else block.split(b"\n")
     cells = np.full((len(counts), usual), "", dtype=object)
     bulk = b"\n".join(np.array(lines[:-1], dtype=object)[regular]) if lines else block
-    if (parsed := _parse_regular(bulk, delimiter, (int(regular.sum()), usual))) is not None:
+    parsed = _parse_regular(bulk, delimiter, (int(regular.sum()), usual))
+    if parsed is not None:
         cells[regular] = parsed
     else:
         regular[:] = False
@@ -185,13 +189,19 @@ def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def read_delimited(
-    data: bytes, source: str, layout: LogLayout, known: Collection[str], remarks: Remarks
-) -> Table:
+    data: bytes,
+    source: str,
+    layout: LogLayout,
+    known: Collection[str],
+    remarks: Remarks,
+    allowance: Allowance,
+) -> TextTable:
     """The table in UTF-8 text."""
     top = list(islice(io.BytesIO(data), SAMPLE + (layout.header or 0)))
     lines = [line.decode().rstrip("\n") for line in top]
     delimiter = layout.delimiter or _detect_delimiter(lines)
     head = find_head(_sample_rows(lines, delimiter), source, delimiter, layout.header, known, remarks)
+    allowance.count_cells(source, data.count(b"\n") * len(head.names))
     parts: list[list[Column]] = [[] for _ in head.names]
     numbers = []
     line = head.start + 1
@@ -202,4 +212,6 @@ def read_delimited(
         numbers.append(kept)
         line += block.count(b"\n")
     columns = [Column.stack(parts.pop(0)) for _ in head.names]
-    return Table(source, head.names, columns, np.concatenate(numbers), line - 1 - bool(head.line), delimiter)
+    return TextTable(
+        source, head.names, columns, np.concatenate(numbers), line - 1 - bool(head.line), delimiter
+    )

@@ -1,26 +1,35 @@
 """Finding log files and opening each by what it holds."""
 
 import gzip
+import io
 import os
 import zlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.delimited import read_delimited
 from fusion_sim.logs.formats.encoding import to_utf8
-from fusion_sim.logs.formats.parquet import read_parquet
-from fusion_sim.logs.formats.workbook import read_workbook
+from fusion_sim.logs.formats.parquet import measure_parquet, read_parquet
+from fusion_sim.logs.formats.workbook import measure_workbook, read_workbook
 from fusion_sim.logs.names import listing, natural_order
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import Table
+from fusion_sim.logs.table import TextTable
 from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.text import encodable
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".parquet", ".pq")
+_GZIP = b"\x1f\x8b"
+_PARQUET = b"PAR1"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_BLOCK = 1 << 22
 
 
 def stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+    return encodable(Path(path.name.removesuffix(".gz")).stem)
 
 
 def _is_log(path: Path) -> bool:
@@ -41,7 +50,8 @@ def list_files(paths: Iterable[str | os.PathLike[str]], remarks: Remarks) -> lis
             found = [entry for entry in entries if _is_log(entry)]
             if not found:
                 raise InputError(f"{path} holds no {listing(_SUFFIXES)} files; subfolders are not searched")
-            if others := [entry.name for entry in entries if not _is_log(entry)]:
+            others = [entry.name for entry in entries if not _is_log(entry)]
+            if others:
                 remarks.note(f"Not read from {path}: {listing(others)}.")
         files.update((file.resolve(), file) for file in found)
     if not files:
@@ -49,19 +59,61 @@ def list_files(paths: Iterable[str | os.PathLike[str]], remarks: Remarks) -> lis
     return sorted(files.values(), key=lambda file: (natural_order(str(file)), file))
 
 
-def open_table(path: Path, layout: LogLayout, known: Collection[str], remarks: Remarks) -> Table:
+def _blocks(path: Path, allowance: Allowance) -> Iterator[bytes]:
+    """A file's content, decompressed, for as long as it stays within the allowance."""
+    size = 0
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+            for block in iter(lambda: stream.read(_BLOCK), b""):
+                size += len(block)
+                allowance.count_bytes(str(path), size)
+                yield block
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _content(blocks: Iterable[bytes]) -> bytes:
+    content = io.BytesIO()
+    content.writelines(blocks)
+    return content.getvalue()
+
+
+def _is_parquet(data: bytes) -> bool:
+    return data.startswith(_PARQUET) and (data.endswith(_PARQUET) or b"\0" in data[:1000])
+
+
+def measure(path: Path, allowance: Allowance) -> None:
+    """Count a file without parsing it, so that logs that are too large together are refused at once."""
+    if not path.is_file():
+        return  # A pipe can be read only once, and is counted then.
+    source = str(path)
+    blocks = _blocks(path, allowance)
+    first = next(blocks, b"")
+    if _is_parquet(first):
+        measure_parquet(_content(chain([first], blocks)), source, allowance)
+    elif first.startswith(_ZIP):
+        measure_workbook(_content(chain([first], blocks)), source, allowance)
+    else:
+        # Each cell ends in a delimiter or a line end. Parsing corrects this estimate.
+        delimiter = max(b"\t;|,", key=first.count)
+        cells = 0
+        for block in chain([first], blocks):
+            cells += block.count(delimiter) + block.count(b"\n")
+            allowance.count_cells(source, cells)
+
+
+def open_table(
+    path: Path, layout: LogLayout, known: Collection[str], remarks: Remarks, allowance: Allowance
+) -> TextTable:
     """The table in a file. `known` holds folded names that help to find the header."""
     source = str(path)
-    try:
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {source}: {getattr(error, 'strerror', None) or error}") from None
-    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:1000]):
-        return read_parquet(data, source, layout.decimal)
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, source, layout, known, remarks)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    data = _content(_blocks(path, allowance))
+    if _is_parquet(data):
+        return read_parquet(data, source, layout.decimal, allowance)
+    if data.startswith(_ZIP):
+        return read_workbook(data, source, layout, known, remarks, allowance)
+    if data.startswith(_OLD_EXCEL):
         raise InputError(f"{source} is an old or encrypted Excel workbook; save it as plain xlsx or CSV")
-    return read_delimited(to_utf8(data, source, layout.encoding, remarks), source, layout, known, remarks)
+    data = to_utf8(data, source, layout.encoding, remarks)
+    return read_delimited(data, source, layout, known, remarks, allowance)

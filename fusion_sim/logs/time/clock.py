@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import TEXT, Column, Table
+from fusion_sim.logs.table import TEXT, Column, TextTable
 from fusion_sim.logs.time.parsing import (
     CLOCK,
     DATE,
@@ -48,7 +48,7 @@ class Timeline:
 
 
 def _check_unit(
-    table: Table, column: Column, name: str, stamps: Stamps, marks: str, remarks: Remarks
+    table: TextTable, column: Column, name: str, stamps: Stamps, marks: str, remarks: Remarks
 ) -> None:
     """Stops where numbers that would be taken as seconds are plainly something else."""
     rows = np.flatnonzero(stamps.kind == NUMBER)
@@ -79,7 +79,7 @@ def _check_unit(
 
 
 def read_timeline(
-    table: Table,
+    table: TextTable,
     column: Column,
     name: str,
     series: NDArray[np.int32],
