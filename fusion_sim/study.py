@@ -90,6 +90,10 @@ class Study:
                     raise RuntimeError("the study ended without a finding; call `finish`")
         except InputError as problem:
             self._stop(2, str(problem))
+        except OSError as problem:
+            if problem is error:
+                raise
+            self._stop(1, str(problem))
 
         with guarded_streams(escape=True):
             for paragraph in self._finding:

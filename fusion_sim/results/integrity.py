@@ -46,10 +46,13 @@ def examine(path: Path, manifest: Manifest, summary: dict[str, Any]) -> Conditio
     found = survey(path, list(rules) if isinstance(rules, dict) else [])
     held = f"{found.rows:,} rows" if expected is None else f"{found.rows:,} of the {expected:,} rows written"
     if _is_cut_short(path, found, manifest, expected):
-        raise DamageError(f"it is cut short, and holds {held}")
+        where = "" if found.ends_with_newline else " before the end of a line"
+        raise DamageError(f"it is cut short{where}, and holds {held}")
     if expected is not None and found.rows < expected and found.rows in _SPREADSHEET_ROWS:
         raise DamageError(f"it is cut short at a spreadsheet's last row, and holds {held}")
 
+    if size is None and not found.resaved and expected in (None, found.rows):
+        return Condition(dialect=found.dialect)
     edit = f"{path.name} has been edited or saved again since fusion-sim wrote it"
     if expected not in (None, found.rows):
         edit += f", and holds {found.rows:,} rows where {expected:,} were written"

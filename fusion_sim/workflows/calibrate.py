@@ -97,9 +97,37 @@ def calibrate(
 ) -> Calibration:
     """Fit a scenario, with windows of `window` seconds, to the readings from `start` up to `until`.
 
-    X is the `truth` column or the `reference` file if there is one. `plain` fits normal laws by least squares,
-    outliers and all. The scenario is written to `out`, over an edited or foreign file only with `force`. Other
-    keywords, such as `label`, are keys of the scenario's `[log]` table.
+    X is the `truth` column or the `reference` file if there is one.
+
+    Parameters
+    ----------
+    logs
+        Log files, or folders of them.
+    window
+        The fusion window, in seconds.
+    out
+        The scenario file to write. By default, none.
+    start, until
+        The stretch of the logs to use, in their own clock. The end is exclusive.
+    reference
+        A reference instrument's log, to fit against.
+    reference_layout
+        How to read it: the keys `time`, `value` and `where` of a `[log]` table.
+    reference_shift
+        Seconds to add to its times, which should mark the start of its averages.
+    plain
+        Fit normal laws by least squares, outliers and all.
+    force
+        Replace `out` even if it was edited, or not written by `calibrate`.
+    progress
+        Called with the name of each stage, and the share of it that is done.
+    **layout
+        Keys of the scenario's `[log]` table, such as `label` and `truth`.
+
+    Returns
+    -------
+    Calibration
+        The `scenario`, a table of the `sensors`, the `alarm_rate` on these logs, and `warnings`.
     """
     if not 1e-6 <= window <= 2e9:
         raise InputError(f"--window must be between 1e-06 and 2e+09 seconds, not {window:g}")

@@ -300,6 +300,46 @@ def test_unusable_folders(out, monkeypatch):
     assert contents(out).items() >= OLD.items()
 
 
+def test_work_that_cannot_be_swapped_in_is_kept(out, monkeypatch):
+    real = os.replace
+
+    def held_open(source, target):
+        if source == out / "figures" / "a.png":
+            raise PermissionError(errno.EACCES, "in use by another program", str(source))
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", held_open)
+    with pytest.raises(OSError, match=r"a\.png.*kept in .*unpublished-1"):
+        save(out, NEW)
+    assert take_unpublished(out) == NEW
+    assert contents(out) == OLD | MINE
+
+
+def test_work_is_kept_even_while_nothing_can_be_renamed(out, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", disk_full)
+        with pytest.raises(OSError, match=r"kept in .*new"):
+            save(out, NEW)
+    recover(out)
+    assert take_unpublished(out) == NEW
+    assert contents(out) == OLD | MINE
+
+
+@posix
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_still_admits_one_run_at_a_time(out, monkeypatch, code):
+    def no_locks(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    with publish(out) as staging:
+        fill(staging, NEW)
+        with pytest.raises(InputError, match=r"has no locks.*delete"):
+            save(out, OLD)
+        recover(out)
+    assert contents(out) == NEW | MINE
+
+
 def test_write_file(tmp_path):
     for text in ("first", "β\n"):
         write_file(tmp_path / "a.toml", text)
