@@ -19,6 +19,7 @@ from fusion_sim.rules.settings import RULE_NAMES
 from fusion_sim.scenario.editing import to_data
 from fusion_sim.scenario.files import to_toml
 from fusion_sim.spec import check_label
+from fusion_sim.text import encodable
 
 _MOST_ATTACKED = 10
 _OPTIMAL_SENSORS = 4
@@ -136,7 +137,7 @@ def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any
     layout = to_data(log.layout.model_copy(update=dict.fromkeys(("label", "truth", "sensors"))))
     return {
         "format": 1,
-        "name": name,
+        "name": encodable(name),
         "duration": min(float(f"{window * _RUN_WINDOWS:.15g}"), 2e9),
         "source": {
             "prior": {"kind": "normal", "mean": _short(fit.mean, fit.std), "std": _short(fit.std)},

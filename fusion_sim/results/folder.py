@@ -11,6 +11,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.results import swap
 from fusion_sim.results.lock import LOCK, locked
 from fusion_sim.results.manifest import SUMMARY, collision
+from fusion_sim.text import printable
 
 _BAD_NAMES = {
     r"\A\s*\Z": "it is empty",
@@ -39,7 +40,7 @@ def default_folder(name: str) -> Path:
 
 
 def write_file(path: Path, text: str) -> None:
-    """Write a UTF-8 file completely or not at all."""
+    """Write a UTF-8 file completely or not at all. If only the last rename fails, the text is kept beside it."""
     if path.is_symlink() or (path.exists() and not path.is_file()):
         raise InputError(f"{path} is a folder, a link or a device; give the name of a plain file")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,9 +48,14 @@ def write_file(path: Path, text: str) -> None:
     try:
         temporary.write_bytes(text.encode())
         swap.sync(temporary)
-        os.replace(temporary, path)
-    finally:
+    except BaseException:
         temporary.unlink(missing_ok=True)
+        raise
+    try:
+        os.replace(temporary, path)
+    except OSError as error:
+        message = f"cannot replace {path}: {error.strerror}. The finished file is kept as {temporary}"
+        raise OSError(printable(message)) from error
 
 
 @contextmanager

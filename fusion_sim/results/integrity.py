@@ -6,9 +6,8 @@ and counts as damaged, since reading it short is the worse mistake.
 """
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fusion_sim.results.landmarks import is_only_the_beginning
 from fusion_sim.results.manifest import Manifest, fingerprint
@@ -19,15 +18,14 @@ _SPREADSHEET_ROWS = (2**16 - 1, 2**20 - 1)
 """Old and new spreadsheets drop what lies beyond this many rows below the header."""
 
 
-@dataclass(frozen=True)
-class Condition:
+class Condition(NamedTuple):
     """The state of a table that can be read."""
 
     verified: bool = False
     """Whether its checksum shows it to be exactly as it was written."""
     edit: str | None = None
     """If it is known to have been edited, a sentence that says so."""
-    dialect: Dialect = Dialect()  # noqa: RUF009
+    dialect: Dialect = Dialect()
 
 
 def examine(path: Path, manifest: Manifest, summary: dict[str, Any]) -> Condition:

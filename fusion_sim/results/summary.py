@@ -100,6 +100,8 @@ def summary_damage(summary: dict[str, Any]) -> str | None:
         return "its 'table_rows' is of the wrong type"
     if summary["kind"] not in ("run", "replay"):
         return None
+    if not summary["rules"] or not summary["sensors"]:
+        return "it lists no rules, or no sensors"
     for rule, metrics in summary["rules"].items():
         if not isinstance(metrics, dict):
             return f"it has no metrics for {rule}"

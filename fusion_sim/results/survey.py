@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 _BLOCK = 1 << 20
 _LONGEST_CELL = 1 << 30
-_COMMA_NUMBER = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?")
+_FRACTION = re.compile(r"-?\d+([.,])\d+([eE][-+]?\d+)?")
 _COUNTERS = ("window", "episode", "cell")
 
 
@@ -19,8 +19,7 @@ class DamageError(Exception):
     """What is wrong with a table, in words that can follow its name."""
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     """How a table is spelled. The defaults are ours; a spreadsheet may have saved it otherwise."""
 
     encoding: str = "utf-8"
@@ -74,49 +73,57 @@ def survey(path: Path, rules: Sequence[str]) -> Survey:
 
     Raises `DamageError` for what no editor or spreadsheet would have saved.
     """
-    with path.open("rb") as file:
-        start = file.readline(_BLOCK)
-    if not start.strip():
-        raise DamageError("it is empty")
-    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    encoding = "utf-16" if wide else "utf-8-sig"
-    delimiter = max(",;\t", key=lambda mark: start.count(mark.encode()))
-    resaved = wide or delimiter != "," or b"\r" in start or start.startswith((codecs.BOM_UTF8, b'"', b","))
-    found = Survey(dialect=Dialect(encoding, delimiter), resaved=resaved)
-
-    def lines() -> Iterator[str]:
-        with path.open(encoding=encoding, newline="") as file:
-            for number, line in enumerate(file, 1):
-                if "\0" in line:
-                    raise DamageError(f"line {number:,} holds zero bytes, as a crash or a broken copy leaves")
-                found.ends_with_newline = line.endswith(("\n", "\r"))
-                yield line
-
-    reader = csv.reader(lines(), delimiter=delimiter, strict=True)
+    found = _survey_of_header(path)
+    reader = csv.reader(_lines(path, found), delimiter=found.dialect.delimiter, strict=True)
+    marks: set[str] = set()
     try:
         with _long_cells():
-            header = next(reader)
+            header = next(reader, [])
             if not header or any(re.fullmatch(r"-?\d+\.\d+|0", name) for name in header):
                 raise DamageError("it has no header")
             order = _Order(header, rules)
-            for row in filter(any, reader):
+            for row in reader:
+                if not any(map(str.strip, row)):
+                    continue
                 if len(row) != len(header):
                     raise DamageError(f"line {reader.line_num:,} has {len(row)} cells, not {len(header)}")
-                if (
-                    delimiter != ","
-                    and found.dialect.decimal == "."
-                    and any(map(_COMMA_NUMBER.fullmatch, row))
-                ):
-                    found.dialect = Dialect(encoding, delimiter, decimal=",")
+                if "." not in marks:
+                    marks.update(number[1] for number in map(_FRACTION.fullmatch, row) if number)
                 found.in_order = found.in_order and order.admits(row)
                 found.rows += 1
-    except StopIteration:
-        raise DamageError("it is empty") from None
     except UnicodeError:
         raise DamageError("it is not UTF-8 text (in a spreadsheet, save it as CSV UTF-8)") from None
     except csv.Error as error:
         raise DamageError(f"the quotes at line {reader.line_num:,} are broken ({error})") from None
+    if marks == {","}:
+        found.dialect = found.dialect._replace(decimal=",")
     return found
+
+
+def _survey_of_header(path: Path) -> Survey:
+    """What the first line tells."""
+    with path.open("rb") as file:
+        header = file.readline(_BLOCK)
+    if not header.strip():
+        raise DamageError("it is empty")
+    wide = header.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    delimiter = max(",;\t", key=lambda mark: header.count(mark.encode()))
+    # R quotes every name, and pandas puts its index under an empty one.
+    foreign_start = header.startswith((codecs.BOM_UTF8, b'"', b","))
+    return Survey(
+        dialect=Dialect(encoding="utf-16" if wide else "utf-8-sig", delimiter=delimiter),
+        resaved=wide or foreign_start or delimiter != "," or b"\r" in header,
+    )
+
+
+def _lines(path: Path, found: Survey) -> Iterator[str]:
+    """The file's lines. `found` is told whether the last one is finished."""
+    with path.open(encoding=found.dialect.encoding, newline="") as file:
+        for number, line in enumerate(file, 1):
+            if "\0" in line:
+                raise DamageError(f"line {number:,} holds zero bytes, as a crash or a broken copy leaves")
+            found.ends_with_newline = line.endswith(("\n", "\r"))
+            yield line
 
 
 @contextmanager

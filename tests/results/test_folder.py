@@ -346,3 +346,12 @@ def test_write_file(tmp_path):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == ["β\n".encode()]
     with pytest.raises(InputError, match="plain file"):
         write_file(tmp_path, "text")
+
+
+def test_a_file_that_cannot_be_replaced_is_kept_beside(tmp_path, monkeypatch):
+    write_file(tmp_path / "a.toml", "old")
+    monkeypatch.setattr(os, "replace", disk_full)
+    with pytest.raises(OSError, match="kept as") as failure:
+        write_file(tmp_path / "a.toml", "new")
+    assert (tmp_path / "a.toml").read_text() == "old"
+    assert Path(str(failure.value).partition("kept as ")[2]).read_text() == "new"

@@ -97,6 +97,7 @@ def test_no_cut_of_a_table_goes_unnoticed(folder):
 EDITS = {
     "by Excel": (lambda frame: frame.round(6), {"encoding": "utf-8-sig", "lineterminator": "\r\n"}),
     "by a German Excel": (lambda frame: frame, {"sep": ";", "decimal": ","}),
+    "with quoted decimal commas": (lambda frame: frame, {"decimal": ","}),
     "as Unicode text": (lambda frame: frame, {"sep": "\t", "encoding": "utf-16"}),
     "quoted": (lambda frame: frame, {"quoting": csv.QUOTE_ALL}),
     "rounded": (lambda frame: frame.round(2), {}),
