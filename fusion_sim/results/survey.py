@@ -12,6 +12,7 @@ from typing import NamedTuple
 _BLOCK = 1 << 20
 _LONGEST_CELL = 1 << 30
 _FRACTION = re.compile(r"-?\d+([.,])\d+([eE][-+]?\d+)?")
+_QUOTED_FRACTION = re.compile(rb'"-?\d+,\d+"')
 _COUNTERS = ("window", "episode", "cell")
 
 
@@ -62,6 +63,7 @@ def tally(path: Path) -> Tally:
             lines += outside.count(b"\n")
             commas += outside.count(b",")
             foreign |= b"\0" in block or b"\r" in outside
+            foreign |= len(pieces) > 1 and _QUOTED_FRACTION.search(block) is not None
             last = block[-1:]
     between = b"".join(header.split(b'"')[::2]).count(b",")
     whole = last == b"\n" and not in_quotes and commas == lines * between
@@ -97,6 +99,7 @@ def survey(path: Path, rules: Sequence[str]) -> Survey:
         raise DamageError(f"the quotes at line {reader.line_num:,} are broken ({error})") from None
     if marks == {","}:
         found.dialect = found.dialect._replace(decimal=",")
+        found.resaved = True
     return found
 
 
