@@ -1,10 +1,11 @@
 """Names for array types, and small array operations that several layers share."""
 
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # The aliases say what an array holds. NumPy's stubs lose the dtype in most arithmetic, so none is pinned.
 Floats: TypeAlias = NDArray[Any]
@@ -12,58 +13,84 @@ Ints: TypeAlias = NDArray[Any]
 Flags: TypeAlias = NDArray[Any] | Any
 Rows: TypeAlias = NDArray[Any] | slice
 
+LOG_ZERO = -1e290
+"""Stands for log 0 where −∞ would give 0·∞ or ∞ − ∞. Many of them can be added without overflow."""
+TINY = 1e-300
+"""Stands for 0 in a divisor, or under a logarithm."""
+LARGEST_EXPONENT = 700.0
+"""e^±this is about as far as a double goes before it overflows or turns subnormal."""
+_RULED_OUT = -1e14
+"""A log-likelihood below this counts as log 0, since rounding would swallow any difference from it."""
 
-def log(values: Any) -> Floats:
+
+def log(values: ArrayLike) -> Floats:
     """The natural logarithm, with log 0 = −∞ and no warning."""
     with np.errstate(divide="ignore"):
         return np.log(values)
 
 
 def finite_or_zero(values: Floats) -> Floats:
-    """A safe shift for a log-domain sum."""
+    """The values, with 0 for any that is not finite: a safe shift for a sum in the log domain."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
 def log_sum(terms: Floats) -> Floats:
-    """log Σ exp over the first axis; several times faster than SciPy's on small arrays."""
-    top = finite_or_zero(terms.max(axis=0))
-    return log(np.exp(terms - top).sum(axis=0)) + top
+    """log Σ exp(terms) over the first axis; several times faster than SciPy's on small arrays."""
+    shift = finite_or_zero(terms.max(axis=0))
+    return log(np.exp(terms - shift).sum(axis=0)) + shift
 
 
 def log_ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """The difference of two log-likelihoods; +∞ where the second model is ruled out.
-
-    Below −1e14 it counts as ruled out, since rounding would swallow the difference.
-    """
-    impossible = denominator < -1e14
-    return np.where(impossible, np.inf, numerator - np.where(impossible, 0.0, denominator))
+    """The difference of two log-likelihoods; +∞ where the second model is ruled out."""
+    ruled_out = denominator < _RULED_OUT
+    difference = numerator - np.where(ruled_out, 0.0, denominator)
+    return np.where(ruled_out, np.inf, difference)
 
 
 def median(values: Floats) -> Floats:
     """The median over the first axis of the values that are not NaN; NaN where there is none."""
-    ordered = np.sort(values, axis=0)
-    count = (ordered == ordered).sum(axis=0, keepdims=True)
-    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=0)
-    return ((low + np.take_along_axis(ordered, count // 2, axis=0)) / 2)[0]
+    ordered = np.sort(values, axis=0)  # NaN sorts last.
+    count = len(ordered) - np.isnan(ordered).sum(axis=0, keepdims=True)
+    lower = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=0)
+    upper = np.take_along_axis(ordered, count // 2, axis=0)
+    return (lower[0] + upper[0]) / 2
 
 
-def expand(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """Every member of the ranges [start, start + count), and the index of the range that it came from."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return np.arange(len(owner)) + (starts - (np.cumsum(counts) - counts))[owner], owner
+def slices(count: int, size: int) -> Iterator[slice]:
+    """Cut `count` items into consecutive slices of `size`. The last may be shorter."""
+    for start in range(0, count, size):
+        yield slice(start, start + size)
+
+
+class Expanded(NamedTuple):
+    """Some ranges, written out one after the other."""
+
+    members: Ints
+    owners: Ints
+    """For each member, the index of the range that it came from."""
+
+
+def expand(starts: Ints, counts: Ints) -> Expanded:
+    """Every member of the ranges [start, start + count)."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    first_positions = np.cumsum(counts) - counts
+    members = np.arange(len(owners)) + (starts - first_positions)[owners]
+    return Expanded(members=members, owners=owners)
 
 
 def last_true(flags: Flags) -> Ints:
     """For each position along the first axis, the latest one so far that is set; −1 before the first."""
-    index = np.arange(len(flags)).reshape(-1, *[1] * (flags.ndim - 1))
-    return np.maximum.accumulate(np.where(flags, index, -1), axis=0)
+    other_axes = (1,) * (flags.ndim - 1)
+    positions = np.arange(len(flags)).reshape(-1, *other_axes)
+    return np.maximum.accumulate(np.where(flags, positions, -1), axis=0)
 
 
 @lru_cache(maxsize=8)
-def _tags(count: int) -> Ints:
+def _column_keys(count: int) -> Ints:
+    """A fixed random number for each of `count` columns."""
     return np.random.default_rng(0).integers(1, 2**63, count)
 
 
 def set_keys(flags: Flags) -> Ints:
-    """A 64-bit fingerprint of each row of flags; 0 for a row with none set."""
-    return np.einsum("wl,l->w", flags, _tags(flags.shape[1]))
+    """A 64-bit fingerprint of each row of flags: the wrapped sum of its columns' keys, so 0 if none is set."""
+    return np.einsum("wl,l->w", flags, _column_keys(flags.shape[1]))

@@ -1,71 +1,109 @@
-"""The error exponent of isolation, Theorem 7."""
+"""The error exponent of isolation, Theorem 7.
+
+The Chernoff information between two hypotheses is C(f_i, f_j) = −min_s log ∫ f_i^s · f_j^(1−s). Given X the
+sensors are independent, so the log is a sum over the sensors on which the hypotheses differ. Each adds its
+overlap curve
+
+    μ(s) = log ∫ (g¹)^s · (g⁰)^(1−s)
+
+if it is compromised under i alone, and μ(1 − s) if it is compromised under j alone.
+"""
 
 import itertools
-from typing import Any
+import math
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fusion_sim.arrays import Floats, log_sum
+from fusion_sim.arrays import Flags, Floats, log_sum
 from fusion_sim.errors import InputError
 from fusion_sim.model.laws import Law, Noise
 from fusion_sim.model.network import Network
-from fusion_sim.model.priors import InverseChiSquared
 
-_LEVELS = np.linspace(0.0, 1.0, 201).clip(1e-9, 1 - 1e-9)
+_POWERS = np.linspace(0.0, 1.0, 201).clip(1e-9, 1 - 1e-9)
+"""The values of s. They are symmetric, so μ(1 − s) is μ reversed, and avoid the ends, where 0·log 0 arises."""
+_CELL_EDGES = np.sinh(np.linspace(-14, 14, 20_001))
+"""Around a mode, in spreads: about 1/700 apart near it, and out to 600,000 for heavy tails."""
 _MOST_SUBSETS = 300
+"""Every pair in an explicit list is compared."""
 
 
-def _log_overlap(clean: Noise | None, bad: Noise | None) -> Floats:
-    """log ∫ g¹^s·g⁰^(1−s) at each s of `_LEVELS`, on cells that are fine near each mode and wide in the tails."""
-    if not isinstance(clean, Law) or not isinstance(bad, Law):
+def _log_cell_masses(law: Law, edges: Floats) -> Floats:
+    """The log probability of each cell, by the midpoint rule, scaled to a total of exactly 1."""
+    midpoints = (edges[1:] + edges[:-1]) / 2
+    log_mass = law.logpdf(midpoints) + np.log(np.diff(edges))
+    return log_mass - log_sum(log_mass)
+
+
+def _overlap_curve(clean: Noise | None, compromised: Noise | None) -> Floats:
+    """One sensor's μ(s), at each of `_POWERS`."""
+    if not isinstance(clean, Law) or not isinstance(compromised, Law):
         raise InputError("the Chernoff exponent does not support laws whose samples depend on each other")
-    steps = np.sinh(np.linspace(-14, 14, 20_001))
-    edges = np.unique(
-        [mode + law.profile.spread * steps for law in (clean, bad) for mode in law.profile.modes]
-    )
-    x, log_width = (edges[1:] + edges[:-1]) / 2, np.log(np.diff(edges))
-    first, second = (law.logpdf(x) + log_width for law in (clean, bad))
-    first, second = first - log_sum(first), second - log_sum(second)
-    return np.array([log_sum(level * second + (1 - level) * first) for level in _LEVELS])
+
+    around_modes = []
+    for law in (clean, compromised):
+        for mode in law.profile.modes:
+            around_modes.append(mode + law.profile.spread * _CELL_EDGES)
+    edges = np.unique(around_modes)
+
+    log_clean = _log_cell_masses(clean, edges)
+    log_compromised = _log_cell_masses(compromised, edges)
+    return np.array([log_sum(s * log_compromised + (1 - s) * log_clean) for s in _POWERS])
 
 
-def _information(curve: Floats) -> float:
-    """−min of a convex curve given at `_LEVELS`, refined by a parabola through its three lowest points."""
-    at = int(np.clip(curve.argmin(), 1, len(curve) - 2))
-    if not np.isfinite(curve[at]):
-        return float("inf")
-    near = slice(at - 1, at + 2)
-    parabola = np.polynomial.Polynomial.fit(_LEVELS[near], curve[near], 2)
-    return -float(min(minimize_scalar(parabola, bounds=_LEVELS[[at - 1, at + 1]]).fun, curve.min()))
+def _chernoff_information(curve: Floats) -> float:
+    """−min of a convex curve given at `_POWERS`, refined by a parabola through its three lowest points."""
+    lowest = int(np.clip(curve.argmin(), 1, len(curve) - 2))
+    if not np.isfinite(curve[lowest]):
+        return math.inf  # The laws do not overlap at all.
+
+    around = slice(lowest - 1, lowest + 2)
+    parabola = np.polynomial.Polynomial.fit(_POWERS[around], curve[around], 2)
+    refined = minimize_scalar(parabola, bounds=(_POWERS[lowest - 1], _POWERS[lowest + 1]))
+    return -float(min(refined.fun, curve.min()))
+
+
+def _closest_listed(subsets: Flags, curves: dict[int, Floats]) -> float:
+    """The least information between two subsets of an explicit list. `curves` has every sensor in them."""
+    least = math.inf
+    for first, second in itertools.combinations(subsets, 2):
+        curve = np.zeros(len(_POWERS))
+        for sensor in np.flatnonzero(first & ~second).tolist():
+            curve += curves[sensor]
+        for sensor in np.flatnonzero(second & ~first).tolist():
+            curve += curves[sensor][::-1]
+        least = min(least, _chernoff_information(curve))
+    return least
 
 
 def exponent(network: Network) -> float:
     """min over attack hypotheses i ≠ j of C(f_i, f_j), for one sample from each sensor and a known X."""
-    prior = network.attacks
-    if isinstance(network.prior, InverseChiSquared):
+    attacks = network.attacks
+    if network.x_is_variance:
         raise InputError(
             "the Chernoff exponent does not support the inverse-chi2 prior: it would depend on X"
         )
-    if prior.count < 2:
+    if attacks.count < 2:
         raise InputError("the Chernoff exponent needs at least two attack hypotheses to tell apart")
-    groups = [members for members in network.alike if prior.exposure[members[0]] > 0]
-    curves: dict[Any, Any] = {
-        int(g[0]): _log_overlap(network.clean.laws[g[0]], network.compromised.laws[g[0]]) for g in groups
-    }
-    if prior.subsets is not None:
-        prior.check_count(_MOST_SUBSETS, "the Chernoff exponent of a list of subsets")
-        pairs = [
-            (np.flatnonzero(a & ~b), np.flatnonzero(b & ~a))
-            for a, b in itertools.combinations(prior.subsets, 2)
-        ]
-        return min(
-            _information(sum(curves[n] for n in a) + sum(curves[n][::-1] for n in b)) for a, b in pairs
-        )
-    if prior.most > 1:
+
+    # The first of a group of like sensors stands for them all. With an explicit list, no two are alike.
+    curves: dict[int, Floats] = {}
+    like_pairs = []
+    for members in network.alike:
+        sensor = int(members[0])
+        if attacks.exposure[sensor] > 0:
+            curves[sensor] = _overlap_curve(network.clean.laws[sensor], network.compromised.laws[sensor])
+            if len(members) > 1:
+                like_pairs.append((sensor, sensor))
+
+    if attacks.subsets is not None:
+        attacks.check_count(_MOST_SUBSETS, "the Chernoff exponent of a list of subsets")
+        return _closest_listed(attacks.subsets, curves)
+
+    if attacks.most > 1:
         # The closest hypotheses differ by one sensor.
-        return min(map(_information, curves.values()))
-    twins = [(int(g[0]), int(g[0])) for g in groups if len(g) > 1]
-    return min(
-        _information(curves[a] + curves[b][::-1]) for a, b in [*itertools.combinations(curves, 2), *twins]
-    )
+        return min(_chernoff_information(curve) for curve in curves.values())
+
+    # Each hypothesis is one sensor, so any two differ by two.
+    pairs = [*itertools.combinations(curves, 2), *like_pairs]
+    return min(_chernoff_information(curves[first] + curves[second][::-1]) for first, second in pairs)

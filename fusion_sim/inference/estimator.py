@@ -1,6 +1,7 @@
 """What the rules ask of a statistical model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +20,9 @@ class Local:
     """What each sensor's own samples say under one law, as (window, sensor)."""
 
     log_evidence: Floats
+    """The log of their joint density, with X integrated out."""
     cost: Floats
+    """The least posterior cost, given them alone."""
 
 
 class Hypotheses(NamedTuple):
@@ -30,6 +33,14 @@ class Hypotheses(NamedTuple):
     cost: Floats
     """C*_p,i(Y), the least posterior cost."""
 
+    @classmethod
+    def of_posteriors(cls, posteriors: Sequence[Posterior]) -> "Hypotheses":
+        """From the posterior under each hypothesis."""
+        return cls(
+            log_evidence=np.column_stack([posterior.log_evidence for posterior in posteriors]),
+            cost=np.column_stack([posterior.cost for posterior in posteriors]),
+        )
+
 
 class Estimator(ABC):
     """Bayesian inference on a network. A model supplies `posterior`; the rest follows by listing subsets."""
@@ -38,53 +49,61 @@ class Estimator(ABC):
         self.network = network
 
     @abstractmethod
-    def posterior(self, windows: Windows, attacked: Flags | None = None) -> Posterior:
-        """The posterior if the samples flagged in `attacked`, which broadcasts against `values`, follow g¹."""
+    def posterior(self, windows: Windows, compromised: Flags | None = None) -> Posterior:
+        """The posterior if the samples flagged in `compromised` follow g¹, and all others g⁰.
 
-    def hypotheses(self, windows: Windows) -> Hypotheses:
-        """log f_i(Y) and C*_p,i(Y) for i = 0…T, as (window, hypothesis)."""
-        posteriors = [self.trusting(windows)]
-        posteriors += [
-            self.posterior(windows, subset[None, :, None]) for subset in self.network.attacks.listing[0]
-        ]
-        return Hypotheses(
-            log_evidence=np.column_stack([p.log_evidence for p in posteriors]),
-            cost=np.column_stack([p.cost for p in posteriors]),
-        )
+        `compromised` has three axes, and broadcasts against (window, sensor, sample).
+        """
 
     def trusting(self, windows: Windows) -> Posterior:
-        """The posterior under H₀."""
+        """The posterior under H₀, that every sensor is clean."""
         return windows.shared((self, "trusting"), lambda: self.posterior(windows))
 
+    def hypotheses(self, windows: Windows) -> Hypotheses:
+        """The evidence and the cost under H₀ and under each attack subset, in the order of their listing."""
+        posteriors = [self.trusting(windows)]
+        for subset in self.network.attacks.listing.subsets:
+            posteriors.append(self.posterior(windows, subset[None, :, None]))
+        return Hypotheses.of_posteriors(posteriors)
+
     def statistic(self, windows: Windows) -> Floats:
-        """The detection statistic log f̂(Y)/f₀(Y); −∞ if no sensor that can be attacked was heard."""
+        """The detection statistic log f̂(Y)/f₀(Y) of each window, where f̂ = Σ_i P(H_i | attack)·f_i.
+
+        It is −∞ if no sensor that can be attacked was heard.
+        """
+        return windows.shared((self, "statistic"), lambda: self._statistic(windows))
+
+    def _statistic(self, windows: Windows) -> Floats:
         heard = (windows.counts > 0) & (self.network.attacks.exposure > 0)
         if not heard.any():
             return np.full(len(windows), -np.inf)
+        under_attack = self._log_attack_evidence(windows, heard.T)
+        statistic = log_ratio(under_attack, self.trusting(windows).log_evidence)
+        return np.where(heard.any(axis=1), statistic, -np.inf)
 
-        def compute() -> Floats:
-            ratio = log_ratio(self._attack_evidence(windows, heard.T), self.trusting(windows).log_evidence)
-            return np.where(heard.any(axis=1), ratio, -np.inf)
+    def _log_attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
+        """log f̂(Y), over the subsets of which some sensor was heard. `heard` is (sensor, window)."""
+        each_attack = self.hypotheses(windows).log_evidence.T[1:]
+        return log_sum(each_attack + heard_weights(self.network.attacks, heard))
 
-        return windows.shared((self, "statistic"), compute)
-
-    def _attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
-        return log_sum(self.hypotheses(windows)[0].T[1:] + heard_weights(self.network.attacks, heard))
-
-    def local(self, windows: Windows, attacked: bool) -> Local:
-        """Each sensor alone, with X integrated out once over all of its samples."""
-        alone = np.eye(len(self.network.names), dtype=bool)[:, None, :, None]
-        state = (self.network.vulnerable & attacked)[None, :, None]
-        posteriors = [self.posterior(windows.only(keep), state) for keep in alone]
+    def local(self, windows: Windows, compromised: bool) -> Local:
+        """Each sensor alone in the given state, with X integrated out once over all of its samples."""
+        states = (self.network.vulnerable & compromised)[None, :, None]
+        posteriors = []
+        for one_sensor in np.eye(len(self.network.names), dtype=bool):
+            alone = windows.only(one_sensor[None, :, None])
+            posteriors.append(self.posterior(alone, states))
         return Local(
-            *(np.column_stack([getattr(p, name) for p in posteriors]) for name in ("log_evidence", "cost"))
+            log_evidence=np.column_stack([posterior.log_evidence for posterior in posteriors]),
+            cost=np.column_stack([posterior.cost for posterior in posteriors]),
         )
 
-    def fuse(self, windows: Windows, attacked: Flags, keep: Flags) -> Gaussian:
-        """The linear fusion of the kept sensors' local estimates, and its variance.
+    def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
+        """The linear fusion of the kept sensors' local estimates. Both flags are (window, sensor).
 
         In a conjugate model the local posteriors add in their natural parameters, with the prior counted
         once, and that sum is the centralised posterior.
         """
-        posterior = self.posterior(windows.only(keep[:, :, None]), attacked[:, :, None])
+        kept = windows.only(keep[:, :, None])
+        posterior = self.posterior(kept, compromised[:, :, None])
         return Gaussian(mean=posterior.mean, variance=posterior.variance)

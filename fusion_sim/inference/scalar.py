@@ -2,176 +2,246 @@
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints, finite_or_zero, log
+from fusion_sim.arrays import TINY, Flags, Floats, finite_or_zero, log
+from fusion_sim.inference.closed_form import gaussian_posterior
 from fusion_sim.inference.estimator import Estimator, Hypotheses, Local
-from fusion_sim.inference.likelihood import Bell, Likelihood, grouped, is_gaussian, likelihood_of, stacked
-from fusion_sim.inference.posterior import Posterior, conjugate, integrate, summarise
+from fusion_sim.inference.likelihood import (
+    GaussianLikelihood,
+    Likelihood,
+    SymmetricLikelihood,
+    by_group,
+    likelihood_of,
+    of_all_sensors,
+)
+from fusion_sim.inference.posterior import Posterior, integrate, summarise
 from fusion_sim.inference.quadrature.integrand import OverSubsets, Product
 from fusion_sim.inference.quadrature.nodes import Nodes, add_by_row
 from fusion_sim.inference.subsets import Listed, SubsetSum, heard_attack
 from fusion_sim.model.costs import Cost
 from fusion_sim.model.gaussian import Gaussian, Information
-from fusion_sim.model.laws import Normal, Uniform
-from fusion_sim.model.network import LawTable, Network
+from fusion_sim.model.laws import Normal
+from fusion_sim.model.network import Network
+from fusion_sim.model.priors import ScalarPrior
 from fusion_sim.model.windows import Windows
 
+_LEAST_NODE_FOR_SENSORS = 1e-9
+"""A node of less probability is skipped in the sensors' attack probabilities, which it could hardly move."""
+_LEAST_NODE_FOR_HYPOTHESES = 1e-14
+"""The same for the evidence of each hypothesis, which is wanted relative to its own size, however small."""
+_LEAST_LOG_SHARE = -600.0
+"""A hypothesis' share at a node is raised to this, since subnormal numbers are slow."""
+_FEW_HYPOTHESES = 2
+"""Up to this many attack hypotheses, a posterior for each is quicker than one set of nodes for all."""
+_LEAST_VARIANCE = 1e-200
+"""Keeps a precision, and sums of many, finite."""
+_LEAST_PRECISION = 1e-9
+"""As a share of the prior's. It gives a centre to a likelihood that says nothing."""
 
-def _join(bells: list[Bell]) -> Bell:
-    if len(bells) == 1:
-        return bells[0]
-    height, centre, precision = map(
-        np.concatenate, zip(*((b.height, b.centre, b.precision) for b in bells), strict=True)
-    )
-    return Bell(height, centre, precision)
 
+def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cost: Cost) -> Posterior:
+    """The posterior from the product of the likelihoods of some groups of sensors."""
+    windows = likelihoods[0].windows
+    gaussians = [each for each in likelihoods if isinstance(each, GaussianLikelihood)]
+    others = [each for each in likelihoods if not isinstance(each, GaussianLikelihood)]
 
-def _solve(prior: Normal | Uniform, parts: list[Likelihood], cost: Cost) -> Posterior:
-    """The posterior from a product of likelihoods: in closed form in the windows where all are Gaussian."""
-    others = [part for part in parts if not is_gaussian(part)]
-    nothing = np.zeros((1, parts[0].centre.shape[1]))
-    bells = [part for part in parts if is_gaussian(part)]
-    bell = _join(bells or [Bell(nothing, nothing, nothing)]).product()
-    result = conjugate(prior, Bell(bell.height[0], bell.centre[0], bell.precision[0]))
-    rows = np.flatnonzero(sum((part.heard.any(axis=0) for part in others), nothing[0] + (cost != "squared")))
+    # The Gaussian likelihoods multiply into one, whose posterior has a closed form.
+    if not gaussians:
+        gaussians = [GaussianLikelihood.flat(windows)]
+    gaussian = GaussianLikelihood.concatenate(gaussians).product()
+    posterior = gaussian_posterior(prior, gaussian.sensor(0))
+
+    # Integrate where that is not the whole answer.
+    needs_nodes = np.full(windows, cost != "squared")
+    for likelihood in others:
+        needs_nodes |= likelihood.contributes.any(axis=0)
+    rows = np.flatnonzero(needs_nodes)
     if len(rows):
-        result.overwrite(rows, summarise(integrate(Product(prior, [*others, bell]), rows), cost))
-    return result
+        nodes = integrate(Product(prior, [*others, gaussian]), rows)
+        posterior.put(rows, summarise(nodes, cost).take(rows))
+    return posterior
+
+
+def _moments_by_subset(integrand: OverSubsets, listed: Listed, nodes: Nodes, count: int) -> Floats:
+    """E[share_i(X)·(X − mean)^k] under `nodes`, for k = 0, 1, 2, as (k, subset, window).
+
+    share_i(x) is the part of the integrand at x that comes from subset i, of `count` with equal weights.
+    """
+    mean = nodes.moments.mean
+    moments = np.zeros((3, count, integrand.windows))
+    for rows, x, probability in nodes.weighted(least=_LEAST_NODE_FOR_HYPOTHESES):
+        log_terms = listed.log_likelihoods(integrand.clean.at(x, rows), integrand.compromised.at(x, rows))
+        log_terms -= finite_or_zero(log_terms.max(axis=0))
+        terms = np.exp(np.maximum(log_terms, _LEAST_LOG_SHARE))
+
+        # Dividing the nodes' weights, and not the many terms, turns the terms into shares.
+        weights = probability / terms.sum(axis=0)
+        deviation = x - mean[rows]
+        for power in range(3):
+            add_by_row(moments[power], rows, np.einsum("snr,nr->sr", terms, weights * deviation**power))
+    return moments
 
 
 class ScalarEstimator(Estimator):
-    """y = gain·X + offset + noise, with a normal or uniform prior."""
+    """y = gain·X + offset + noise, with a normal or uniform prior.
+
+    `normal_prior` is the normal law with the mean and variance of `prior`. Linear fusion and tracking measure
+    information against it.
+    """
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        assert isinstance(network.prior, Normal | Uniform)
+        assert isinstance(network.prior, ScalarPrior)
         self.prior = network.prior
         self.normal_prior = Normal(mean=self.prior.profile.centre, std=self.prior.profile.spread)
 
-    def _groups(self, table: LawTable, windows: Windows) -> list[tuple[Ints, Likelihood]]:
-        return grouped(table, self.network.gain, self.network.offset, windows)
-
     def likelihood(self, windows: Windows, compromised: bool) -> Likelihood:
         """Every sensor's likelihood of X, if it is clean or if it is compromised."""
-        table = self._table(compromised)
-        return windows.shared(
-            (self, "likelihood", compromised),
-            lambda: stacked(table, self.network.gain, self.network.offset, windows),
-        )
+        key = (self, "likelihood", compromised)
+        return windows.shared(key, lambda: of_all_sensors(self.network, windows, compromised))
 
-    def posterior(self, windows: Windows, attacked: Flags | None = None) -> Posterior:
-        network, cost = self.network, self.network.cost
-        if attacked is not None and attacked.any():
-            groups = self._groups(network.clean, windows.only(~attacked))
-            groups += self._groups(network.compromised, windows.only(attacked))
+    # The sensors' states are given.
+
+    def posterior(self, windows: Windows, compromised: Flags | None = None) -> Posterior:
+        network = self.network
+        if compromised is not None and compromised.any():
+            groups = by_group(network, windows.only(~compromised), compromised=False)
+            groups += by_group(network, windows.only(compromised), compromised=True)
+            likelihoods = [group.likelihood for group in groups]
         elif network.clean.normal.all():
-            return _solve(self.prior, [self.likelihood(windows, compromised=False)], cost)
+            # There is one group, which the batch may hold already.
+            likelihoods = [self.likelihood(windows, compromised=False)]
         else:
-            groups = self._groups(network.clean, windows)
-        return _solve(self.prior, [part for _, part in groups], cost)
+            likelihoods = [group.likelihood for group in by_group(network, windows, compromised=False)]
+        return _posterior_of_product(self.prior, likelihoods, network.cost)
+
+    # The sensors' states are summed out.
 
     def over_subsets(self, windows: Windows, subsets: SubsetSum, prior: Normal | None = None) -> OverSubsets:
-        """The posterior of X with the sensors' states summed out, ready to integrate."""
-        clean, bad = (self.likelihood(windows, state) for state in (False, True))
-        return OverSubsets(prior or self.prior, clean, bad, subsets)
+        """The posterior of X with the sensors' states summed out, ready to integrate.
+
+        `prior`, if given, takes the place of the network's.
+        """
+        return OverSubsets(
+            prior=prior or self.prior,
+            clean=self.likelihood(windows, compromised=False),
+            compromised=self.likelihood(windows, compromised=True),
+            subsets=subsets,
+        )
 
     def attack_probabilities(self, integrand: OverSubsets, nodes: Nodes) -> Floats:
-        """Each sensor's posterior probability of being attacked, as (window, sensor)."""
-        return np.clip(nodes.expect(integrand.shares, len(self.network.names), least=1e-9).T, 0.0, 1.0)
+        """Each sensor's posterior probability of being compromised, as (window, sensor)."""
+        sensors = len(self.network.names)
+        probability = nodes.expect(integrand.compromised_given, sensors, least=_LEAST_NODE_FOR_SENSORS)
+        return np.clip(probability.T, 0.0, 1.0)
 
-    def _attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
+    def _log_attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
         integrand = self.over_subsets(windows, heard_attack(self.network.attacks, heard))
-        return integrate(integrand, np.flatnonzero(heard.any(axis=0)), moments=False).log_integral
+        rows = np.flatnonzero(heard.any(axis=0))
+        return integrate(integrand, rows, moments=False).log_integral
 
     def hypotheses(self, windows: Windows) -> Hypotheses:
-        """All attack hypotheses share one set of nodes, so one that is below 1e-7 of the best is rough."""
-        subsets = self.network.attacks.listing[0]
-        if self.network.cost != "squared" or len(subsets) <= 2:
+        """All attack hypotheses share one set of nodes, so one that is below 1e-7 of the best is inexact."""
+        subsets = self.network.attacks.listing.subsets
+        if self.network.cost != "squared" or len(subsets) <= _FEW_HYPOTHESES:
             return super().hypotheses(windows)
-        listed = Listed(subsets, np.zeros((len(subsets), 1)))
+
+        # Place nodes for Σ_i f_i, and split what they hold among the hypotheses.
+        listed = Listed(subsets, log_weights=np.zeros((len(subsets), 1)))
         integrand = self.over_subsets(windows, listed)
         nodes = integrate(integrand)
-        centre = nodes.moments[0]
-        sums = np.zeros((3, len(subsets), len(windows)))
-        for rows, x, weights in nodes.weighted(least=1e-14):
-            terms = listed.each(*(part.at(x, rows) for part in integrand.parts))
-            terms = np.exp(np.maximum(terms - finite_or_zero(terms.max(axis=0)), -600.0))
-            weights, shift = weights / terms.sum(axis=0), x - centre[rows]
-            for power in range(3):
-                add_by_row(sums[power], rows, np.einsum("tgp,gp->tp", terms, weights * shift**power))
-        mass = np.maximum(sums[0], 1e-300)
-        variance = np.maximum(sums[2] / mass - (sums[1] / mass) ** 2, 0.0)
+        share, first_moment, second_moment = _moments_by_subset(integrand, listed, nodes, len(subsets))
+        divisor = np.maximum(share, TINY)
+        variance = np.maximum(second_moment / divisor - (first_moment / divisor) ** 2, 0.0)
+
         null = self.trusting(windows)
-        evidence = np.vstack([null.log_evidence, log(sums[0]) + nodes.log_integral])
-        return Hypotheses(log_evidence=evidence.T, cost=np.vstack([null.cost, variance]).T)
+        return Hypotheses(
+            log_evidence=np.vstack([null.log_evidence, log(share) + nodes.log_integral]).T,
+            cost=np.vstack([null.cost, variance]).T,
+        )
+
+    # Each sensor is taken alone.
 
     def _each_alone(
-        self, windows: Windows, table: LawTable, wanted: Flags, prior: Normal | Uniform, cost: Cost
+        self, windows: Windows, compromised: bool, wanted: Flags, prior: ScalarPrior, cost: Cost
     ) -> Posterior:
-        """Every (sensor, window) flagged in `wanted` as a network of one sensor. Results are (sensor, window)."""
+        """The posterior from one sensor in one window, as (sensor, window); zeros where it is not `wanted`."""
         network = self.network
-        result = Posterior(*np.zeros((5, *wanted.shape)))
-        for (law, members), (_, part) in zip(table.groups(), self._groups(table, windows), strict=True):
-            sensors, rows = np.nonzero(wanted[members])
+        result = Posterior.filled(wanted.shape, 0.0)
+        for group in by_group(network, windows, compromised):
+            in_group, rows = np.nonzero(wanted[group.members])
             if not len(rows):
                 continue
-            if isinstance(part, Bell):
-                fields = (part.height, part.centre, part.precision)
-                height, centre, precision = (field[sensors, rows][None] for field in fields)
-                part = Bell(height, centre, precision, part.df)
-            sensors = members[sensors]
-            if law is not None and not isinstance(part, Bell):
+
+            # Treat each wanted pair as one window of a network with a single sensor.
+            sensors = group.members[in_group]
+            if isinstance(group.likelihood, SymmetricLikelihood):
+                pairs: Likelihood = group.likelihood.select(in_group, rows)
+            else:
+                assert group.law is not None
                 residuals = windows.columns[:, sensors, rows] - network.offset[sensors]
-                part = likelihood_of(law, residuals[:, None], network.gain[None, sensors])
-            for name, values in vars(_solve(prior, [part], cost)).items():
-                getattr(result, name)[sensors, rows] = values
+                pairs = likelihood_of(group.law, residuals[:, None], network.gain[None, sensors])
+            result.put((sensors, rows), _posterior_of_product(prior, [pairs], cost))
         return result
 
-    def _table(self, attacked: bool) -> LawTable:
-        return self.network.compromised if attacked else self.network.clean
-
-    def local(self, windows: Windows, attacked: bool) -> Local:
-        table = self._table(attacked)
-        if table.normal.all() and self.network.cost == "squared":
-            bell = self.likelihood(windows, attacked)
-            assert isinstance(bell, Bell)
-            posterior = conjugate(self.prior, bell)
+    def local(self, windows: Windows, compromised: bool) -> Local:
+        cost = self.network.cost
+        if self.network.law_table(compromised).normal.all() and cost == "squared":
+            likelihood = self.likelihood(windows, compromised)
+            assert isinstance(likelihood, GaussianLikelihood)
+            posterior = gaussian_posterior(self.prior, likelihood)
         else:
-            wanted = (windows.counts > 0).T
-            posterior = self._each_alone(windows, table, wanted, self.prior, self.network.cost)
-        return Local(posterior.log_evidence.T, posterior.cost.T)
+            heard = (windows.counts > 0).T
+            posterior = self._each_alone(windows, compromised, heard, self.prior, cost)
+        return Local(log_evidence=posterior.log_evidence.T, cost=posterior.cost.T)
+
+    # Linear fusion.
 
     def information(self, mean: Floats, variance: Floats) -> Information:
-        """What a posterior under `normal_prior` adds to it: a precision, and a pull away from its mean."""
+        """What a posterior under `normal_prior` adds to it. One that is wider than the prior adds no precision."""
         prior = self.normal_prior
-        variance = np.clip(variance, 1e-200, prior.sigma**2)
+        variance = np.clip(variance, _LEAST_VARIANCE, prior.sigma**2)
         return Information(
-            precision=1 / variance - prior.sigma**-2, weighted_shift=(mean - prior.mean) / variance
+            precision=1 / variance - prior.sigma**-2,
+            weighted_shift=(mean - prior.mean) / variance,
         )
 
     def from_information(self, information: Information) -> Gaussian:
-        """The mean and variance from the prior, counted once, and summed `information`."""
-        prior = self.normal_prior
-        precision, pull = information
+        """The mean and variance from the true prior, counted once, and summed `information`."""
+        prior_mean = self.normal_prior.mean
+        prior_precision = self.normal_prior.sigma**-2
         if isinstance(self.prior, Normal):
-            variance = 1 / (precision + prior.sigma**-2)
-            return Gaussian(mean=prior.mean + pull * variance, variance=variance)
-        precision = np.maximum(precision, 1e-9 * prior.sigma**-2)
-        posterior = conjugate(self.prior, Bell(np.zeros(len(pull)), prior.mean + pull / precision, precision))
+            variance = 1 / (information.precision + prior_precision)
+            return Gaussian(mean=prior_mean + information.weighted_shift * variance, variance=variance)
+
+        # Under any other prior, the information acts as a Gaussian likelihood.
+        precision = np.maximum(information.precision, _LEAST_PRECISION * prior_precision)
+        likelihood = GaussianLikelihood(
+            log_peak=np.zeros(len(precision)),
+            centre=prior_mean + information.weighted_shift / precision,
+            precision=precision,
+        )
+        posterior = gaussian_posterior(self.prior, likelihood)
         return Gaussian(mean=posterior.mean, variance=posterior.variance)
 
-    def fuse(self, windows: Windows, attacked: Flags, keep: Flags) -> Gaussian:
+    def _local_information(self, windows: Windows, compromised: bool, wanted: Flags) -> Information:
+        """What each sensor adds in the given state, as (sensor, window). It is right only where `wanted`."""
+        if self.network.law_table(compromised).normal.all():
+            likelihood = self.likelihood(windows, compromised)
+            return Information(
+                precision=likelihood.precision,
+                weighted_shift=likelihood.precision * (likelihood.centre - self.normal_prior.mean),
+            )
+        local = self._each_alone(windows, compromised, wanted, self.normal_prior, "squared")
+        return self.information(local.mean, local.variance)
+
+    def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
         """Local means weighted by their precisions, with the prior taken out of each and put back once."""
-        precision, pull = np.zeros((2, len(windows)))
+        precision = np.zeros(len(windows))
+        weighted_shift = np.zeros(len(windows))
         for state in (False, True):
-            table, wanted = self._table(state), (keep & (attacked == state)).T
-            if not wanted.any():
-                continue
-            if table.normal.all():
-                bell = self.likelihood(windows, state)
-                added, pulled = bell.precision, bell.precision * (bell.centre - self.normal_prior.mean)
-            else:
-                local = self._each_alone(windows, table, wanted, self.normal_prior, "squared")
-                added, pulled = self.information(local.mean, local.variance)
-            precision += np.where(wanted, added, 0.0).sum(axis=0)
-            pull += np.where(wanted, pulled, 0.0).sum(axis=0)
-        return self.from_information(Information(precision=precision, weighted_shift=pull))
+            wanted = (keep & (compromised == state)).T
+            if wanted.any():
+                added = self._local_information(windows, state, wanted)
+                precision += np.where(wanted, added.precision, 0.0).sum(axis=0)
+                weighted_shift += np.where(wanted, added.weighted_shift, 0.0).sum(axis=0)
+        return self.from_information(Information(precision=precision, weighted_shift=weighted_shift))

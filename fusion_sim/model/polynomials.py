@@ -1,60 +1,82 @@
-"""The coefficients of Π (a_l + b_l·t) up to t^K: every sum over subsets, at O(mK).
+"""The coefficients of Π_l (a_l + b_l·t) up to t^K: every sum over subsets, at O(mK).
 
-With a = 1 these are the elementary symmetric polynomials of b. The factors are multiplied pairwise, as a
-tree, so the number of NumPy calls grows with log m. Arrays are (coefficient, factor, …).
+The coefficient of t^k is the sum, over the subsets S of size k, of Π_{l∉S} a_l · Π_{l∈S} b_l. With a = 1 it is
+the elementary symmetric polynomial e_k(b).
+
+The factors are multiplied in pairs, as a tree, so the number of NumPy calls grows only with log m. Each level
+of the tree is an array of shape (power, polynomial, …). The leaves, `factors`, hold a and b as (2, m, …).
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 
 from fusion_sim.arrays import Floats
 
 
-def _levels(level: Floats, degree: int) -> Iterator[Floats]:
-    """The tree from its leaves to its root. With an odd count, the last factor moves up unchanged."""
-    yield level
-    while (count := level.shape[1]) > 1:
-        half, size = count // 2, len(level)
-        left, right = level[:, :half], level[:, half : 2 * half]
-        above = np.empty((min(2 * size - 1, degree + 1), count - half, *level.shape[2:]))
-        np.multiply(left[0], right, out=above[:size, :half])
-        above[size:] = 0.0
-        for power in range(1, size):
-            reach = min(size, len(above) - power)
-            above[power : power + reach, :half] += left[power] * right[:reach]
-        if count % 2:
-            above[:size, -1] = level[:, -1]
-        level = above
-        yield level
+def _multiply_pairs(level: Floats, degree: int) -> Floats:
+    """The next level up: polynomial j times polynomial j + pairs, without the powers above `degree`."""
+    length, count = level.shape[:2]
+    pairs = count // 2
+    left = level[:, :pairs]
+    right = level[:, pairs : 2 * pairs]
+
+    # Convolve the coefficients. The first term is written straight into the result, which saves a pass.
+    product_length = min(2 * length - 1, degree + 1)
+    products = np.empty((product_length, count - pairs, *level.shape[2:]))
+    np.multiply(left[0], right, out=products[:length, :pairs])
+    products[length:] = 0.0
+    for power in range(1, length):
+        kept = min(length, product_length - power)
+        products[power : power + kept, :pairs] += left[power] * right[:kept]
+
+    # With an odd count, the last polynomial moves up unchanged.
+    if count % 2:
+        products[:length, -1] = level[:, -1]
+    return products
 
 
-def _root(level: Floats, degree: int) -> Floats:
+def _gradient_below(level: Floats, gradient_above: Floats) -> Floats:
+    """The chain rule through `_multiply_pairs`: the gradient with respect to the coefficients in `level`."""
+    length, count = level.shape[:2]
+    pairs = count // 2
+    left = slice(0, pairs)
+    right = slice(pairs, 2 * pairs)
+
+    gradient = np.zeros(level.shape)
+    for power in range(length):
+        kept = min(length, len(gradient_above) - power)
+        of_product = gradient_above[power : power + kept, :pairs]
+        gradient[:kept, left] += of_product * level[power, right]
+        gradient[:kept, right] += of_product * level[power, left]
+
+    if count % 2:
+        gradient[:, -1] = gradient_above[:length, -1]
+    return gradient
+
+
+def coefficients(factors: Floats, degree: int) -> Floats:
+    """The coefficients of t⁰ … t^degree in the product of `factors`, as (power, …)."""
+    level = factors
+    while level.shape[1] > 1:
+        level = _multiply_pairs(level, degree)
+
     result = np.zeros((degree + 1, *level.shape[2:]))
     result[: len(level)] = level[:, 0]
     return result
 
 
-def coefficients(factors: Floats, degree: int) -> Floats:
-    """The coefficients of t⁰ … t^degree, from the pair (a, b) of each factor."""
-    for level in _levels(factors, degree):  # noqa: B007 - only the last level is kept
-        pass
-    return _root(level, degree)
-
-
 def memberships(factors: Floats, weights: Floats) -> Floats:
-    """For each factor, the part of Σ weights_k·coefficient_k that comes from terms holding its b."""
-    levels = list(_levels(factors, len(weights) - 1))
-    slope = weights[: len(levels[-1]), None]
-    for level in reversed(levels[:-1]):
-        half, size = level.shape[1] // 2, len(level)
-        below = np.zeros(level.shape)
-        for power in range(size):
-            reach = min(size, len(slope) - power)
-            part = slope[power : power + reach, :half]
-            below[:reach, :half] += part * level[power, half : 2 * half]
-            below[:reach, half : 2 * half] += part * level[power, :half]
-        if level.shape[1] % 2:
-            below[:, -1] = slope[:size, -1]
-        slope = below
-    return slope[1] * factors[1]
+    """For each factor l, the part of F = Σ_k weights_k · coefficient_k from the subsets that hold l.
+
+    F is linear in b_l, so that part is b_l · ∂F/∂b_l. One pass down the tree gives all m derivatives.
+    `weights` is (power, …), and the result is (m, …).
+    """
+    degree = len(weights) - 1
+    levels = [factors]
+    while levels[-1].shape[1] > 1:
+        levels.append(_multiply_pairs(levels[-1], degree))
+
+    root = levels.pop()
+    gradient = weights[: len(root), None]
+    for level in reversed(levels):
+        gradient = _gradient_below(level, gradient)
+    return gradient[1] * factors[1]

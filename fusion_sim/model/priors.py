@@ -8,10 +8,14 @@ from scipy import special
 
 from fusion_sim.arrays import Floats
 from fusion_sim.model.laws import Normal, Shape, Uniform
+from fusion_sim.model.prior_traits import PriorTraits
 from fusion_sim.spec import Positive, Real, Spec, by_kind
 
+_SYMMETRY_TOLERANCE = 1e-9
+"""A covariance that was computed, and not typed, is symmetric only to rounding."""
 
-class MultivariateNormal(Spec):
+
+class MultivariateNormal(Spec, PriorTraits):
     """A vector X ~ N(mean, cov). Each sensor's `gain` is then a vector, and it sees gain·X."""
 
     kind: Literal["multivariate-normal"] = "multivariate-normal"
@@ -24,16 +28,30 @@ class MultivariateNormal(Spec):
         if len(self.cov) != size or any(len(row) != size for row in self.cov):
             raise ValueError(f"`cov` must be {size} by {size}, as `mean` has {size} numbers")
         cov = np.array(self.cov)
-        if not np.allclose(cov, cov.T, rtol=1e-9, atol=0) or np.linalg.eigvalsh(cov).min() <= 0:
+        symmetric = np.allclose(cov, cov.T, rtol=_SYMMETRY_TOLERANCE, atol=0)
+        if not symmetric or np.linalg.eigvalsh(cov).min() <= 0:
             raise ValueError("`cov` must be symmetric and positive definite")
         return self
 
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        return (len(self.mean),)
+
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        z = rng.standard_normal((*shape, len(self.mean)))
+        """Draw X = mean + L·z, where cov = L·Lᵀ and z is standard normal.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        shape : tuple of int
+            How many vectors to draw. Their components go on one more axis, the last.
+        """
+        z = rng.standard_normal((*shape, *self.x_shape))
         return np.array(self.mean) + z @ np.linalg.cholesky(self.cov).T
 
 
-class InverseChiSquared(Spec):
+class InverseChiSquared(Spec, PriorTraits):
     """X ~ df·scale/χ²(df) is an unknown variance: a sensor reads offset + mean + √X·std·N(0, 1)."""
 
     kind: Literal["inverse-chi2"] = "inverse-chi2"
@@ -48,9 +66,30 @@ class InverseChiSquared(Spec):
             )
         return self
 
+    @property
+    def x_is_variance(self) -> bool:
+        return True
+
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        return self.df * self.scale / special.chdtri(self.df, rng.random(shape))
+        """Draw X by inverting its distribution function, so that the draws can be quasi-random.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        shape : tuple of int
+            The shape of the array to return.
+        """
+        chi_squared = special.chdtri(self.df, rng.random(shape))
+        return self.df * self.scale / chi_squared
 
 
-Prior = Normal | Uniform | MultivariateNormal | InverseChiSquared
-AnyPrior = Annotated[Prior, by_kind(Prior, lambda: [Normal, Uniform, MultivariateNormal, InverseChiSquared])]
+def _prior_kinds() -> list[type[Spec]]:
+    return [Normal, Uniform, MultivariateNormal, InverseChiSquared]
+
+
+ScalarPrior = Normal | Uniform
+"""The priors of a scalar X that shifts the readings."""
+Prior = ScalarPrior | MultivariateNormal | InverseChiSquared
+AnyPrior = Annotated[Prior, by_kind(Prior, _prior_kinds)]
+"""A field that takes a prior, or a table with its `kind`."""

@@ -18,6 +18,11 @@ from fusion_sim.model.laws import (
 from fusion_sim.spec import NonNegative, Positive, Real, Spec, by_kind
 
 
+def _one_a_window(shape: Shape) -> Shape:
+    """The shape of a draw that holds through each window, and broadcasts against `shape`."""
+    return (*shape[:-1], 1)
+
+
 class Held(Spec, Noise):
     """Correlated noise: an offset held through each window, plus jitter from sample to sample.
 
@@ -39,28 +44,50 @@ class Held(Spec, Noise):
     )
     mean: Real = Field(0.0, description="Centre.")
 
+    def variance_of_mean(self, count: Floats | int) -> Floats | float:
+        """The squared scale of a window's mean residual.
+
+        Parameters
+        ----------
+        count : int or ndarray
+            The number of samples in the window, at least 1.
+        """
+        return self.held**2 + self.jitter**2 / count
+
+    def typical_residual(self) -> float:
+        return self.mean
+
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        once = (*shape[:-1], 1)
-        level = np.sqrt(self.held**2 + self.jitter**2 / shape[-1]) * rng.standard_normal(once)
+        # Draw both parts as normal.
+        each_window = _one_a_window(shape)
+        window_mean = np.sqrt(self.variance_of_mean(shape[-1])) * rng.standard_normal(each_window)
         jitter = self.jitter * rng.standard_normal(shape)
-        if self.held_df:
-            level *= student_stretch(rng, self.held_df, once)
-        if self.jitter_df:
-            jitter *= student_stretch(rng, self.jitter_df, once)
+
+        # Give them heavy tails, with one factor for the whole window.
+        if self.held_df is not None:
+            window_mean *= student_stretch(rng, self.held_df, each_window)
+        if self.jitter_df is not None:
+            jitter *= student_stretch(rng, self.jitter_df, each_window)
+
         if self.wander:
             jitter = jitter.cumsum(axis=-1)
-        return self.mean + level + jitter - jitter.mean(axis=-1, keepdims=True)
+        # The jitter's own mean is already counted in `window_mean`.
+        return self.mean + window_mean + jitter - jitter.mean(axis=-1, keepdims=True)
 
 
 def _all_kinds() -> list[type[Spec]]:
     return [*independent_kinds(), Held, Alternatives]
 
 
-def _adapt(value: object) -> object:
-    return {"kind": "alternatives", "laws": value} if isinstance(value, list | tuple) else from_scipy(value)
+def _from_shorthand(value: object) -> object:
+    """A plain list means `Alternatives`, and a scipy.stats distribution means its law."""
+    if isinstance(value, list | tuple):
+        return {"kind": "alternatives", "laws": value}
+    return from_scipy(value)
 
 
-AnyNoise = Annotated[Noise, by_kind(Noise, _all_kinds, _adapt)]
+AnyNoise = Annotated[Noise, by_kind(Noise, _all_kinds, _from_shorthand)]
+"""A field that takes any law, whether or not its samples are independent."""
 
 
 class Alternatives(Weighted, Noise):
@@ -70,4 +97,4 @@ class Alternatives(Weighted, Noise):
     laws: tuple[AnyNoise, ...] = Field(min_length=1, description="The alternative laws.")  # type: ignore[assignment]
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        return self.pick(rng, shape, (*shape[:-1], 1))
+        return self._sample_components(rng, shape, choices=_one_a_window(shape))

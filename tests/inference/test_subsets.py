@@ -20,19 +20,19 @@ def listed(exposure, most):
 def test_the_recursion_equals_the_listing_at_any_size_of_likelihood(count, most, size, seed):
     rng, most = np.random.default_rng(seed), min(most, count)
     exposure = rng.uniform(0.1, 1, count)
-    clean, bad = -size * rng.exponential(size=(2, count, 3, 1))
+    clean, compromised = -size * rng.exponential(size=(2, count, 3, 1))
     priors = listed(exposure, most)
     masks = np.array([[i in subset for i in range(count)] for subset in priors])
     terms = (
-        np.where(masks[:, :, None, None], bad, clean).sum(axis=1)
+        np.where(masks[:, :, None, None], compromised, clean).sum(axis=1)
         + np.log(list(priors.values()))[:, None, None]
     )
     subsets = any_state(AttackPrior(exposure, most, 0.6))
-    assert subsets.total(clean, bad, slice(None)) == pytest.approx(
+    assert subsets.log_total(clean, compromised, slice(None)) == pytest.approx(
         special.logsumexp(terms, axis=0), rel=1e-10, abs=1e-10
     )
     expected = np.tensordot(masks.T, special.softmax(terms, axis=0), axes=1)
-    assert subsets.shares(clean, bad, slice(None)) == pytest.approx(expected, abs=1e-5)
+    assert subsets.shares(clean, compromised, slice(None)) == pytest.approx(expected, abs=1e-5)
 
 
 def test_draws_and_listing_follow_the_stated_prior():
@@ -69,9 +69,11 @@ def test_a_large_network_agrees_with_a_fine_grid(attack):
     made = designed(scenario)["bayes"].decide(batch)
     for row, values in enumerate(batch.values):
         grid = x[row] + np.linspace(-0.4, 0.4, 201)
-        clean, bad = (stats.norm.logpdf(values[:, :, None], grid, std).sum(axis=1) for std in (1, attack))
+        clean, compromised = (
+            stats.norm.logpdf(values[:, :, None], grid, std).sum(axis=1) for std in (1, attack)
+        )
         sums = np.vstack([np.zeros(len(grid)), np.full((6, len(grid)), -np.inf)])
-        for honest, attacked in zip(clean, bad, strict=True):
+        for honest, attacked in zip(clean, compromised, strict=True):
             sums = np.logaddexp(sums + honest, np.vstack([np.full(len(grid), -np.inf), sums[:-1]]) + attacked)
         sums += (
             stats.norm.logpdf(grid, 0, 3**0.5)

@@ -1,162 +1,212 @@
-"""An unnormalised posterior of a scalar X for each window, with what it takes to integrate it safely."""
+"""An unnormalised posterior p(x) of a scalar X for each window, with what it takes to integrate it safely."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, Ints, Rows, median
-from fusion_sim.inference.likelihood import Likelihood, is_gaussian
-from fusion_sim.inference.quadrature import gaussian_grid
+from fusion_sim.arrays import LOG_ZERO, Floats, Ints, Rows, median, slices
+from fusion_sim.inference.likelihood import GaussianLikelihood, Likelihood
+from fusion_sim.inference.quadrature.gaussian_grid import sum_on_grid
 from fusion_sim.inference.subsets import BySize, SubsetSum
-from fusion_sim.model.laws import Normal, Uniform
+from fusion_sim.model.priors import ScalarPrior
 
-_CACHE = 30_000
-"""Elements in one evaluation: small enough that its arrays stay in the processor's cache."""
+_CACHE_ELEMENTS = 30_000
+"""Elements in one evaluation: few enough that its arrays stay in the processor's cache."""
+_FEWEST_ROWS = 4
+"""NumPy is slow along a last axis shorter than this, so a smaller chunk is cut to single rows."""
+_MANY_SENSORS = 12
+"""The median of this many sensors is so close to the mode that one step from it is enough."""
+_CERTAIN = 40.0
+"""Log odds beyond which a probability is 0 or 1 to rounding."""
+
+
+class Guess(NamedTuple):
+    """Roughly where each window's posterior lies."""
+
+    mode: Floats
+    width: Floats
+
+
+def grid(centre: Floats, step: Floats, half_width: int) -> Floats:
+    """The nodes centre + z·step for z = −half_width … half_width, as (node, row)."""
+    return centre + np.arange(-half_width, half_width + 1)[:, None] * step
 
 
 class Integrand(ABC):
-    """π(x) times a function of the sensors' likelihoods that grows with each of them."""
+    """p(x) = π(x) × a function of the sensors' likelihoods that grows with each of them.
 
-    def __init__(self, prior: Normal | Uniform, parts: Sequence[Likelihood], work: int = 1) -> None:
-        self.prior, self.parts = prior, parts
-        self.windows = parts[0].centre.shape[1]
-        self.smooth = all(part.smooth for part in parts)
-        self.prior_precision = prior.profile.spread**-2
-        self._work = max(len(part.centre) * max(part.work, work) for part in parts)
+    Because it grows, upper bounds on the likelihoods give an upper bound on p. Evaluations take x as
+    (node, row), where `rows` picks the windows, and give the same shape. Summaries are (window,).
+    """
 
-    @abstractmethod
-    def combine(self, parts: list[Floats], rows: Rows) -> Floats:
-        """The log-likelihood of the window, from that of each part."""
-
-    @abstractmethod
-    def _weights(self, x: Floats) -> list[Floats]:
-        """How far to believe each sensor of each part, if X is x."""
+    def __init__(self, prior: ScalarPrior, likelihoods: Sequence[Likelihood], work: int = 1) -> None:
+        self.prior = prior
+        self.likelihoods = likelihoods
+        self.windows = likelihoods[0].windows
+        self.smooth = all(likelihood.smooth for likelihood in likelihoods)
+        self._prior_precision = prior.profile.spread**-2
+        self._elements_a_node = max(each.sensors * max(each.work, work) for each in likelihoods)
 
     @abstractmethod
-    def _over_sensors(self, values: list[Floats]) -> Floats:
-        """The largest sum over the sensors that any term of the integrand can have."""
+    def combine(self, log_likelihoods: list[Floats], rows: Rows) -> Floats:
+        """The log-likelihood of the window, from a (sensor, node, row) array for each of `likelihoods`."""
 
-    def at(self, x: Floats, rows: Rows) -> Floats:
-        """The log of the integrand."""
-        return self.combine([part.at(x, rows) for part in self.parts], rows) + self.prior.logpdf(x)
+    @abstractmethod
+    def _sensor_weights(self, x: Floats) -> list[Floats | float]:
+        """For each of `likelihoods`, how far to believe each sensor if X is x, as (sensor, window)."""
+
+    @abstractmethod
+    def _largest_sum(self, values: list[Floats]) -> Floats:
+        """The largest sum over the sensors that any term of p can have, given an array for each likelihood."""
+
+    def _at(self, x: Floats, rows: Rows) -> Floats:
+        log_likelihoods = [likelihood.at(x, rows) for likelihood in self.likelihoods]
+        return self.combine(log_likelihoods, rows) + self.prior.logpdf(x)
 
     def chunks(self, count: int, nodes: int) -> Iterator[slice]:
         """Slices of `count` rows, each small enough to evaluate at `nodes` nodes."""
-        size = _CACHE // (self._work * nodes)
-        size = size if size >= 4 else 1  # NumPy is slow along a last axis of a few elements.
-        return (slice(start, start + size) for start in range(0, count, size))
+        size = _CACHE_ELEMENTS // (self._elements_a_node * nodes)
+        if size < _FEWEST_ROWS:
+            size = 1
+        return slices(count, size)
 
-    def at_many(self, x: Floats, rows: Ints) -> Floats:
-        """`at`, for any number of rows."""
+    def at(self, x: Floats, rows: Ints) -> Floats:
+        """log p(x)."""
         result = np.empty(x.shape)
         for chunk in self.chunks(len(rows), len(x)):
-            result[:, chunk] = self.at(x[:, chunk], rows[chunk])
+            result[:, chunk] = self._at(x[:, chunk], rows[chunk])
         return result
 
-    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half: int) -> Floats:
-        """The log of the integrand at centre + (−half … half)·step."""
-        return self.at_many(centre + np.arange(-half, half + 1)[:, None] * step, rows)
+    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half_width: int) -> Floats:
+        """log p on `grid(centre, step, half_width)`."""
+        return self.at(grid(centre, step, half_width), rows)
 
-    def upper(self, low: Floats, high: Floats, rows: Ints) -> Floats:
+    def likelihood_bound(self, low: Floats, high: Floats, rows: Ints) -> Floats:
         """An upper bound on the log-likelihood, without the prior, between `low` and `high`."""
         result = np.empty(low.shape)
         for chunk in self.chunks(len(rows), len(low)):
-            parts = [part.upper(low[:, chunk], high[:, chunk], rows[chunk]) for part in self.parts]
-            result[:, chunk] = self.combine(parts, rows[chunk])
+            bounds = []
+            for likelihood in self.likelihoods:
+                bounds.append(likelihood.upper_bound(low[:, chunk], high[:, chunk], rows[chunk]))
+            result[:, chunk] = self.combine(bounds, rows[chunk])
         return result
 
     @cached_property
     def curvature(self) -> Floats:
-        """A bound on −(log p)″ in each window. A sum of terms bends no more than its sharpest term."""
-        return self._over_sensors([part.curvature for part in self.parts]) + self.prior_precision
+        """A bound on −(log p)″. A sum of terms curves no more than its sharpest term."""
+        curvatures = [likelihood.curvature for likelihood in self.likelihoods]
+        return self._largest_sum(curvatures) + self._prior_precision
 
     @cached_property
     def smooth_curvature(self) -> Floats:
         """The same bound, from the sensors with smooth laws alone."""
-        bends = [np.where(part.rough[:, None], 0.0, part.curvature) for part in self.parts]
-        return self._over_sensors(bends) + self.prior_precision
+        curvatures = []
+        for likelihood in self.likelihoods:
+            curvatures.append(np.where(likelihood.rough[:, None], 0.0, likelihood.curvature))
+        return self._largest_sum(curvatures) + self._prior_precision
 
     @cached_property
     def scale(self) -> Floats:
-        """The narrowest width that a peak is expected to have."""
+        """The narrowest width that a peak of p is expected to have."""
         if np.isfinite(self.curvature).all():
             return self.curvature**-0.5
-        bends = [np.where(np.isfinite(p.curvature), p.curvature, p.precision * p.work) for p in self.parts]
-        return (self._over_sensors(bends) + self.prior_precision) ** -0.5
+
+        # Where a density jumps, the likelihood of n samples narrows as 1/n, and not as 1/√n.
+        curvatures = []
+        for likelihood in self.likelihoods:
+            finite = np.isfinite(likelihood.curvature)
+            curvatures.append(np.where(finite, likelihood.curvature, likelihood.precision * likelihood.work))
+        return (self._largest_sum(curvatures) + self._prior_precision) ** -0.5
 
     @cached_property
-    def guess(self) -> tuple[Floats, Floats]:
-        """Roughly the mode and the width. A bad guess costs time, never accuracy."""
-        middle = self.prior.profile.centre
-        first = self.parts[0]
-        x = median(np.where(first.precision > 0, first.centre, np.nan))
-        x = np.where(x == x, x, middle)
-        for _ in range(2 if len(first.centre) < 12 else 1):  # The median of many is already close.
-            precision, pull = np.full(self.windows, self.prior_precision), (middle - x) * self.prior_precision
-            for part, weight in zip(self.parts, self._weights(x), strict=True):
-                weight = weight * part.precision
-                precision += weight.sum(axis=0)
-                pull += (weight * (part.centre - x)).sum(axis=0)
-            x = x + pull / precision
-        if isinstance(self.prior, Uniform):
-            x = np.clip(x, self.prior.low, self.prior.high)
-        return x, precision**-0.5
+    def guess(self) -> Guess:
+        """Roughly the mode and the width. A poor guess costs time, never accuracy."""
+        # Start from the median of the sensors, which a few compromised ones cannot move far.
+        first = self.likelihoods[0]
+        start = median(np.where(first.precision > 0, first.centre, np.nan))
+        start = np.where(np.isnan(start), self.prior.profile.centre, start)
+
+        guess = self._weighted_mean_near(start)
+        if first.sensors < _MANY_SENSORS:
+            guess = self._weighted_mean_near(guess.mode)
+
+        bounds = self.prior.bounds
+        if bounds is None:
+            return guess
+        return Guess(mode=np.clip(guess.mode, bounds.low, bounds.high), width=guess.width)
+
+    def _weighted_mean_near(self, x: Floats) -> Guess:
+        """One step of reweighted least squares from x: the precision-weighted mean of prior and sensors."""
+        precision = np.full(self.windows, self._prior_precision)
+        weighted_shift = (self.prior.profile.centre - x) * self._prior_precision
+        for likelihood, weight in zip(self.likelihoods, self._sensor_weights(x), strict=True):
+            believed = weight * likelihood.precision
+            precision += believed.sum(axis=0)
+            weighted_shift += (believed * (likelihood.centre - x)).sum(axis=0)
+        return Guess(mode=x + weighted_shift / precision, width=precision**-0.5)
 
 
 class Product(Integrand):
-    """Every sensor's state is given."""
+    """p(x) = π(x) · Π_l L_l(x): every sensor's state is given."""
 
-    def combine(self, parts: list[Floats], rows: Rows) -> Floats:
-        return self._over_sensors(parts)
+    def combine(self, log_likelihoods: list[Floats], rows: Rows) -> Floats:
+        # There is only one term, so its sum is the largest.
+        return self._largest_sum(log_likelihoods)
 
-    def _weights(self, x: Floats) -> list[Floats]:
-        # Far from the rest, a bell with heavy tails loses its pull.
-        return [
-            1 / (1 + part.precision * (part.centre - x) ** 2 / df)
-            if (df := getattr(part, "df", None))
-            else _ONE
-            for part in self.parts
-        ]
+    def _sensor_weights(self, x: Floats) -> list[Floats | float]:
+        return [likelihood.robust_weight(x) for likelihood in self.likelihoods]
 
-    def _over_sensors(self, values: list[Floats]) -> Floats:
-        return np.add.reduce([part.sum(axis=0) for part in values])
-
-
-_ONE = np.ones((1, 1))
+    def _largest_sum(self, values: list[Floats]) -> Floats:
+        return np.add.reduce([group.sum(axis=0) for group in values])
 
 
 class OverSubsets(Integrand):
-    """The sensors' states are summed out."""
+    """p(x) = π(x) · Σ_S P(S) · Π_{l∉S} L⁰_l(x) · Π_{l∈S} L¹_l(x): the sensors' states are summed out."""
 
     def __init__(
-        self, prior: Normal | Uniform, clean: Likelihood, bad: Likelihood, subsets: SubsetSum
+        self, prior: ScalarPrior, clean: Likelihood, compromised: Likelihood, subsets: SubsetSum
     ) -> None:
-        super().__init__(prior, (clean, bad), subsets.work)
+        super().__init__(prior, (clean, compromised), subsets.work)
+        self.clean = clean
+        self.compromised = compromised
         self.subsets = subsets
 
-    def combine(self, parts: list[Floats], rows: Rows) -> Floats:
-        return self.subsets.total(parts[0], parts[1], rows)
+    def combine(self, log_likelihoods: list[Floats], rows: Rows) -> Floats:
+        clean, compromised = log_likelihoods
+        return self.subsets.log_total(clean, compromised, rows)
 
-    def _weights(self, x: Floats) -> list[Floats]:
-        clean, bad = (np.maximum(part.at(x[None], slice(None))[:, 0], -1e290) for part in self.parts)
-        trust = 1 / (1 + np.exp(np.clip(bad + self.subsets.log_odds - clean, -40.0, 40.0)))
-        return [trust, 1 - trust]
+    def _sensor_weights(self, x: Floats) -> list[Floats | float]:
+        # The probability of each state, as if the sensors were compromised independently.
+        every_window = slice(None)
+        clean = np.maximum(self.clean.at(x[None], every_window)[:, 0], LOG_ZERO)
+        compromised = np.maximum(self.compromised.at(x[None], every_window)[:, 0], LOG_ZERO)
+        log_odds = compromised + self.subsets.log_odds - clean
+        probability_clean = 1 / (1 + np.exp(np.clip(log_odds, -_CERTAIN, _CERTAIN)))
+        return [probability_clean, 1 - probability_clean]
 
-    def _over_sensors(self, values: list[Floats]) -> Floats:
-        return np.maximum(*values).sum(axis=0)
+    def _largest_sum(self, values: list[Floats]) -> Floats:
+        clean, compromised = values
+        return np.maximum(clean, compromised).sum(axis=0)
 
-    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half: int) -> Floats:
-        clean, bad = self.parts
-        if not (is_gaussian(clean) and is_gaussian(bad) and isinstance(self.subsets, BySize)):
-            return super().on_grid(rows, centre, step, half)
-        height, valid = gaussian_grid.on_grid(clean, bad, self.subsets, rows, centre, step, half)
-        height += self.prior.logpdf(centre + np.arange(-half, half + 1)[:, None] * step)
+    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half_width: int) -> Floats:
+        if not (
+            isinstance(self.clean, GaussianLikelihood)
+            and isinstance(self.compromised, GaussianLikelihood)
+            and isinstance(self.subsets, BySize)
+        ):
+            return super().on_grid(rows, centre, step, half_width)
+
+        # Take the short cut for normal laws, and redo the rows that it cannot vouch for.
+        log_p, valid = sum_on_grid(self.clean, self.compromised, self.subsets, rows, centre, step, half_width)
+        log_p += self.prior.logpdf(grid(centre, step, half_width))
         if not valid.all():
-            height[:, ~valid] = super().on_grid(rows[~valid], centre[~valid], step[~valid], half)
-        return height
+            redo = ~valid
+            log_p[:, redo] = super().on_grid(rows[redo], centre[redo], step[redo], half_width)
+        return log_p
 
-    def shares(self, x: Floats, rows: Ints) -> Floats:
-        """Each sensor's probability of being attacked, if X is x."""
-        return self.subsets.shares(self.parts[0].at(x, rows), self.parts[1].at(x, rows), rows)
+    def compromised_given(self, x: Floats, rows: Ints) -> Floats:
+        """Each sensor's probability of being compromised if X is x, as (sensor, node, row)."""
+        return self.subsets.shares(self.clean.at(x, rows), self.compromised.at(x, rows), rows)

@@ -1,0 +1,69 @@
+"""What the integrators ask of a likelihood."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats, Rows
+
+
+def divide_or_zero(values: Floats, divisor: Floats) -> Floats:
+    """values / divisor, and 0 where the divisor is: a sensor with no gain says nothing of where X is."""
+    return values / np.where(divisor == 0, np.inf, divisor)
+
+
+class Likelihood(ABC):
+    """log L(x), the log density of each sensor's samples in each window if X is x.
+
+    The summaries are (sensor, window). An evaluation takes x as (node, row), where `rows` picks the windows,
+    and gives (sensor, node, row). L is 1 for a sensor that was not heard.
+    """
+
+    centre: Floats
+    """Roughly where L peaks."""
+    precision: Floats
+    """Roughly the inverse of its squared width; 0 where it says nothing of X."""
+    curvature: Floats
+    """A bound on −(log L)″, in the sense of `Profile.curvature`."""
+    smooth: bool = True
+    """Whether every sensor's log L is analytic."""
+    work: int = 1
+    """Density evaluations for each sensor and node."""
+
+    @abstractmethod
+    def at(self, x: Floats, rows: Rows) -> Floats:
+        """log L(x), in a new array that the caller may overwrite."""
+
+    @abstractmethod
+    def upper_bound(self, low: Floats, high: Floats, rows: Rows) -> Floats:
+        """An upper bound on log L between `low` and `high`, which are both (node, row)."""
+
+    @property
+    def sensors(self) -> int:
+        """The number of sensors."""
+        return self.centre.shape[0]
+
+    @property
+    def windows(self) -> int:
+        """The number of windows."""
+        return self.centre.shape[1]
+
+    @property
+    def mode_radius(self) -> Floats:
+        """How far from `centre` a peak of L can lie."""
+        return np.zeros(self.centre.shape)
+
+    @property
+    def rough(self) -> Flags:
+        """For each sensor, whether its law has kinks or jumps."""
+        return np.full(self.sensors, not self.smooth)
+
+    @property
+    def contributes(self) -> Flags:
+        """Where L is not simply 1. A sensor with no gain has no precision, but adds to the evidence."""
+        anywhere = self.centre[:1]
+        return (self.precision > 0) | (self.at(anywhere, slice(None))[:, 0] != 0)
+
+    def robust_weight(self, x: Floats) -> Floats | float:
+        """The share of its precision that each sensor keeps in a guess at the mode near x, which is (window,)."""
+        return 1.0

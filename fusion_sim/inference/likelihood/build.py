@@ -1,0 +1,68 @@
+"""The likelihood that fits each law."""
+
+from fusion_sim.arrays import Floats, Ints, Rows
+from fusion_sim.inference.likelihood.base import Likelihood
+from fusion_sim.inference.likelihood.composite import AlternativesLikelihood, SensorGroup, Stacked
+from fusion_sim.inference.likelihood.sample_by_sample import SampleBySample
+from fusion_sim.inference.likelihood.window_mean import held_likelihood, normal_likelihood
+from fusion_sim.model.laws import Law, Noise, Normal
+from fusion_sim.model.network import Network
+from fusion_sim.model.window_laws import Alternatives, Held
+from fusion_sim.model.windows import Moments, Windows, moments
+
+
+def likelihood_of(law: Noise, residuals: Floats, gain: Floats) -> Likelihood:
+    """For sensors that share `law`.
+
+    `residuals` is y − offset as (sample, sensor, window), and `gain` broadcasts against (sensor, window).
+    """
+    if isinstance(law, Held):
+        return held_likelihood(law, residuals, gain)
+    if isinstance(law, Alternatives):
+        options = [likelihood_of(option, residuals, gain) for option in law.laws]
+        return AlternativesLikelihood(law, options)
+    if isinstance(law, Normal):
+        return normal_likelihood(moments(residuals), shift=law.mean, sigma=law.sigma, gain=gain)
+    assert isinstance(law, Law)
+    return SampleBySample(law, residuals, gain)
+
+
+def _index(members: Ints, network: Network) -> Rows:
+    """An index for `members` that copies nothing when they are all the sensors."""
+    if len(members) == len(network.names):
+        return slice(None)
+    return members
+
+
+def by_group(network: Network, windows: Windows, compromised: bool) -> list[SensorGroup]:
+    """The likelihood of each group of like sensors, under their clean or their compromised laws."""
+    table = network.law_table(compromised)
+    groups = []
+
+    # Normal laws need only the moments, which the batch computes once for all rules.
+    if len(table.normal_members):
+        sensors = _index(table.normal_members, network)
+        count, mean, squares = windows.moments
+        likelihood: Likelihood = normal_likelihood(
+            Moments(count=count[sensors], mean=mean[sensors], squares=squares[sensors]),
+            shift=(network.offset + table.mean)[sensors, None],
+            sigma=table.sigma[sensors, None],
+            gain=network.gain[sensors, None],
+        )
+        groups.append(SensorGroup(members=table.normal_members, likelihood=likelihood, law=None))
+
+    for law, members in table.others:
+        sensors = _index(members, network)
+        residuals = windows.columns[:, sensors] - network.offset[sensors, None]
+        likelihood = likelihood_of(law, residuals, network.gain[sensors, None])
+        groups.append(SensorGroup(members=members, likelihood=likelihood, law=law))
+    return groups
+
+
+def of_all_sensors(network: Network, windows: Windows, compromised: bool) -> Likelihood:
+    """The likelihood of every sensor, under its clean or its compromised law."""
+    groups = by_group(network, windows, compromised)
+    sensors = len(network.names)
+    if len(groups) == 1 and len(groups[0].members) == sensors:
+        return groups[0].likelihood
+    return Stacked(groups, sensors, len(windows))

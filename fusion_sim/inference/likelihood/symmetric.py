@@ -1,0 +1,119 @@
+"""Likelihoods in closed form that depend on x only through (x − centre)²."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_sim.arrays import Floats, Ints, Rows
+from fusion_sim.inference.likelihood.base import Likelihood, divide_or_zero
+from fusion_sim.model.laws import student_curvature
+
+
+class SymmetricLikelihood(Likelihood):
+    """log L(x) = log_peak + a function of precision·(x − centre)² that falls from 0."""
+
+    def __init__(self, log_peak: Floats, centre: Floats, precision: Floats) -> None:
+        self.log_peak = log_peak
+        self.centre = centre
+        self.precision = precision
+
+    @abstractmethod
+    def _log_decay(self, squares: Floats, precision: Floats) -> Floats:
+        """log L − log_peak at these squared distances from the centre. It may overwrite `squares`."""
+
+    @abstractmethod
+    def select(self, sensors: Ints, windows: Ints) -> "SymmetricLikelihood":
+        """Some pairs of a sensor and a window, as the windows of a single sensor: shape (1, pair)."""
+
+    def _at_distance(self, distance: Floats, rows: Rows) -> Floats:
+        # This is the innermost loop of most runs, so it works in the array that it is given.
+        distance *= distance
+        result = self._log_decay(distance, self.precision[:, None, rows])
+        result += self.log_peak[:, None, rows]
+        return result
+
+    def at(self, x: Floats, rows: Rows) -> Floats:
+        return self._at_distance(x - self.centre[:, None, rows], rows)
+
+    def upper_bound(self, low: Floats, high: Floats, rows: Rows) -> Floats:
+        centre = self.centre[:, None, rows]
+        nearest = np.minimum(np.maximum(centre, low), high)
+        return self._at_distance(nearest - centre, rows)
+
+
+class GaussianLikelihood(SymmetricLikelihood):
+    """log L(x) = log_peak − precision·(x − centre)²/2."""
+
+    def __init__(self, log_peak: Floats, centre: Floats, precision: Floats) -> None:
+        super().__init__(log_peak, centre, precision)
+        self.curvature = precision
+
+    @classmethod
+    def flat(cls, windows: int) -> "GaussianLikelihood":
+        """L = 1, for one sensor."""
+        zeros = np.zeros((1, windows))
+        return cls(log_peak=zeros, centre=zeros, precision=zeros)
+
+    @classmethod
+    def concatenate(cls, groups: Sequence["GaussianLikelihood"]) -> "GaussianLikelihood":
+        """The sensors of several groups, one group after the other."""
+        if len(groups) == 1:
+            return groups[0]
+        return cls(
+            log_peak=np.concatenate([group.log_peak for group in groups]),
+            centre=np.concatenate([group.centre for group in groups]),
+            precision=np.concatenate([group.precision for group in groups]),
+        )
+
+    def product(self) -> "GaussianLikelihood":
+        """The product over the sensors, as one sensor. Precisions add, and so does precision × centre."""
+        precision = self.precision.sum(axis=0, keepdims=True)
+        information = (self.precision * self.centre).sum(axis=0, keepdims=True)
+        centre = divide_or_zero(information, precision)
+        at_centre = self.log_peak - 0.5 * self.precision * (self.centre - centre) ** 2
+        log_peak = at_centre.sum(axis=0, keepdims=True)
+        return GaussianLikelihood(log_peak=log_peak, centre=centre, precision=precision)
+
+    def sensor(self, number: int) -> "GaussianLikelihood":
+        """One sensor without its axis, for the closed forms, which work element by element."""
+        return GaussianLikelihood(
+            log_peak=self.log_peak[number],
+            centre=self.centre[number],
+            precision=self.precision[number],
+        )
+
+    def select(self, sensors: Ints, windows: Ints) -> "GaussianLikelihood":
+        return GaussianLikelihood(
+            log_peak=self.log_peak[None, sensors, windows],
+            centre=self.centre[None, sensors, windows],
+            precision=self.precision[None, sensors, windows],
+        )
+
+    def _log_decay(self, squares: Floats, precision: Floats) -> Floats:
+        squares *= -0.5 * precision
+        return squares
+
+
+class StudentLikelihood(SymmetricLikelihood):
+    """log L(x) = log_peak − (df + 1)/2 · log(1 + precision·(x − centre)²/df)."""
+
+    def __init__(self, log_peak: Floats, centre: Floats, precision: Floats, df: float) -> None:
+        super().__init__(log_peak, centre, precision)
+        self.df = df
+        self.curvature = precision * student_curvature(df)
+
+    def select(self, sensors: Ints, windows: Ints) -> "StudentLikelihood":
+        return StudentLikelihood(
+            log_peak=self.log_peak[None, sensors, windows],
+            centre=self.centre[None, sensors, windows],
+            precision=self.precision[None, sensors, windows],
+            df=self.df,
+        )
+
+    def robust_weight(self, x: Floats) -> Floats:
+        # With heavy tails, a sensor far from the rest loses its influence.
+        return 1 / (1 + self.precision * (self.centre - x) ** 2 / self.df)
+
+    def _log_decay(self, squares: Floats, precision: Floats) -> Floats:
+        return -(self.df + 1) / 2 * np.log1p(squares * (precision / self.df))

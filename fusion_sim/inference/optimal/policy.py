@@ -1,0 +1,89 @@
+"""The rules of Theorem 4, and random mixtures of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats, Ints, slices
+
+_CACHE_ELEMENTS = 2**15
+"""Windows × hypotheses in one pass: few enough to stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a rule is shown of some windows."""
+
+    density: Floats
+    """f_i(Y), up to a factor for each window, as (window, hypothesis)."""
+    cost: Floats
+    """C*_p,i(Y), as (window, hypothesis)."""
+    cannot_alarm: Flags
+    """The windows that always go to H₀, such as those without a sample."""
+
+    def take(self, rows: Flags) -> "Evidence":
+        """Some of the windows."""
+        return Evidence(
+            density=self.density[rows], cost=self.cost[rows], cannot_alarm=self.cannot_alarm[rows]
+        )
+
+
+@dataclass(frozen=True)
+class Vertex:
+    """A deterministic rule of Theorem 4: choose the allowed hypothesis with the least A_i.
+
+    With the multiplier of P_md scaled to 1, and up to a term common to all hypotheses,
+
+        A_i = f_i·(ℓ_i·(C*_i − u) − share_i)    for an attack,
+        A₀  = f₀·(ℓ₀·(C*₀ − u) − ℓ_fa).
+    """
+
+    slope: Floats
+    """ℓ_i, the multiplier of J_i ≤ u, for each hypothesis."""
+    intercept: Floats
+    """−ℓ_i·u − share_i, where H₀ has no share."""
+    alarm_price: float
+    """ℓ_fa, the multiplier of P_fa ≤ α."""
+    allowed: Flags
+    """The hypotheses that may be chosen."""
+
+    def choose(self, evidence: Evidence) -> Ints:
+        """The hypothesis decided for each window. This is the solver's hot loop, so it works in place."""
+        windows, hypotheses = evidence.cost.shape
+        chunk_size = max(_CACHE_ELEMENTS // hypotheses, 1)
+        forbidden = np.flatnonzero(~self.allowed)
+
+        # NumPy is slow to broadcast along a short last axis, so the coefficients are laid out in full.
+        repeats = (min(chunk_size, windows), 1)
+        slope = np.tile(self.slope, repeats)
+        intercept = np.tile(self.intercept, repeats)
+
+        chosen = np.empty(windows, dtype=np.intp)
+        for chunk in slices(windows, chunk_size):
+            density = evidence.density[chunk]
+            scores = evidence.cost[chunk] * slope[: len(density)]
+            scores += intercept[: len(density)]
+            scores *= density
+            scores[:, 0] -= self.alarm_price * density[:, 0]
+            scores[:, forbidden] = np.inf
+            scores.argmin(axis=1, out=chosen[chunk])
+        chosen[evidence.cannot_alarm] = 0
+        return chosen
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A randomised rule: each window is decided by one of `vertices`, drawn with `weights`."""
+
+    vertices: tuple[Vertex, ...]
+    weights: Floats
+
+    def choose(self, evidence: Evidence, uniforms: Floats) -> Ints:
+        """The hypothesis decided for each window, given a uniform number for each."""
+        boundaries = np.cumsum(self.weights)[:-1]
+        drawn = np.searchsorted(boundaries, uniforms, side="right")
+        chosen = np.zeros(len(drawn), dtype=int)
+        for vertex in np.unique(drawn):
+            rows = drawn == vertex
+            chosen[rows] = self.vertices[vertex].choose(evidence.take(rows))
+        return chosen

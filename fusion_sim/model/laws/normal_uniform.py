@@ -1,0 +1,40 @@
+"""The paper's compromised law: normal noise with a uniform disturbance added."""
+
+import math
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from fusion_sim.arrays import Floats
+from fusion_sim.model.laws.base import Law, Profile, Shape
+from fusion_sim.model.laws.normal import NormalParameters
+from fusion_sim.model.laws.plateau import plateau
+from fusion_sim.model.laws.uniform import UniformParameters
+
+
+class NormalUniform(NormalParameters, UniformParameters, Law):
+    """N(mean, std²) ∗ U[low, high], with density (Φ((e − low)/σ) − Φ((e − high)/σ)) / (high − low)."""
+
+    kind: Literal["normal+uniform"] = "normal+uniform"
+
+    def logpdf(self, residual: Floats) -> Floats:
+        # Both are in units of σ.
+        half_width = self.width / (2 * self.sigma)
+        beyond_edge = np.abs(residual - self.profile.centre) / self.sigma - half_width
+        return plateau(half_width).log_height(np.atleast_1d(beyond_edge)) - math.log(self.width)
+
+    def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
+        disturbance = self.low + self.width * rng.random(shape)
+        return disturbance + self.mean + self.sigma * rng.standard_normal(shape)
+
+    @cached_property
+    def profile(self) -> Profile:
+        centre = self.mean + self.midpoint
+        return Profile(
+            centre=centre,
+            spread=math.sqrt(self.sigma**2 + self.width**2 / 12),
+            modes=(centre,),
+            curvature=self.sigma**-2,
+            smooth=True,
+        )
