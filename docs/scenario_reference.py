@@ -1,14 +1,18 @@
 """Writes scenario.md from the fields that define the scenario."""
 
-import inspect
 from pathlib import Path
 
 import fusion_sim as fs
 from fusion_sim import limits
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
+from fusion_sim.attacks.adversaries import ADVERSARIES
+from fusion_sim.attacks.effects.catalogue import EFFECTS
+from fusion_sim.model.dynamics import DYNAMICS
+from fusion_sim.rules.catalogue import RULES
 from fusion_sim.rules.settings import Subset
-from fusion_sim.scenario import scenario, sensor, source
+from fusion_sim.scenario import scenario, sensor
 from fusion_sim.scenario.files import inline
+from fusion_sim.spec import kind_of, summary_of
 
 INTRODUCTION = f"""\
 # Scenario keys
@@ -39,6 +43,37 @@ Beyond these a scenario is refused at once.
 | Subsets of one size, for any rule | e^{limits.LOG_SUBSETS:.0f}, which allows K = 100 of 10,000 sensors |
 | Window ÷ hop | {limits.OVERLAP:,} |
 | Lengths of time | 1e-6 to 2e9 s |
+| An adversary's switches | {limits.SWITCHES_A_WINDOW:,} a window, or fewer beyond 2,000 sensors; \
+{limits.SWITCHES_A_RUN:,} a run |
+| Forged copies of a sample | {limits.COPIES:,} |
+| Design windows × the sensors or hypotheses that the design keeps a number for | {limits.DESIGN_NUMBERS:,} |
+| Tables and lists within each other | {limits.NESTING} levels |
+| Windows × rules in one call of a `FusionCenter` | {limits.DECISIONS_A_CALL:,} |
+
+`fusion-sim check` counts the samples, the switches and the design windows.
+"""
+RULES_INTRODUCTION = """\
+## Rules
+
+An entry of `fusion.rules` is a kind, or a table with the `kind` and settings of its own. A setting that is left out
+falls back on `[fusion]`, except that only `sequential` reads `fusion.false_alarm_interval`.
+
+```toml
+rules = [
+  "bayes",
+  { kind = "bayes", name = "strict", alpha = 0.001 },
+  { kind = "scalable", name = "matched", false_alarm_interval = 2000.0 },
+  { kind = "median", name = "smoothed", memory = true },
+  { kind = "bayes", name = "misled", assumes = { "sensors.s1.gain" = 1.2 } },
+]
+```
+
+`fusion.rules.strict.alpha` is the dotted key of one rule's setting, and `fusion.rules.*.alpha` that of every rule that
+takes it.
+
+`assumes` takes keys of `source` and `sensors`, and `fusion.max_attacked`, `attack_probability`, `subsets` and `cost`.
+It can name one sensor of an entry with a `count`. The rule is designed on the model that it is given, and then meets
+the world as it is: the paper's causative attack, in its first sense.
 """
 SECTIONS = {
     "Tables": {
@@ -49,6 +84,7 @@ SECTIONS = {
         "`channel`": fs.Channel,
         "`channel.burst`": sensor.Burst,
         "`channel.link`": sensor.Link,
+        "`channel.outages`": sensor.Outage,
         "`[fusion]`": fs.Fusion,
         "`fusion.subsets`": Subset,
         "`adversary.attacks`": fs.Attack,
@@ -65,10 +101,10 @@ SECTIONS = {
         fs.Held,
     ],
     "Priors, besides `normal` and `uniform`": [fs.MultivariateNormal, fs.InverseChiSquared],
-    "Dynamics": [source.Redraw, source.Constant, source.GaussMarkov],
-    "Delays": [sensor.ExponentialDelay, sensor.ConstantDelay, sensor.UniformDelay],
-    "Adversaries": [fs.NoAdversary, fs.Iid, fs.Schedule, fs.Periodic, fs.Markov, fs.Reactive],
-    "Effects": [fs.OtherNoise, fs.Bias, fs.Ramp, fs.GainChange, fs.Stuck, fs.Replay, fs.Collude],
+    "Dynamics": DYNAMICS,
+    "Delays": sensor.DELAYS,
+    "Adversaries": ADVERSARIES,
+    "Effects": EFFECTS,
 }
 
 
@@ -82,18 +118,33 @@ def describe(title: str, spec) -> str:
     fields = {name: field for name, field in spec.model_fields.items() if name != "kind"}
     rows = [f"| `{name}` | {default(field)} | {field.description} |" for name, field in fields.items()]
     table = ["", "| Key | Default | Meaning |", "|---|---|---|", *rows] if rows else []
-    return "\n".join([f"### {title}", "", inspect.getdoc(spec), *table]) + "\n"
+    return "\n".join([f"### {title}", "", summary_of(spec), *table]) + "\n"
+
+
+def rules() -> str:
+    """The rules, and then each setting once, with the rules that take it."""
+    lines = [RULES_INTRODUCTION, "| Kind | What it is | Its variance |", "|---|---|---|"]
+    for kind, rule in RULES.items():
+        about = " ".join(summary_of(rule).split()).replace("|", r"\|")
+        lines.append(f"| `{kind}` | {about} | It {rule.variance_caveat}. |")
+    lines += ["", "| Setting | Of | Meaning |", "|---|---|---|"]
+    takers = {}
+    for kind, rule in RULES.items():
+        for name, field in rule.model_fields.items():
+            if field.description:
+                takers.setdefault((name, field.description), []).append(f"`{kind}`")
+    for (name, meaning), kinds in takers.items():
+        lines.append(f"| `{name}` | {'All' if len(kinds) == len(RULES) else ', '.join(kinds)} | {meaning} |")
+    return "\n".join(lines) + "\n"
 
 
 def page() -> str:
     parts = [INTRODUCTION]
     for section, specs in SECTIONS.items():
-        titled = (
-            specs if isinstance(specs, dict) else {f"`{s.model_fields['kind'].default}`": s for s in specs}
-        )
+        titled = specs if isinstance(specs, dict) else {f"`{kind_of(spec)}`": spec for spec in specs}
         parts += [f"## {section}\n", *(describe(title, spec) for title, spec in titled.items())]
     rows = "".join(f"| `{name}` | {metric.meaning} |\n" for name, metric in METRICS.items())
-    return "\n".join([*parts, "## Metrics\n", "| Metric | Meaning |\n|---|---|\n" + rows])
+    return "\n".join([*parts, rules(), "## Metrics\n", "| Metric | Meaning |\n|---|---|\n" + rows])
 
 
 if __name__ == "__main__":

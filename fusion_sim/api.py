@@ -1,27 +1,43 @@
 """The public API: everything that `fusion_sim` exports."""
 
+from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.attacks.adversaries import Attack, Iid, Markov, NoAdversary, Periodic, Reactive, Schedule
-from fusion_sim.attacks.base import Adversary, Move
-from fusion_sim.attacks.effects import Bias, Collude, GainChange, OtherNoise, Ramp, Replay, Stuck
+from fusion_sim.attacks.base import Adversary
+from fusion_sim.attacks.effects.base import Effect
+from fusion_sim.attacks.effects.readings import Bias, Collude, GainChange, OtherNoise, Ramp, Replay, Stuck
+from fusion_sim.attacks.effects.transit import Delay, Forge, Jam, Restamp
+from fusion_sim.attacks.view import Move
 from fusion_sim.errors import InputError
 from fusion_sim.inference.optimal.joint import JointModel
 from fusion_sim.model.laws import Laplace, Law, Mixture, Normal, NormalUniform, StudentT, Uniform
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal
 from fusion_sim.model.window_laws import Alternatives, Held
 from fusion_sim.rules.base import Decisions, Rule
-from fusion_sim.rules.settings import Fusion
+from fusion_sim.rules.bayes import Bayes
+from fusion_sim.rules.discard import Discard
+from fusion_sim.rules.informed import Informed
+from fusion_sim.rules.kalman import Kalman
+from fusion_sim.rules.median import Median
+from fusion_sim.rules.naive import Naive
+from fusion_sim.rules.optimal import Optimal
+from fusion_sim.rules.oracle import Oracle
+from fusion_sim.rules.scalable import Scalable
+from fusion_sim.rules.sequential import Sequential
+from fusion_sim.rules.trimmed import Trimmed
 from fusion_sim.scenario.files import examples, load
+from fusion_sim.scenario.fusion import Fusion
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Channel, Sensor
 from fusion_sim.scenario.source import Source
 from fusion_sim.study import Study
 from fusion_sim.workflows.calibrate import calibrate
-from fusion_sim.workflows.frontier import chernoff_exponent, frontier, solve
+from fusion_sim.workflows.frontier import frontier
 from fusion_sim.workflows.live import FusionCenter
 from fusion_sim.workflows.progress import forgiving_progress
 from fusion_sim.workflows.replay import replay
 from fusion_sim.workflows.result import Result
 from fusion_sim.workflows.run import check, run
+from fusion_sim.workflows.solve import chernoff_exponent, solve
 from fusion_sim.workflows.sweep.job import sweep
 
 # A user's own progress function must not cost them the job.
@@ -35,41 +51,58 @@ __all__ = [
     "Adversary",
     "Alternatives",
     "Attack",
+    "Bayes",
     "Bias",
     "Channel",
     "Collude",
     "Decisions",
+    "Delay",
+    "Discard",
+    "Effect",
+    "Forge",
     "Fusion",
     "FusionCenter",
     "GainChange",
     "Held",
     "Iid",
+    "Informed",
     "InputError",
     "InverseChiSquared",
+    "Jam",
     "JointModel",
+    "Kalman",
     "Laplace",
     "Law",
     "Markov",
+    "Median",
+    "Metric",
     "Mixture",
     "Move",
     "MultivariateNormal",
+    "Naive",
     "NoAdversary",
     "Normal",
     "NormalUniform",
+    "Optimal",
+    "Oracle",
     "OtherNoise",
     "Periodic",
     "Ramp",
     "Reactive",
     "Replay",
+    "Restamp",
     "Result",
     "Rule",
+    "Scalable",
     "Scenario",
     "Schedule",
     "Sensor",
+    "Sequential",
     "Source",
     "Stuck",
     "StudentT",
     "Study",
+    "Trimmed",
     "Uniform",
     "calibrate",
     "check",

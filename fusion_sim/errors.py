@@ -21,7 +21,8 @@ class ReportWarning(UserWarning):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of an error message: the likely intent behind `word`, or else the choices."""
     options = list(choices)
-    if close := get_close_matches(word, options, n=1):
+    close = get_close_matches(word, options, n=1)
+    if close:
         return f"did you mean {close[0]!r}?"
     return "choose from " + ", ".join(options[:20]) + (", …" if len(options) > 20 else "")
 

@@ -16,3 +16,17 @@ LOG_BYTES = 10**9
 """The logs of one job together, once decompressed. Ten million readings at full precision take 0.4 × 10⁹."""
 LOG_CELLS = 64_000_000
 """Rows × columns, over the logs of one job. Ten million rows of an exported `samples.csv` have 60 million."""
+DESIGN_NUMBERS = 40_000_000
+"""What a design holds in memory: its windows × the sensors or hypotheses that it keeps a number for."""
+SWITCHES_A_WINDOW = 10_000
+SWITCHES_A_RUN = 10**8
+"""How often the adversary starts, ends or moves an attack."""
+COPIES = 1_000
+"""Forged packets for each real one."""
+NESTING = 40
+"""Tables and lists within each other, in a scenario."""
+PACKETS_A_RUN = 10**9
+PACKET_SENSORS = 10_000
+"""For the packet engine, which has a process for each sensor and each packet."""
+DECISIONS_A_CALL = 5_000_000
+"""Windows × rules that one call of a `FusionCenter` gives back."""

@@ -1,9 +1,11 @@
 """The base of everything that a scenario file can describe."""
 
-from collections.abc import Callable, Mapping
+import inspect
+import re
+from collections.abc import Callable, Hashable, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
 from fusion_sim.errors import suggest
 
@@ -14,6 +16,7 @@ Real = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
 Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
+Rate = Annotated[float, Field(strict=True, gt=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 # Time is kept in 64-bit nanoseconds.
 Instant = Annotated[float, Field(strict=True, ge=0, le=2e9)]
@@ -25,6 +28,10 @@ class Spec(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        cls.__doc__ = _with_parameters(cls)
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
@@ -33,6 +40,24 @@ class Spec(BaseModel):
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key {key!r}; {suggest(str(key), cls.model_fields)}")
         return data
+
+
+def summary_of(spec: type[Spec]) -> str:
+    """A class's docstring, up to its first section."""
+    text = inspect.cleandoc(spec.__doc__ or "")
+    return re.split(r"\n\n(?=\w+\n-+\n)", text, maxsplit=1)[0]
+
+
+def _with_parameters(spec: type[Spec]) -> str:
+    """A class's docstring with a Parameters section, so that each key is described once, in its field."""
+    summary = summary_of(spec)
+    sections = inspect.cleandoc(spec.__doc__ or "").removeprefix(summary)
+    entries = [
+        f"{name}\n    {field.description}" for name, field in spec.model_fields.items() if field.description
+    ]
+    if not entries:
+        return summary + sections
+    return "\n".join([summary, "", "Parameters", "----------", *entries]) + sections
 
 
 class Span(Spec):
@@ -59,6 +84,11 @@ def refuse_placeholder(value: Any) -> None:
         raise ValueError(f"{value.get('name')} was a Python object; run the script that defined it")
 
 
+def kind_of(spec: type[Spec]) -> str:
+    """The `kind` by which a scenario file asks for this class."""
+    return spec.model_fields["kind"].default
+
+
 def by_kind(
     base: Any, kinds: Callable[[], list[type[Spec]]], adapt: Callable[[Any], Any] = lambda value: value
 ) -> PlainValidator:
@@ -69,7 +99,7 @@ def by_kind(
         if isinstance(value, base):
             return value
         refuse_placeholder(value)
-        classes = {cls.model_fields["kind"].default: cls for cls in kinds()}
+        classes = {kind_of(cls): cls for cls in kinds()}
         if not isinstance(value, Mapping) or "kind" not in value:
             raise ValueError(f"expected a table with a `kind`, one of {', '.join(classes)}")
         kind = str(value["kind"])
@@ -93,3 +123,48 @@ def check_label(name: str) -> str:
             f"the name {name!r} starts with {name[0]!r}, so a spreadsheet would read it as a formula"
         )
     return name
+
+
+def identity_of(value: object) -> Hashable:
+    """A key that equal sets of parameters share. A user's own object is only ever the same as itself.
+
+    Keep the object for as long as its key.
+    """
+    if isinstance(value, Spec):
+        try:
+            hash(value)
+        except TypeError:
+            return id(value)
+        return value
+    return id(value)
+
+
+def explain(error: ValidationError) -> str:
+    """A few lines, each naming a key and its fault."""
+    lines: dict[str, str] = {}
+    problems = error.errors()
+    for problem in problems:
+        # A list whose only entry is bad is also reported as too short.
+        if problem["type"] == "too_short" and len(problems) > 1:
+            continue
+        key = ".".join(str(part) for part in problem["loc"] if _is_key(part))
+        fault = _fault(problem)
+        lines.setdefault(key, f"{key}: {fault}" if key else fault)
+    return "\n".join(list(lines.values())[:5])
+
+
+def _is_key(part: str | int) -> bool:
+    """Parts of a location such as "tuple[float, ...]" name a branch of a union, not a key."""
+    return isinstance(part, int) or (part.isidentifier() and part not in ("float", "int"))
+
+
+def _fault(problem: Mapping[str, Any]) -> str:
+    if problem["type"] == "missing":
+        return "is required"
+    if problem["type"] == "model_type":
+        return "should be a table"
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    message = message.replace("tuple", "list")
+    if problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
+        message += f", not {problem['input']!r}"
+    return message

@@ -3,11 +3,12 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
+
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -35,28 +36,37 @@ class Streams:
         return ((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-class Tape:
-    """An endless table of random rows with random access. It is drawn in pages, each from its own stream."""
+class RandomRows:
+    """An endless table of random numbers, in which any row can be read at any time.
+
+    It is drawn in pages, each from a stream of its own. `draw(rng, shape)` fills a page, and `row_shape` is the
+    shape of one row.
+    """
 
     def __init__(
-        self, streams: Streams, draw: Callable[[np.random.Generator, Any], Any], *shape: int
+        self, streams: Streams, draw: Callable[[np.random.Generator, Shape], Floats], *row_shape: int
     ) -> None:
-        self._streams, self._draw, self._shape = streams, draw, shape
-        width = int(np.prod(shape))
-        self._length = max(1, min(1024 * width, 2**16 // width))
-        self._cached: tuple[int, Any] = (-1, None)
+        self._streams = streams
+        self._draw = draw
+        # The length of a page decides which number lands where, so a seed's samples depend on it.
+        width = int(np.prod(row_shape))
+        self._page_length = max(1, min(1024 * width, 2**16 // width))
+        self._page_shape = (self._page_length, *row_shape)
+        self._cached_number = -1
+        self._cached_page: Floats = np.zeros(0)
 
-    def _page(self, number: int) -> Any:
-        if self._cached[0] != number:
-            rng = (self._streams / number).generator()
-            self._cached = (number, self._draw(rng, (self._length, *self._shape)))
-        return self._cached[1]
+    def _page(self, number: int) -> Floats:
+        if self._cached_number != number:
+            self._cached_page = self._draw((self._streams / number).generator(), self._page_shape)
+            self._cached_number = number
+        return self._cached_page
 
-    def rows(self, start: int, stop: int) -> Any:
-        """Rows `start` to `stop`, exclusive. Do not write to the result."""
-        first, length = start // self._length, self._length
-        parts = [
-            self._page(number)[max(start - number * length, 0) : stop - number * length]
-            for number in range(first, max((stop - 1) // length, first) + 1)
-        ]
+    def rows(self, first: int, stop: int) -> Floats:
+        """Rows first … stop − 1. Do not write to the result."""
+        first_page = first // self._page_length
+        last_page = max((stop - 1) // self._page_length, first_page)
+        parts = []
+        for number in range(first_page, last_page + 1):
+            top = number * self._page_length
+            parts.append(self._page(number)[max(first - top, 0) : stop - top])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

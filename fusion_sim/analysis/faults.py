@@ -1,61 +1,95 @@
 """Which sensor went wrong, when, and by how much: runs of windows in which a rule flagged it."""
 
-from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Floats
-from fusion_sim.fusion.center import Batch
-from fusion_sim.model.network import Network
-from fusion_sim.model.priors import InverseChiSquared
+from fusion_sim.arrays import Floats, Ints
+from fusion_sim.fusion.batch import Batch
 from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Rule
+
+
+class Faults(NamedTuple):
+    """One rule's runs, in time order. Times are nanoseconds."""
+
+    sensor: Ints
+    start: Ints
+    end: Ints
+    windows: Ints
+    size: Floats
+    """The mean residual: the readings, less what the rule's estimate predicts for them."""
+    rms: Floats
+    """Their root mean square."""
+
+
+class _Flagged(NamedTuple):
+    """Flagged sensor windows, with the number, the sum and the sum of squares of their residuals."""
+
+    sensor: Ints
+    window: Ints
+    start: Ints
+    end: Ints
+    samples: Floats
+    total: Floats
+    squares: Floats
 
 
 class FaultFinder:
     """Collects the flagged sensor windows of one replication."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._found: dict[str, list[tuple[Floats, ...]]] = defaultdict(list)
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self._rules = rules
+        self._flagged: dict[str, list[_Flagged]] = {}
 
     def add(self, batch: Batch, windows: Windows) -> None:
-        network, gain = self._network, self._network.gain.reshape(len(self._network.names), -1)
-        for rule, made in batch.decisions.items():
-            if made.flagged is None:
+        moments = windows.moments
+        for rule in self._rules:
+            decisions = batch.decisions[rule.name]
+            if decisions.flagged is None:
                 continue
-            row, sensor = np.nonzero(made.flagged)
-            count, mean, squares = (part[sensor, row] for part in windows.moments)
-            residual = mean - (network.offset + network.clean.centre)[sensor]
-            if not isinstance(network.prior, InverseChiSquared):
-                residual -= (gain[sensor] * made.estimate.reshape(len(windows), -1)[row]).sum(axis=1)
-            times = (batch.index[row], batch.start[row], batch.end[row])
-            self._found[rule].append((sensor, *times, count, count * residual, squares + count * residual**2))
-
-    def faults(self) -> dict[str, dict[str, Floats]]:
-        """For each rule, its runs in time order.
-
-        `size` is the mean of the readings less what the rule's estimate predicts, and `rms` its root mean square.
-        """
-        result = {}
-        for rule, parts in self._found.items():
-            columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-            order = np.lexsort((columns[1], columns[0]))
-            sensor, index, start, end, count, total, squares = (column[order] for column in columns)
-            first = np.flatnonzero((np.diff(sensor, prepend=-1) != 0) | (np.diff(index, prepend=-2) != 1))
-            first = first[np.argsort(start[first], kind="stable")]
-            edges = np.sort(first)
-            windows = np.diff(edges, append=len(sensor))[np.searchsorted(edges, first)]
-            run = np.searchsorted(edges, np.arange(len(sensor)), side="right") - 1
-            count, total, squares = (
-                np.bincount(run, part, len(edges))[run[first]] for part in (count, total, squares)
+            network = rule.context.network
+            row, sensor = np.nonzero(decisions.flagged)
+            count = moments.count[sensor, row]
+            residual = moments.mean[sensor, row] - (network.offset + network.clean.centre)[sensor]
+            if not network.x_is_variance:
+                gain = network.gain.reshape(len(network.names), -1)[sensor]
+                residual -= (gain * decisions.estimate.reshape(len(batch), -1)[row]).sum(axis=1)
+            found = _Flagged(
+                sensor=sensor,
+                window=batch.index[row],
+                start=batch.start[row],
+                end=batch.end[row],
+                samples=count,
+                total=count * residual,
+                squares=moments.squares[sensor, row] + count * residual**2,
             )
-            count = np.where(count > 0, count, np.nan)
-            result[rule] = {
-                "sensor": sensor[first],
-                "start": start[first],
-                "end": end[first + windows - 1],
-                "windows": windows,
-                "size": total / count,
-                "rms": np.sqrt(squares / count),
-            }
-        return result
+            self._flagged.setdefault(rule.name, []).append(found)
+
+    def faults(self) -> dict[str, Faults]:
+        """For each rule that flags sensors."""
+        return {rule: _runs(parts) for rule, parts in self._flagged.items()}
+
+
+def _runs(parts: list[_Flagged]) -> Faults:
+    flagged = _Flagged(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.lexsort((flagged.window, flagged.sensor))
+    flagged = _Flagged(*(column[order] for column in flagged))
+
+    starts_run = (np.diff(flagged.sensor, prepend=-1) != 0) | (np.diff(flagged.window, prepend=-2) != 1)
+    first = np.flatnonzero(starts_run)
+    run = np.cumsum(starts_run) - 1
+    length = np.bincount(run)
+    samples = np.bincount(run, flagged.samples)
+    samples = np.where(samples > 0, samples, np.nan)
+    faults = Faults(
+        sensor=flagged.sensor[first],
+        start=flagged.start[first],
+        end=flagged.end[first + length - 1],
+        windows=length,
+        size=np.bincount(run, flagged.total) / samples,
+        rms=np.sqrt(np.bincount(run, flagged.squares) / samples),
+    )
+    by_time = np.argsort(faults.start, kind="stable")
+    return Faults(*(column[by_time] for column in faults))

@@ -1,49 +1,52 @@
 """The built-in adversaries."""
 
+import heapq
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from fusion_sim.attacks.base import Adversary, View
-from fusion_sim.attacks.effects import AnyEffect, Effect
-from fusion_sim.attacks.plan import Plan
+from fusion_sim.attacks.base import Adversary, Load
+from fusion_sim.attacks.effects.catalogue import AnyEffect
+from fusion_sim.attacks.view import Commitment, View
 from fusion_sim.clock import SECOND, Grid, exact, ticks
 from fusion_sim.errors import InputError
+from fusion_sim.model.attack_plan import Plan
 from fusion_sim.spec import Count, Instant, Interval, Probability, Span, Spec, by_kind
 
 Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
-
-class BuiltIn(Spec, Adversary):
-    """An adversary that a scenario file can describe."""
-
-    def check(self, view: View) -> list[Effect | None]:
-        """Raise `InputError` if this cannot run on the network; else give the effects that it will use."""
-        return []
+_HIDING_WINDOWS = 5
+"""For how long a reactive adversary lies low by default."""
 
 
-class NoAdversary(BuiltIn):
+class NoAdversary(Spec, Adversary):
     """Nothing is ever attacked."""
 
     kind: Literal["none"] = "none"
 
-    def moves(self, view: View) -> Iterator[Plan]:
+    def foreseen_load(self, view: View) -> Load:
+        return Load()
+
+    def moves(self, view: View) -> Iterator[Commitment]:
         return iter(())
 
 
-class _Active(BuiltIn):
+class _Active(Spec, Adversary):
     effect: AnyEffect | None = Field(
-        None, description="What the attack does; by default the compromised law."
+        None,
+        description="What the attack does: an effect, or a list of them. By default, the compromised law.",
     )
 
-    def check(self, view: View) -> list[Effect | None]:
-        if not view.sensors:
-            raise InputError("no sensor can be attacked: none has a `compromised` law")
-        return [self.effect]
+    def _load(self, view: View, switch_rate: float = 0.0) -> Load:
+        return Load.of([view.effect(view.code(self.effect))], switch_rate)
+
+
+def _nobody_to_attack() -> InputError:
+    return InputError("no sensor can be attacked: none has a `compromised` law")
 
 
 class Iid(_Active):
@@ -51,14 +54,21 @@ class Iid(_Active):
 
     kind: Literal["iid"] = "iid"
 
-    def moves(self, view: View) -> Iterator[Plan]:
-        prior, grid, code = view.network.attacks, Grid(view.window), view.code(self.effect)
+    def foreseen_load(self, view: View) -> Load:
+        if not view.sensors:
+            raise _nobody_to_attack()
+        return self._load(view)
+
+    def moves(self, view: View) -> Iterator[Commitment]:
+        prior = view.network.attacks
+        edges = Grid(view.window)
+        code = np.int32(view.code(self.effect))
+        # Many windows at a time, but few enough to keep the array small and its times within range.
         count = max(1, min(1024, 2**18 // len(prior.exposure), int(1e9 / view.window)))
         for first in itertools.count(0, count):
             attacked = prior.draw(view.rng.random((count, prior.most + 2)))
-            yield Plan(
-                grid.at(np.arange(first, first + count)), attacked * np.int32(code), grid.at(first + count)
-            )
+            starts = edges.at(np.arange(first, first + count))
+            yield Commitment(Plan(starts=starts, codes=attacked * code, end=edges.at(first + count)))
 
 
 class Attack(Span):
@@ -74,29 +84,38 @@ class Schedule(_Active):
     kind: Literal["schedule"] = "schedule"
     attacks: tuple[Attack, ...] = Field(description="The attacks.")
 
-    def check(self, view: View) -> list[Effect | None]:
-        for attack in self.attacks:
-            view.indices(attack.sensors)
-        return [attack.effect or self.effect for attack in self.attacks]
+    def _codes(self, view: View) -> list[int]:
+        return [view.code(self.effect if attack.effect is None else attack.effect) for attack in self.attacks]
 
-    def moves(self, view: View) -> Iterator[Plan]:
-        events = sorted(
-            (ticks(time), number)
-            for number, attack in enumerate(self.attacks)
-            for time in (attack.start, attack.end)
-        )
-        active: set[int] = set()
+    def foreseen_load(self, view: View) -> Load:
+        codes = self._codes(view)
+        for attack, code in zip(self.attacks, codes, strict=True):
+            view.targets(attack.sensors, code)
+        return Load.of([view.effect(code) for code in set(codes)])
+
+    def moves(self, view: View) -> Iterator[Commitment]:
+        attack_codes = self._codes(view)
+        starts = [(ticks(attack.start), number) for number, attack in enumerate(self.attacks)]
+        ends = [ticks(attack.end) for attack in self.attacks]
+        events = sorted([*starts, *zip(ends, itertools.count())])
+
+        # For each sensor, a heap of the attacks that have begun on it, with the latest entry on top.
+        begun: dict[int, list[int]] = defaultdict(list)
+        codes = view.codes()
         for time, number in events:
-            plan = view.hold(time)
-            for attack in (self.attacks[index] for index in sorted(active)):
-                plan.codes[0, view.indices(attack.sensors)] = view.code(attack.effect or self.effect)
-            yield plan
-            active ^= {number}
+            if time > view.tick:
+                yield view.hold(time, codes.copy())
+            for sensor in view.positions(self.attacks[number].sensors, "attack"):
+                heap = begun[sensor]
+                heapq.heappush(heap, -number)
+                while heap and ends[-heap[0]] <= time:
+                    heapq.heappop(heap)
+                codes[sensor] = attack_codes[-heap[0]] if heap else 0
 
 
 class _Roaming(_Active):
     sensors: Names | None = Field(
-        None, description="The sensors within reach; by default all that are vulnerable."
+        None, description="The sensors within reach; by default all that the effect can be used on."
     )
     size: Count | None = Field(
         None, description="How many it attacks at once; by default all `sensors`, or else K."
@@ -114,23 +133,33 @@ class _Roaming(_Active):
             raise ValueError("`sensors` names a sensor twice")
         return self
 
-    def _reach(self, view: View) -> tuple[tuple[str, ...], int]:
-        pool = self.sensors or view.sensors
-        return pool, self.size or (len(pool) if self.sensors else max(view.network.attacks.most, 1))
+    def _pool(self, view: View) -> tuple[str, ...]:
+        return self.sensors or view.within_reach(self.effect)
 
-    def check(self, view: View) -> list[Effect | None]:
-        effects, (pool, size) = super().check(view), self._reach(view)
+    def _size(self, view: View) -> int:
+        if self.size:
+            return self.size
+        return len(self.sensors) if self.sensors else max(view.network.attacks.most, 1)
+
+    def _switch_rate(self) -> float:
+        return 0.0
+
+    def foreseen_load(self, view: View) -> Load:
+        pool = self._pool(view)
+        if not pool:
+            raise _nobody_to_attack()
         for names in self.subsets or [pool]:
-            view.indices(names)
-        if size > len(pool):
-            raise InputError(f"`size` is {size}, but only {len(pool)} sensors are within reach")
-        return effects
+            view.targets(names, view.code(self.effect))
+        if self._size(view) > len(pool):
+            raise InputError(f"`size` is {self._size(view)}, but only {len(pool)} sensors are within reach")
+        return self._load(view, self._switch_rate())
 
     def _in_turn(self, view: View) -> Iterator[tuple[str, ...]]:
+        """The subsets that it goes through, without end."""
         if self.subsets:
             return itertools.cycle(self.subsets)
-        pool, size = self._reach(view)
-        ring = itertools.cycle(pool)
+        ring = itertools.cycle(self._pool(view))
+        size = self._size(view)
         return (tuple(itertools.islice(ring, size)) for _ in itertools.count())
 
 
@@ -142,12 +171,17 @@ class Periodic(_Roaming):
     duty: Probability = Field(0.5, description="The share of each period spent attacking.")
     phase: Instant = Field(0.0, description="Seconds from `start` to the first burst. Windows start at 0.")
 
-    def moves(self, view: View) -> Iterator[Plan]:
-        period, first = exact(self.period), exact(self.start) + exact(self.phase)
+    def _switch_rate(self) -> float:
+        return 2 / self.period
+
+    def moves(self, view: View) -> Iterator[Commitment]:
+        period = exact(self.period)
         length = period * exact(self.duty) / SECOND
-        for turn, sensors in enumerate(self._in_turn(view)):
-            yield view.hold(int(first + turn * period))
-            yield view.hold(int(first + turn * period + length), sensors, self.effect)
+        burst = exact(self.start) + exact(self.phase)
+        for sensors in self._in_turn(view):
+            yield view.hold(int(burst))
+            yield view.hold(int(burst + length), view.codes(sensors, self.effect))
+            burst += period
 
 
 class Markov(_Roaming):
@@ -157,18 +191,26 @@ class Markov(_Roaming):
     mean_on: Interval = Field(description="Mean seconds of a burst.")
     mean_off: Interval = Field(description="Mean seconds between bursts.")
 
-    def moves(self, view: View) -> Iterator[Plan]:
-        (pool, size), picks = self._reach(view), (view.streams / "subsets").generator()
-        yield view.hold(ticks(self.start))
+    def _switch_rate(self) -> float:
+        return 2 / (self.mean_on + self.mean_off)
+
+    def _at_random(self, view: View) -> Iterator[tuple[str, ...]]:
+        rng = (view.streams / "subsets").generator()
+        pool = self._pool(view)
         while True:
-            yield view.hold(view.tick + int(view.rng.exponential(self.mean_off) * SECOND))
             if self.subsets:
-                sensors = self.subsets[picks.integers(len(self.subsets))]
+                yield self.subsets[rng.integers(len(self.subsets))]
             else:
-                sensors = tuple(pool[index] for index in picks.choice(len(pool), size, replace=False))
-            yield view.hold(
-                view.tick + int(view.rng.exponential(self.mean_on) * SECOND), sensors, self.effect
-            )
+                yield tuple(pool[index] for index in rng.choice(len(pool), self._size(view), replace=False))
+
+    def moves(self, view: View) -> Iterator[Commitment]:
+        def after(mean: float) -> int:
+            return view.tick + int(min(view.rng.exponential(mean), 4e9) * SECOND)
+
+        yield view.hold(ticks(self.start))
+        for sensors in self._at_random(view):
+            yield view.hold(after(self.mean_off))
+            yield view.hold(after(self.mean_on), view.codes(sensors, self.effect))
 
 
 class Reactive(_Roaming):
@@ -180,37 +222,39 @@ class Reactive(_Roaming):
         "hide", description='"hide" returns to the same sensors after `rest`; "hop" moves to the next subset.'
     )
     rest: Instant | None = Field(
-        None, description="Seconds that it lies low; by default 5 windows, or 0 to hop."
+        None, description=f"Seconds that it lies low; by default {_HIDING_WINDOWS} windows, or 0 to hop."
     )
     watch: str | None = Field(None, description="The rule whose alarms it sees; by default the first.")
 
-    def check(self, view: View) -> list[Effect | None]:
-        effects, turns = super().check(view), self._in_turn(view)
-        first = itertools.islice(turns, len(self.subsets or ()) + 2)
-        if self.response == "hop" and len(set(map(frozenset, first))) < 2:
+    def foreseen_load(self, view: View) -> Load:
+        load = super().foreseen_load(view)
+        first_turns = itertools.islice(self._in_turn(view), len(self.subsets or ()) + 2)
+        if self.response == "hop" and len(set(map(frozenset, first_turns))) < 2:
             raise InputError("there are no other sensors to hop to; lower `size`, or give several `subsets`")
-        return effects
+        return load
 
     def pause(self, window: float) -> float:
+        """The seconds that it lies low after an alarm."""
         if self.rest is not None:
             return self.rest
-        return min(5 * window, 2e9) if self.response == "hide" else 0.0
+        return min(_HIDING_WINDOWS * window, 2e9) if self.response == "hide" else 0.0
 
-    def moves(self, view: View) -> Iterator[Plan]:
-        calendar, turns = view.calendar, self._in_turn(view)
-        lag, sensors = calendar.grace + ticks(self.delay), next(turns)
+    def moves(self, view: View) -> Iterator[Commitment]:
+        turns = self._in_turn(view)
+        codes = view.codes(next(turns), self.effect)
         yield view.hold(ticks(self.start))
         while True:
+            # Attack, and look up whenever the news of a decision comes in.
             began = view.now
-            for window in itertools.count(int(calendar.ended(view.tick))):
-                yield view.hold(calendar.end(window) + lag, sensors, self.effect)
+            for window in itertools.count(view.calendar.ended(view.tick)):
+                yield view.hold(view.calendar.deadline(window) + ticks(self.delay), codes)
                 if any(alarm.time > began for alarm in view.alarms()):
                     break
-            yield replace(view.hold(view.tick + ticks(self.pause(view.window))), blind=True)
+            # Lie low, then come back.
+            yield view.hold(view.tick + ticks(self.pause(view.window)))._replace(blind=True)
             if self.response == "hop":
-                sensors = next(turns)
+                codes = view.codes(next(turns), self.effect)
 
 
-AnyAdversary = Annotated[
-    Adversary, by_kind(Adversary, lambda: [NoAdversary, Iid, Schedule, Periodic, Markov, Reactive])
-]
+ADVERSARIES: list[type[Spec]] = [NoAdversary, Iid, Schedule, Periodic, Markov, Reactive]
+AnyAdversary = Annotated[Adversary, by_kind(Adversary, lambda: ADVERSARIES)]

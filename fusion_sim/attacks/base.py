@@ -1,105 +1,73 @@
-"""What an adversary is, and what it can see."""
+"""What an adversary is."""
 
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from fusion_sim.attacks.effects import Effect
-from fusion_sim.attacks.plan import Plan
-from fusion_sim.clock import NEVER, SECOND, ticks
+from fusion_sim.attacks.effects.base import Effect
+from fusion_sim.attacks.view import Commitment, Move, View
 from fusion_sim.errors import InputError, suggest
-from fusion_sim.fusion.windowing import Calendar
-from fusion_sim.model.network import Network
-from fusion_sim.model.windows import COMPROMISED
-from fusion_sim.streams import Streams
+from fusion_sim.rules.base import Rule
 
 
-@dataclass(frozen=True)
-class Move:
-    """Attack `sensors`, or none, from now until the time `until`. No `effect` means their compromised laws."""
+class Load(NamedTuple):
+    """What an adversary adds to the work of a run."""
 
-    until: float
-    sensors: Sequence[str] = ()
-    effect: Effect | None = None
+    switch_rate: float = 0.0
+    """How often it changes its attack, a second."""
+    packets_a_sample: int = 1
+    backdates: bool = False
 
-
-@dataclass(frozen=True)
-class Alarm:
-    """An alarm on the window that ended at `time`, and the sensors that it flagged."""
-
-    time: float
-    sensors: tuple[str, ...]
-
-
-class View:
-    """An adversary's side of the run."""
-
-    def __init__(self, network: Network, calendar: Calendar, window: float, streams: Streams) -> None:
-        self.network, self.calendar, self.streams = network, calendar, streams
-        self.window = window
-        self.sensors = tuple(
-            name for name, exposed in zip(network.names, network.vulnerable, strict=True) if exposed
+    @classmethod
+    def of(cls, effects: Sequence[Effect], switch_rate: float = 0.0) -> "Load":
+        traffic = [effect.traffic() for effect in effects]
+        return cls(
+            switch_rate=switch_rate,
+            packets_a_sample=max((part.packets_a_sample for part in traffic), default=1),
+            backdates=any(part.backdates for part in traffic),
         )
-        """The sensors that can be attacked."""
-        self.rng = streams.generator()
-        self.tick = 0
-        self.effects: list[Effect | None] = [None, None]
-        self.inbox: deque[tuple[int, Alarm]] = deque()
-        self._index = {name: index for index, name in enumerate(network.names)}
-
-    @property
-    def now(self) -> float:
-        """The time in seconds."""
-        return self.tick / SECOND
-
-    def alarms(self) -> list[Alarm]:
-        """The alarms that have become visible since the last call."""
-        seen = []
-        while self.inbox and self.inbox[0][0] <= self.tick:
-            seen.append(self.inbox.popleft()[1])
-        return seen
-
-    def indices(self, names: Iterable[str]) -> list[int]:
-        """The positions of sensors that are about to be attacked."""
-        found = []
-        for name in [names] if isinstance(names, str) else names:
-            if name not in self._index:
-                raise InputError(f"there is no sensor {name!r} to attack; {suggest(str(name), self._index)}")
-            if not self.network.vulnerable[self._index[name]]:
-                raise InputError(f"the sensor {name!r} cannot be attacked: it has no `compromised` law")
-            found.append(self._index[name])
-        return found
-
-    def code(self, effect: Effect | None) -> int:
-        """The number that stands for `effect` in a plan."""
-        if effect is None:
-            return COMPROMISED
-        if effect not in self.effects:
-            self.effects.append(effect)
-        return self.effects.index(effect)
-
-    def hold(self, until: int, sensors: Iterable[str] = (), effect: Effect | None = None) -> Plan:
-        """A move that ends at the nanosecond `until`."""
-        codes = np.zeros((1, len(self._index)), dtype=np.int32)
-        codes[0, self.indices(sensors)] = self.code(effect)
-        return Plan(np.array([self.tick]), codes, until)
-
-    def plan_of(self, move: Move) -> Plan:
-        if not move.until >= self.now - 1e-9:
-            raise InputError(f"an adversary's move ends at {move.until} s, before the present {self.now} s")
-        return self.hold(ticks(move.until) if move.until < 4e9 else NEVER, move.sensors, move.effect)
 
 
 class Adversary(ABC):
     """Subclass this, and give an instance as the scenario's `adversary`, to run an attacker of your own.
 
-    To see alarms, give it an attribute `delay`: the seconds from a decision until the adversary learns of it.
-    An attribute `watch` names the rule that it listens to; by default that is the first.
+    Attributes
+    ----------
+    delay : float, optional
+        The seconds from a decision until the adversary learns of it. Without this attribute it sees no alarms.
+    watch : str, optional
+        The rule that it listens to; by default the first.
     """
 
     @abstractmethod
-    def moves(self, view: View) -> Iterator[Move | Plan]:
-        """Yield `Move`s in time order. The generator resumes when each ends; once it returns, attacks stop."""
+    def moves(self, view: View) -> Iterator[Move | Commitment]:
+        """Yield `Move`s in time order. The generator resumes when each ends; once it returns, attacks stop.
+
+        Parameters
+        ----------
+        view
+            It has `now`, `window`, the `sensors` with a compromised law, `rng`, and `alarms()`.
+        """
+
+    def foreseen_load(self, view: View) -> Load:
+        """What can be told of its work beforehand. Raises `InputError` if it cannot run on the network."""
+        return Load(backdates=True)
+
+
+def watched_rule(adversary: Adversary, rules: Sequence[Rule]) -> str | None:
+    """The name of the rule whose alarms the adversary sees, or None if it is blind."""
+    if getattr(adversary, "delay", None) is None:
+        return None
+    by_name = {rule.name: rule for rule in rules}
+    name = getattr(adversary, "watch", None) or rules[0].name
+    if name not in by_name:
+        raise InputError(
+            f"the adversary watches {name!r}, which is not in fusion.rules; {suggest(name, by_name)}"
+        )
+    if not by_name[name].raises_alarms:
+        raise never_alarms(name)
+    return name
+
+
+def never_alarms(rule: str) -> InputError:
+    return InputError(f"the adversary watches {rule!r}, which never alarms; set adversary.watch")

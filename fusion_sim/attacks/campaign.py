@@ -1,102 +1,139 @@
-"""Runs an adversary as far ahead as causality allows."""
+"""One adversary in one replication, run as far ahead as causality allows."""
 
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 
 import numpy as np
 
-from fusion_sim.arrays import Ints, last_true
-from fusion_sim.attacks.base import Adversary, Alarm, Move, View
-from fusion_sim.attacks.plan import Plan
+from fusion_sim import limits
+from fusion_sim.arrays import last_true
+from fusion_sim.attacks.base import Adversary, never_alarms, watched_rule
+from fusion_sim.attacks.tampering import Stretch
+from fusion_sim.attacks.view import Alarm, Commitment, Move, Sighting, View
 from fusion_sim.clock import NEVER, SECOND, ticks
-from fusion_sim.errors import InputError, suggest
-from fusion_sim.fusion.center import Batch
+from fusion_sim.errors import InputError
+from fusion_sim.fusion.batch import Batch
+from fusion_sim.fusion.center import Center, Decided
+from fusion_sim.model.attack_plan import Plan
+from fusion_sim.rules.base import Rule
 
 _MOST_IDLE_MOVES = 10_000
 _MOST_CODES = 2**20
-
-
-def watched_rule(adversary: Adversary, rules: list[str]) -> str | None:
-    """The rule whose alarms the adversary sees, or None if it is blind."""
-    if getattr(adversary, "delay", None) is None:
-        return None
-    name = getattr(adversary, "watch", None) or rules[0]
-    if name not in rules:
-        raise InputError(
-            f"the adversary watches {name!r}, which is not in fusion.rules; {suggest(name, rules)}"
-        )
-    if name in ("naive", "median", "trimmed"):
-        raise InputError(f"the adversary watches {name!r}, which never alarms; set adversary.watch")
-    return name
+"""A stretch ends once its plan holds this many numbers."""
+_CODES_A_MOVE = 64
+"""What a move costs in memory besides its codes, in the same unit."""
 
 
 class Campaign:
-    """One adversary in one replication: its plan so far, and the alarms that it may see."""
+    """An adversary's plan so far, and the alarms that it may see."""
 
-    def __init__(self, adversary: Adversary, view: View, rules: list[str]) -> None:
-        self.view, self._moves = view, deepcopy(adversary).moves(view)
-        self._watched = watched_rule(adversary, rules)
-        self._lag = view.calendar.grace + ticks(getattr(adversary, "delay", None) or 0.0)
-        self._heard = 0
+    def __init__(self, adversary: Adversary, view: View, rules: Sequence[Rule]) -> None:
+        self.view = view
         self.time = 0
         """Everything before this has been handed out."""
-        self._move = view.hold(0)
-        self._codes = self._move.codes
-        self._onset = np.zeros(len(view.network.names), dtype=np.int64)
+        self._moves = deepcopy(adversary).moves(view)
+        self._commitment = view.hold(0)
+        self._watched = watched_rule(adversary, rules)
+        self._news_lag = view.calendar.grace + ticks(getattr(adversary, "delay", None) or 0.0)
+        self._backdates = adversary.foreseen_load(view).backdates
+        self._windows_heard = 0
+        self._codes = self._commitment.plan.codes
+        self._onsets = np.zeros(len(view.network.names), dtype=np.int64)
+        self._counted_until = 0
+        self._moves_counted = 0
 
     @property
     def waiting(self) -> bool:
         """Whether the next move depends on a window that is not decided yet."""
-        if self._watched is None or self.time < self._move.end or self._move.blind:
+        if self._watched is None or self.time < self._commitment.plan.end or self._commitment.blind:
             return False
-        return bool(self.view.calendar.end(self._heard) + self._lag <= self.time)
+        return self.view.calendar.end(self._windows_heard) + self._news_lag <= self.time
 
-    def _next_move(self) -> Plan:
-        self.view.tick = self.time
+    def next_commitment(self, now: int) -> Commitment:
+        """Ask the adversary what it does from `now` on."""
+        self.view.tick = now
+        self._count_move(now)
         for _ in range(_MOST_IDLE_MOVES):
             move = next(self._moves, None)
-            plan = (
-                self.view.hold(NEVER)
-                if move is None
-                else self.view.plan_of(move)
-                if isinstance(move, Move)
-                else move
-            )
-            if plan.end > self.time:
-                return plan
+            if move is None:
+                return self.view.hold(NEVER)
+            if not isinstance(move, Move | Commitment):
+                raise InputError(f"an adversary must yield `Move`s, not {type(move).__name__}")
+            commitment = self.view.commitment(move) if isinstance(move, Move) else move
+            if commitment.plan.end > now:
+                return commitment
         raise InputError(f"the adversary keeps making moves of no length at {self.view.now} s")
 
-    def advance(self, until: int) -> tuple[Plan, Ints]:
-        """The plan from `time` toward `until`, and when each sensor's state in each segment began.
+    def _count_move(self, now: int) -> None:
+        """A user's adversary cannot be sized up beforehand, so its pace is checked as it goes."""
+        if now >= self._counted_until:
+            self._counted_until = now + ticks(self.view.window)
+            self._moves_counted = 0
+        self._moves_counted += 1
+        # Twice the limit, since that is on the mean, and a random adversary is sometimes quicker.
+        if self._moves_counted > 2 * limits.SWITCHES_A_WINDOW:
+            raise InputError(
+                f"at {self.view.now} s the adversary is above the limit of {limits.SWITCHES_A_WINDOW:,} "
+                "switches a window"
+            )
 
-        It stops short where it is `waiting`, or where the plan would grow large.
-        """
-        parts, size = [], 0
+    def advance(self, until: int) -> Stretch:
+        """The plan from `time` toward `until`. It stops short where it is `waiting`, or would grow large."""
+        parts = []
+        size = 0
         while self.time < until and not self.waiting and size < _MOST_CODES:
-            if self._move.end <= self.time:
-                self._move = self._next_move()
-            parts.append(self._move.between(self.time, min(self._move.end, until)))
-            self.time, size = parts[-1].end, size + parts[-1].codes.size + 64
+            if self._commitment.plan.end <= self.time:
+                self._commitment = self.next_commitment(self.time)
+            committed = self._commitment.plan
+            part = committed.between(self.time, min(committed.end, until))
+            parts.append(part)
+            self.time = part.end
+            size += part.codes.size + _CODES_A_MOVE
         plan = Plan.join(parts)
-        changed = last_true(plan.codes != np.concatenate([self._codes, plan.codes[:-1]]))
-        onsets = np.where(changed >= 0, plan.starts[changed], self._onset)
-        self._onset, self._codes = onsets[-1], plan.codes[-1:]
-        return plan, onsets
+
+        last_change = last_true(plan.codes != np.concatenate([self._codes, plan.codes[:-1]]))
+        onsets = np.where(last_change >= 0, plan.starts[last_change], self._onsets)
+        self._codes = plan.codes[-1:]
+        self._onsets = onsets[-1]
+        return Stretch(plan=plan, onsets=onsets)
 
     def hear(self, batch: Batch) -> None:
         """Queue the watched rule's alarms, each to be seen after the grace period and the delay."""
-        self._heard = int(batch.index[-1]) + 1
+        self._windows_heard = int(batch.index[-1]) + 1
         if self._watched is None:
             return
-        decisions, names = batch.decisions[self._watched], self.view.network.names
+        decisions = batch.decisions[self._watched]
         if decisions.alarm is None:
-            raise InputError(
-                f"the adversary watches {self._watched!r}, which never alarms; set adversary.watch"
-            )
+            raise never_alarms(self._watched)
+        names = self.view.network.names
         for row in np.flatnonzero(decisions.alarm):
-            flagged = (
-                ()
-                if decisions.flagged is None
-                else tuple(names[i] for i in np.flatnonzero(decisions.flagged[row]))
-            )
+            flagged = () if decisions.flagged is None else np.flatnonzero(decisions.flagged[row])
             end = int(batch.end[row])
-            self.view.inbox.append((end + self._lag, Alarm(end / SECOND, flagged)))
+            alarm = Alarm(time=end / SECOND, sensors=tuple(names[index] for index in flagged))
+            self.view.inbox.append(Sighting(visible=end + self._news_lag, alarm=alarm))
+
+    def play(
+        self, center: Center, windows: int, send: Callable[[Stretch], None], block: int | None = None
+    ) -> Iterator[Decided]:
+        """Take turns with `center` until it has decided `windows` windows.
+
+        `send` must give the center the samples of a stretch, which is at most `block` windows long.
+        """
+        calendar = center.calendar
+        block = block or center.batch_length
+        last_end = calendar.end(windows - 1)
+        while center.next_window < windows:
+            if self.time < last_end:
+                block_end = (calendar.ended(self.time) // block + 1) * block
+                send(self.advance(min(calendar.end(block_end - 1), last_end)))
+
+            # A window has all its samples at its end, unless later ones can be backdated into it.
+            stop = calendar.due(self.time) if self._backdates else calendar.ended(self.time)
+            # The center waits for a full batch, unless the adversary is waiting for the center.
+            if self.time >= last_end:
+                stop = windows
+            elif not self.waiting:
+                stop -= (stop - center.next_window) % center.batch_length
+            for decided in center.decide_until(stop):
+                self.hear(decided.batch)
+                yield decided

@@ -15,9 +15,9 @@ from fusion_sim.calibration.fit import Fit, SensorFit
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
-from fusion_sim.rules.settings import RULE_NAMES
-from fusion_sim.scenario.editing import to_data
+from fusion_sim.rules.catalogue import calibrated_rules
 from fusion_sim.scenario.files import to_toml
+from fusion_sim.scenario.keys import to_data
 from fusion_sim.spec import check_label
 from fusion_sim.text import encodable
 
@@ -125,13 +125,12 @@ def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any
     if log.arrival is not None:
         delay = (log.arrival - log.time)[log.value == log.value]
         fusion["grace"] = _short(max(float(np.quantile(delay, 0.999)), 0.0) / SECOND)
-    left_out = ("oracle",) if count <= _OPTIMAL_SENSORS else ("oracle", "optimal")
     fusion |= {
         "max_attacked": min(max(count // 2, 1), _MOST_ATTACKED),
         "attack_probability": 0.1,
         "alpha": 0.05,
         "design_windows": _DESIGN_WINDOWS,
-        "rules": [rule for rule in RULE_NAMES if rule not in left_out],
+        "rules": calibrated_rules(with_optimal=count <= _OPTIMAL_SENSORS),
     }
     memory = fit.time_constant
     layout = to_data(log.layout.model_copy(update=dict.fromkeys(("label", "truth", "sensors"))))

@@ -40,6 +40,7 @@ def frontier(
     from fusion_sim.results.summary import strict
     from fusion_sim.scenario.files import load
     from fusion_sim.workflows import frontier as workflow
+    from fusion_sim.workflows.solve import check_rates, problem_of
 
     loaded = load(scenario, options.changes(settings, seed=seed))
     alphas = _rates(alpha, "--alpha")
@@ -50,8 +51,8 @@ def frontier(
         betas = [loaded.fusion.beta]
     with display.progress_bar() as progress:
         if as_json and out is None:
-            workflow.check_rates(alphas, betas)
-            points = workflow.Problem(loaded).curves(alphas, betas, progress)
+            check_rates(alphas, betas)
+            points = workflow.curves(problem_of(loaded), alphas, betas, progress)
         else:
             folder = options.folder(out, f"{loaded.name}-frontier")
             result = workflow.frontier(

@@ -31,7 +31,7 @@ def split_pair(text: str, option: str) -> tuple[str, str]:
 
 def changes(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
     """The scenario keys that `--set` and the other flags change."""
-    from fusion_sim.scenario.editing import parse_value
+    from fusion_sim.scenario.keys import parse_value
 
     pairs = (split_pair(text, "--set") for text in settings or ())
     return {key: parse_value(value) for key, value in pairs} | {

@@ -44,8 +44,12 @@ def check(scenario: options.ScenarioArgument, settings: options.Settings = None)
     hypotheses = count_text(found["hypotheses"])
     print(f"{found['name']} is valid: {found['sensors']:,} sensors, T = {hypotheses} attack hypotheses.")
     print(f"Rules: {', '.join(found['rules'])}.")
+    if found["design_windows"]:
+        print(f"Their design simulates up to {found['design_windows']:,} windows.")
     if "windows" in found:
         print(f"A run decides {found['windows']:,} windows from {found['samples']:,} samples.")
+        if found["switches"]:
+            print(f"The adversary switches about {found['switches']:,} times.")
         print(f"It writes about {found['megabytes']:,} MB of tables.")
     else:
         print("It has no duration, so it can replay logs but not be simulated.")

@@ -34,7 +34,7 @@ def _split(text: str) -> list[str]:
 
 
 def _varied(texts: list[str]) -> dict[str, list[Any]]:
-    from fusion_sim.scenario.editing import parse_value
+    from fusion_sim.scenario.keys import parse_value
 
     vary = {}
     for text in texts:

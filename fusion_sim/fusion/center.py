@@ -1,103 +1,113 @@
-"""The fusion center: every rule, side by side on the same windows."""
+"""The fusion center: the one loop that closes windows and has every rule decide them.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+A run, a replay and a live feed differ only in where the samples come from, and in when they call `decide_until`.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, Ints
 from fusion_sim.errors import InputError
-from fusion_sim.fusion.windowing import Calendar, Closed
-from fusion_sim.rules.base import Decisions, Rule
-from fusion_sim.rules.trusting import Oracle
+from fusion_sim.fusion.batch import Batch, Truth
+from fusion_sim.fusion.calendar import Calendar
+from fusion_sim.fusion.windowing import Closed, Windower
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Attacks, Decisions, Rule
 from fusion_sim.streams import Streams
 
-T = TypeVar("T")
+_FLAGS = ("alarm", "flagged", "abstained", "reliable")
+_BY_SENSOR = ("flagged", "reliable", "attack_probability")
 
 
-@dataclass(frozen=True)
-class Truth:
-    """What really happened in some windows. A part that is not known is None."""
+class Decided(NamedTuple):
+    """A batch, and the readings behind it."""
 
-    x: Floats | None = None
-    """X averaged over each window."""
-    attacked: Any = None
-    """(window, sensor): some sample that it took was attacked, or it took none and was under attack."""
-    faulty: Any = None
-    """(window, sensor): at least half of the samples that it took were attacked."""
-    under_attack: Any = None
-    """(window,): known even where the sensors are not."""
-    straddles: Any = None
-    """(window,): the attack changed inside it."""
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive decided windows. Times are nanoseconds; counts are (window, sensor)."""
-
-    index: Ints
-    start: Ints
-    end: Ints
-    used: Ints
-    lost: Ints
-    late: Ints
-    truth: Truth
-    decisions: dict[str, Decisions]
-
-
-def concatenate(parts: Sequence[T]) -> T:
-    """Join batches, or their like parts, along the windows."""
-    first: Any = parts[0]
-    joined: Any = first
-    if isinstance(first, np.ndarray):
-        joined = np.concatenate(parts)  # type: ignore[arg-type]
-    elif isinstance(first, dict):
-        joined = {key: concatenate([part[key] for part in parts]) for key in first}  # type: ignore[index]
-    elif isinstance(first, Batch | Truth | Decisions):
-        joined = type(first)(*(concatenate([getattr(part, f.name) for part in parts]) for f in fields(first)))
-    return joined
-
-
-def _checked(rule: Rule, decisions: Decisions, used: Ints) -> Decisions:
-    """`decisions` with its defaults filled in, or an error if a user's rule broke the contract."""
-    parts: dict[str, Any] = {}
-    for name, value in vars(decisions).items():
-        if value is None or name == "threshold":
-            continue
-        flags = name in ("alarm", "flagged", "abstained", "reliable")
-        value = parts[name] = np.asarray(value, dtype=bool if flags else float)
-        shape = used.shape if name in ("flagged", "reliable", "attack_probability") else used.shape[:1]
-        if name == "estimate":
-            shape += rule.context.network.gain.shape[1:]
-        if value.shape != shape:
-            raise InputError(f"the rule {rule.name!r} gave `{name}` the shape {value.shape}, not {shape}")
-    if not np.isfinite(parts["estimate"]).all():
-        raise InputError(f"the rule {rule.name!r} gave an estimate that is not a finite number")
-    if "abstained" not in parts:
-        parts["abstained"] = ~used.any(axis=1)
-    if "flagged" in parts and "alarm" not in parts:
-        parts["alarm"] = parts["flagged"].any(axis=1)
-    return replace(decisions, **parts)
+    batch: Batch
+    windows: Windows
 
 
 class Center:
-    """Applies designed rules to one stream of windows."""
+    """Applies designed rules, side by side, to one stream of samples. Add those to its `windower`.
 
-    def __init__(self, rules: Sequence[Rule], calendar: Calendar, streams: Streams) -> None:
-        self._rules, self._calendar = rules, calendar
+    Parameters
+    ----------
+    batch_length
+        The most windows that the rules get at a time.
+    truth_of
+        Gives the ground truth of closed windows. Of the rules, only the oracles are shown it.
+    """
+
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        calendar: Calendar,
+        sensors: int,
+        streams: Streams,
+        batch_length: int,
+        truth_of: Callable[[Closed], Truth] = lambda closed: Truth(),
+    ) -> None:
+        self.calendar = calendar
+        self.windower = Windower(calendar, sensors)
+        self.batch_length = batch_length
+        self.next_window = 0
+        """The first that is not decided yet. Raise it to leave windows out."""
+        self._rules = rules
+        self._truth_of = truth_of
         for rule in rules:
             rule.start(streams)
 
-    def decide(self, closed: Closed, truth: Truth) -> Batch:
-        """Only the oracle is shown `truth`."""
-        windows, decisions = closed.windows, {}
-        windows.values.flags.writeable = False
+    def decide_until(self, stop: int) -> Iterator[Decided]:
+        """Close and decide the windows before number `stop`, a batch at a time."""
+        while self.next_window < stop:
+            first = self.next_window
+            self.next_window = min(first + self.batch_length, stop)
+            closed = self.windower.close(first, self.next_window)
+            yield Decided(batch=self._decide(closed), windows=closed.windows)
+
+    def _decide(self, closed: Closed) -> Batch:
+        windows = closed.windows
+        windows.values.flags.writeable = False  # Every rule must see the same readings.
+        truth = self._truth_of(closed)
+        decisions = {}
         for rule in self._rules:
-            if isinstance(rule, Oracle) and truth.attacked is not None:
-                made = rule.decide_knowing(windows, closed.states, truth.attacked)
+            if rule.needs_truth and truth.attacked is not None:
+                made = rule.decide_knowing(windows, Attacks(states=closed.states, attacked=truth.attacked))
             else:
                 made = rule.decide(windows)
-            decisions[rule.name] = _checked(rule, made, windows.counts)
-        start, end = self._calendar.start(windows.index), self._calendar.end(windows.index)
-        return Batch(windows.index, start, end, windows.counts, closed.lost, closed.late, truth, decisions)
+            decisions[rule.name] = _completed(rule, made, windows)
+        return Batch(
+            index=windows.index,
+            start=self.calendar.start(windows.index),
+            end=self.calendar.end(windows.index),
+            counts=closed.counts,
+            truth=truth,
+            decisions=decisions,
+        )
+
+
+def _completed(rule: Rule, decisions: Decisions, windows: Windows) -> Decisions:
+    """`decisions` with its defaults filled in, or an error if a user's rule broke the contract."""
+    if not isinstance(decisions, Decisions) or decisions.estimate is None:
+        raise InputError(f"the rule {rule.name!r} must give `Decisions` with an estimate")
+    parts: dict[str, Any] = {}
+    for name, given in vars(decisions).items():
+        if given is None or name == "threshold":
+            continue
+        parts[name] = np.asarray(given, dtype=bool if name in _FLAGS else float)
+        shape = windows.counts.shape if name in _BY_SENSOR else (len(windows),)
+        if name == "estimate":
+            shape += rule.context.network.x_shape
+        if parts[name].shape != shape:
+            raise InputError(
+                f"the rule {rule.name!r} gave `{name}` the shape {parts[name].shape}, not {shape}"
+            )
+    if not np.isfinite(parts["estimate"]).all():
+        raise InputError(f"the rule {rule.name!r} gave an estimate that is not a finite number")
+
+    if "abstained" not in parts:
+        parts["abstained"] = ~windows.counts.any(axis=1)
+    if "flagged" in parts and "alarm" not in parts:
+        parts["alarm"] = parts["flagged"].any(axis=1)
+    return replace(decisions, **parts)

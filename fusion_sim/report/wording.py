@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
 
 MISSING = "–"
 NORMAL_95 = 1.96

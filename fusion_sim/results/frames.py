@@ -11,7 +11,18 @@ import pandas as pd
 from fusion_sim.results.integrity import Condition
 from fusion_sim.results.survey import DamageError
 
-_TEXT = {"rule", "sensor", "sensors", "isolated", "gated", "time", "start_time", "end_time"}
+_TEXT = {
+    "rule",
+    "other",
+    "metric",
+    "sensor",
+    "sensors",
+    "isolated",
+    "gated",
+    "time",
+    "start_time",
+    "end_time",
+}
 """Columns of names, sets of names and dates, which stay text even if they look like numbers."""
 _FOREIGN_BLANKS = ["NA", "NaN", "nan"]
 """How R and MATLAB save an empty cell among numbers."""

@@ -1,34 +1,19 @@
-"""The CSV files of a result: their columns, and quick, exact writing."""
+"""The columns of a run's tables. Where a function gives a list, it has a group of columns for each rule."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints
-from fusion_sim.clock import SECOND
-from fusion_sim.fusion.center import Batch
-from fusion_sim.rules.base import Decisions
+from fusion_sim.analysis.comparisons import Comparison, Difference
+from fusion_sim.analysis.scoring import Finished
+from fusion_sim.arrays import Flags, Floats
+from fusion_sim.fusion.batch import Batch
+from fusion_sim.fusion.samples import Samples
+from fusion_sim.results.csv_writer import Columns, Seconds
 
-Columns = dict[str, Any]
-"""Each is an array or list with a cell for each row, or else one value, or None, for all rows."""
-
-
-class Seconds:
-    """A column of nanoseconds, written as exact decimal seconds."""
-
-    def __init__(self, ticks: Ints) -> None:
-        self.ticks = ticks
-
-    def cells(self) -> list[str]:
-        whole, part = np.divmod(np.abs(self.ticks), SECOND)
-        if not part.any():
-            return [f"{second}.0" for second in (self.ticks // SECOND).tolist()]
-        signs = np.where(self.ticks < 0, "-", "").tolist()
-        parts = zip(signs, whole.tolist(), part.tolist(), strict=True)
-        return [f"{sign}{second}.{f'{rest:09d}'.rstrip('0') or 0}" for sign, second, rest in parts]
+_FLAG_TEXT = {0.0: "0", 1.0: "1"}
 
 
 def name_sets(flags: Flags | None, names: Sequence[str]) -> list[str] | None:
@@ -44,112 +29,130 @@ def _components(name: str, values: Floats | None, size: int) -> Columns:
 
 
 def window_columns(batch: Batch, names: Sequence[str], replication: int, origin: int) -> list[Columns]:
-    """The rows of `windows.csv`, for each rule."""
-    truth, heard = batch.truth, batch.used > 0
-    start, end, samples = Seconds(batch.start + origin), Seconds(batch.end + origin), batch.used.sum(axis=1)
+    """`windows.csv`. `origin` is added to every time."""
+    truth = batch.truth
+    heard = batch.counts.used > 0
+    start = Seconds(batch.start + origin)
+    end = Seconds(batch.end + origin)
+    samples = batch.counts.used.sum(axis=1)
     attacked = name_sets(truth.attacked, names)
 
-    def of_rule(rule: str, made: Decisions) -> Columns:
-        size = made.estimate.shape[1] if made.estimate.ndim > 1 else 0
-        return {
-            "replication": replication,
-            "window": batch.index,
-            "start": start,
-            "end": end,
-            "rule": rule,
-            "samples": samples,
-            "truth": None if size else truth.x,
-            "estimate": None if size else made.estimate,
-            "variance": made.variance,
-            "alarm": made.alarm,
-            "isolated": name_sets(made.flagged, names),
-            "attacked": attacked,
-            "abstained": made.abstained,
-            "statistic": None
-            if made.statistic is None
-            else np.where(made.statistic > -np.inf, made.statistic, np.nan),
-            "threshold": None
-            if made.threshold is None or made.threshold == -np.inf
-            else float(made.threshold),
-            "gated": None if made.reliable is None else name_sets(heard & ~made.reliable, names),
-            "under_attack": truth.under_attack,
-            "straddles": truth.straddles,
-            **_components("truth", truth.x, size),
-            **_components("estimate", made.estimate, size),
-        }
-
-    return [of_rule(rule, made) for rule, made in batch.decisions.items()]
+    groups = []
+    for rule, made in batch.decisions.items():
+        components = made.estimate.shape[1] if made.estimate.ndim > 1 else 0
+        # −∞ means that there was nothing to test.
+        statistic = (
+            None if made.statistic is None else np.where(made.statistic > -np.inf, made.statistic, np.nan)
+        )
+        threshold = None if made.threshold is None or made.threshold == -np.inf else float(made.threshold)
+        groups.append(
+            {
+                "replication": replication,
+                "window": batch.index,
+                "start": start,
+                "end": end,
+                "rule": rule,
+                "samples": samples,
+                "truth": None if components else truth.x,
+                "estimate": None if components else made.estimate,
+                "variance": made.variance,
+                "alarm": made.alarm,
+                "isolated": name_sets(made.flagged, names),
+                "attacked": attacked,
+                "abstained": made.abstained,
+                "statistic": statistic,
+                "threshold": threshold,
+                "gated": None if made.reliable is None else name_sets(heard & ~made.reliable, names),
+                "under_attack": truth.under_attack,
+                "straddles": truth.straddles,
+                **_components("truth", truth.x, components),
+                **_components("estimate", made.estimate, components),
+            }
+        )
+    return groups
 
 
 def sensor_columns(batch: Batch, names: Sequence[str], replication: int) -> list[Columns]:
-    """The rows of `sensors.csv`, for each rule."""
+    """`sensors.csv`."""
 
-    def flat(values: Any) -> Any:
+    def flat(values: Floats | None) -> Floats | None:
         return None if values is None else values.ravel()
 
-    common = {"used": flat(batch.used), "lost": flat(batch.lost), "late": flat(batch.late)}
-    common["attacked"] = flat(batch.truth.attacked)
-    window, sensor = np.repeat(batch.index, len(names)), list(names) * len(batch.index)
+    window = np.repeat(batch.index, len(names))
+    sensor = list(names) * len(batch)
+    counts = {fate: flat(count) for fate, count in batch.counts._asdict().items()}
+    attacked = flat(batch.truth.attacked)
     return [
         {
             "replication": replication,
             "window": window,
             "rule": rule,
             "sensor": sensor,
-            **common,
+            "used": counts["used"],
+            "lost": counts["lost"],
+            "late": counts["late"],
+            "attacked": attacked,
             "flagged": flat(made.flagged),
             "reliable": flat(made.reliable),
             "attack_probability": flat(made.attack_probability),
+            "jammed": counts["jammed"],
+            "quarantined": counts["quarantined"],
         }
         for rule, made in batch.decisions.items()
     ]
 
 
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+def episode_columns(finished: Finished, names: Sequence[str], replication: int, origin: int) -> list[Columns]:
+    """`episodes.csv`."""
+
+    def flags(values: Floats) -> list[str]:
+        return [_FLAG_TEXT.get(value, "") for value in values.tolist()]
+
+    episodes = finished.episodes
+    knows_sensors = episodes.sensors.shape[1] == len(names)
+    common = {
+        "replication": replication,
+        "episode": episodes.number,
+        "start": Seconds(episodes.start + origin),
+        "end": Seconds(episodes.end + origin),
+        "sensors": name_sets(episodes.sensors, names) if knows_sensors else None,
+    }
+    return [
+        {
+            **common,
+            "rule": rule,
+            "detected": flags(response.detected),
+            "detection_delay": response.detection_delay,
+            "isolated": flags(response.isolated),
+            "isolation_delay": response.isolation_delay,
+            "recovered": flags(response.recovered),
+            "recovery_time": response.recovery_time,
+            "error_while_undetected": response.error_while_undetected,
+            "mse": response.mse,
+            "inherited": flags(response.inherited),
+            "time_undetected": response.time_undetected,
+        }
+        for rule, response in finished.responses.items()
+    ]
 
 
-def _cells(column: Any) -> list[str] | str:
-    if isinstance(column, Seconds):
-        return column.cells()
-    if isinstance(column, list):
-        whole = "".join(column)
-        return list(map(_quoted, column)) if "," in whole or '"' in whole else column
-    if not isinstance(column, np.ndarray):
-        return "" if column is None else _quoted(str(column))
-    if column.dtype.kind == "f":
-        cells = list(map(repr, column.tolist()))
-        return ["" if cell == "nan" else cell for cell in cells] if np.isnan(column).any() else cells
-    if len(column) and 0 <= column.min() <= column.max() < len(_SMALL):
-        return _SMALL[column.astype(np.intp)].tolist()
-    return list(map(str, column.tolist()))
+def sample_columns(samples: Samples, names: Sequence[str], truth: Floats) -> Columns:
+    """`samples.csv`, a long log. A sample that never arrived has no value."""
+    return {
+        "time": Seconds(samples.time),
+        "sensor": [names[index] for index in samples.sensor.tolist()],
+        "value": samples.value,
+        "arrival": Seconds(np.where(np.isnan(samples.value), samples.time, samples.arrival)),
+        "attacked": samples.state > 0,
+        "truth": truth if truth.ndim == 1 else None,
+    }
 
 
-_SMALL = np.array([str(number) for number in range(4096)], dtype=object)
-
-
-class Table:
-    """A UTF-8 CSV file that grows by batches. Numbers are written so that they read back exactly."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._started = path, False
-
-    def append(self, groups: Sequence[Columns]) -> None:
-        """Write one row from each group in turn. All groups have the same columns and length."""
-        made: dict[int, list[str] | str] = {}
-
-        def rows(group: Columns) -> Iterable[str]:
-            for column in group.values():
-                if id(column) not in made:
-                    made[id(column)] = _cells(column)
-            cells = [made[id(column)] for column in group.values()]
-            return map(
-                ",".join,
-                zip(*(itertools.repeat(c) if isinstance(c, str) else c for c in cells), strict=False),
-            )
-
-        lines = [] if self._started else [",".join(groups[0])]
-        lines += itertools.chain.from_iterable(zip(*map(rows, groups), strict=True))
-        with self._path.open("a", encoding="utf-8", newline="") as file:
-            file.write("\n".join([*lines, ""]))
-        self._started = True
+def comparison_columns(comparisons: Sequence[Comparison]) -> Columns:
+    """`comparisons.csv`."""
+    columns: dict[str, Any] = {
+        key: [getattr(row, key) for row in comparisons] for key in ("rule", "other", "metric")
+    }
+    for key in Difference._fields:
+        columns[key] = np.array([getattr(row.difference, key) for row in comparisons], dtype=float)
+    return columns

@@ -1,55 +1,70 @@
 """The `bayes` rule: the exact posterior over X and every attack subset, at a cost linear in m."""
 
-from typing import Any
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.posterior import integrate, summarise
 from fusion_sim.inference.subsets import any_state
 from fusion_sim.model.windows import Windows
-from fusion_sim.rules.base import Decisions, Rule
+from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.stages.detection import Detector
+from fusion_sim.rules.detecting import DetectingRule
 from fusion_sim.rules.stages.isolation import best_subset
 
 
-class Bayes(Rule):
-    """The posterior estimate, each sensor's attack probability, and the Neyman-Pearson alarm.
+class Bayes(DetectingRule):
+    """The exact posterior, p(x | Y) ∝ π(x) · Σ_S ε_S · Π_{l∉S} L⁰_l(x) · Π_{l∈S} L¹_l(x).
 
-    On an alarm it flags up to K sensors that are more likely attacked than not, and at least the likeliest.
+    It alarms by the Neyman-Pearson test. It then flags up to K sensors that are more likely attacked than not, and
+    at least the likeliest.
+
+    Examples
+    --------
+    >>> fs.Bayes(name="strict", alpha=0.001)
+
+    References
+    ----------
+    docs/method.md, "The exact posterior".
     """
 
-    name = "bayes"
+    kind: Literal["bayes"] = "bayes"
+
+    variance_caveat: ClassVar[str] = "is exact if the attacks follow the model"
+
+    def refuse_unsupported(self, context: Context) -> None:
+        context.scalar_estimator(self.title)
 
     def design(self, context: Context) -> None:
         super().design(context)
-        self._estimator = context.scalar_estimator("the bayes rule")
+        self._scalar = (context.mean_estimator if self.memory else context.scalar_estimator)(self.title)
         self._subsets = any_state(context.network.attacks)
-        self._detector = Detector.design(context)
 
-    def decide(self, windows: Windows) -> Decisions:
-        network, heard = self.context.network, windows.counts > 0
-        integrand = self._estimator.over_subsets(windows, self._subsets)
+    def judge(self, windows: Windows) -> Decisions:
+        integrand = self._scalar.over_subsets(windows, self._subsets)
         nodes = integrate(integrand)
-        posterior = summarise(nodes, network.cost)
-        probability = self._estimator.attack_probabilities(integrand, nodes)
-        alarm, statistic = self._detector.detect(windows, self.streams / "detect")
-        flagged = np.zeros(heard.shape, dtype=bool)
-        if alarm.any():
-            candidate = heard & (network.attacks.exposure > 0)
-            flagged[alarm] = best_subset(
-                np.where(candidate, probability - 0.5, np.nan)[alarm], network.attacks
-            )
+        posterior = summarise(nodes, self._scalar.network.cost)
+        probability = self._scalar.attack_probabilities(integrand, nodes)
+        detection = self.detect(windows)
+        heard = windows.counts > 0
         return Decisions(
-            posterior.estimate,
-            posterior.variance,
-            alarm,
-            flagged,
+            estimate=posterior.estimate,
+            variance=posterior.variance,
+            alarm=detection.alarm,
+            flagged=self._flagged(probability, heard, detection.alarm),
             abstained=~heard.any(axis=1) | posterior.impossible,
             attack_probability=probability,
-            statistic=statistic,
-            threshold=self._detector.threshold,
+            statistic=detection.statistic,
+            threshold=self.detector.threshold,
         )
 
-    def details(self) -> dict[str, Any]:
-        return self._detector.details()
+    def _flagged(self, probability: Floats, heard: Flags, alarm: Flags) -> Flags:
+        """The sensors to flag, as (window, sensor)."""
+        prior = self.context.network.attacks
+        flagged = np.zeros(heard.shape, dtype=bool)
+        if alarm.any():
+            candidate = heard & (prior.exposure > 0)
+            lead = np.where(candidate, probability - 0.5, np.nan)
+            flagged[alarm] = best_subset(lead[alarm], prior)
+        return flagged

@@ -1,10 +1,10 @@
 """What a rule may consult while it is designed."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import InputError
 from fusion_sim.inference.choose import estimator_for
@@ -12,74 +12,125 @@ from fusion_sim.inference.estimator import Estimator
 from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
-from fusion_sim.rules.settings import Fusion
+from fusion_sim.rules.settings import Settings
 from fusion_sim.streams import Streams
 
 T = TypeVar("T")
-_BUDGET = 1.2e8
+
+_WORK_BUDGET = 1.2e8
+"""The work that a design takes by default, in normal samples: about half a minute."""
+_MOST_WORK = 30 * _WORK_BUDGET
+"""A design that needs more than this is refused, unless `design_windows` insists."""
+_OTHER_LAW_WORK = 6
+"""The work of a sample whose law is not normal."""
+_SENSOR_WORK = 8
+"""The work of a sensor in a window, besides its samples."""
+
+
+class Rehearsed(NamedTuple):
+    """A batch of simulated windows, with the truth behind them."""
+
+    windows: Windows
+    attacked: Flags
+    """(window, sensor)."""
+    x: Floats
 
 
 class World(Protocol):
-    """The scenario's source, sensors and channels, on random streams apart from any run's."""
+    """The source, sensors and channels of the rule's model, on random streams apart from any run's."""
 
     slots: int
     """The most samples that a sensor takes in a window."""
     still: bool
     """Whether X keeps one value through each window, as the paper assumes."""
 
-    def rehearse(self, purpose: str, count: int, attacks: bool) -> Iterator[tuple[Windows, Flags, Floats]]:
-        """`count` consecutive windows in batches, with the attacked sensors and the true X of each."""
+    def rehearse(
+        self, purpose: str, count: int, attacks: bool, unbroken: bool = False
+    ) -> Iterator[Rehearsed]:
+        """`count` windows in time order, spread over a run. If `unbroken`, that many or more, with none left out."""
 
     def patterns(self, purpose: str, count: int) -> Flags:
         """Which samples arrive in time, as (window, sensor, sample), in random order."""
 
     def correlation(self, earlier: Ints, later: Ints) -> Floats:
-        """The correlation of X between pairs of windows."""
+        """The correlation between the averages of X over pairs of windows."""
 
 
 @dataclass(eq=False)
 class Context:
-    """The model, the `[fusion]` settings, and simulated windows to design on."""
+    """The rule's model, its `[fusion]` settings, and simulated windows to design on."""
 
     network: Network
-    settings: Fusion
+    settings: Settings
     world: World
     streams: Streams
-    _shared: dict[str, Any] = field(default_factory=dict, repr=False)
+    _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
-    @cached_property
-    def estimator(self) -> Estimator:
-        return estimator_for(self.network)
-
-    def scalar_estimator(self, purpose: str) -> ScalarEstimator:
-        """The estimator, for a `purpose` that works only where a scalar X shifts the readings."""
-        if not isinstance(self.estimator, ScalarEstimator):
-            raise InputError(
-                f"{purpose} does not support the {self.network.prior.kind} prior; "
-                "use scalable, optimal, discard, naive or oracle"
-            )
-        return self.estimator
-
-    def clean_windows(self, count: int) -> Iterator[Windows]:
-        """Batches of simulated windows without attacks, `count` in all."""
-        return (windows for windows, _, _ in self.world.rehearse("clean", count, attacks=False))
-
-    def affordable(self, wanted: float, least: float = 0) -> int:
-        """How many windows to design on: `wanted`, or fewer if that would take long, but `least` at least."""
-        if self.settings.design_windows:
-            return self.settings.design_windows
-        network = self.network
-        each_sample = 6 if network.clean.others or network.compromised.others else 1
-        work = len(network.names) * (self.world.slots * each_sample + 8)
-        if least * work > 30 * _BUDGET:
-            raise InputError(
-                f"the design needs {least:,.0f} simulated windows, which would take too long. "
-                "Raise fusion.alpha, or set fusion.design_windows to insist."
-            )
-        return int(max(min(wanted, _BUDGET / work), least, 100))
-
-    def shared(self, key: str, make: Callable[[], T]) -> T:
-        """Design something once, for all the rules that use it."""
+    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Design something once, for all the rules with this model. `key` holds the settings that it reads."""
         if key not in self._shared:
             self._shared[key] = make()
         return self._shared[key]
+
+    def with_settings(self, settings: Settings) -> "Context":
+        """The same model under other settings. The two share what has been designed."""
+        return replace(self, settings=settings)
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.shared("estimator", lambda: estimator_for(self.network))
+
+    def scalar_estimator(self, purpose: str) -> ScalarEstimator:
+        """The estimator, for a `purpose` that works only where a scalar X shifts the readings."""
+        estimator = self.estimator
+        if not isinstance(estimator, ScalarEstimator):
+            raise InputError(
+                f"{purpose} does not support the {self.network.prior.kind} prior; "
+                "use scalable, optimal, discard, naive or oracle, without memory"
+            )
+        return estimator
+
+    def mean_estimator(self, purpose: str) -> ScalarEstimator:
+        """The estimator that a Kalman filter can follow: the posterior mean, under a normal prior."""
+        estimator = self.scalar_estimator(purpose)
+        if self.network.cost == "squared" and self.network.prior.kind == "normal":
+            return estimator
+        network = replace(self.network, prior=estimator.normal_prior, cost="squared")
+        return self.shared("mean estimator", lambda: ScalarEstimator(network))
+
+    def clean_windows(self, count: int) -> Iterator[Windows]:
+        """Batches of simulated windows without attacks, `count` in all."""
+        for batch in self.world.rehearse("clean", count, attacks=False):
+            yield batch.windows
+
+    def clean_sequence(self, count: int) -> Iterator[Windows]:
+        """The same, where it matters what follows what: `count` windows or more, with none left out."""
+        for batch in self.world.rehearse("clean", count, attacks=False, unbroken=True):
+            yield batch.windows
+
+    def affordable(self, wanted: float, least: float = 0, held: int = 0) -> int:
+        """How many windows to design on: `wanted`, or fewer if that would take long, but `least` at least.
+
+        `held` is how many numbers the design keeps in memory for each window.
+        """
+        count = self.settings.design_windows or self._within_budget(wanted, least)
+        most = limits.SAMPLES_A_RUN // (len(self.network.names) * self.world.slots)
+        if held:
+            most = min(most, limits.DESIGN_NUMBERS // held)
+        if count > most:
+            raise InputError(
+                f"a design on {count:,} windows is above the limit, which is {most:,} for this network and "
+                "rule; lower fusion.design_windows"
+            )
+        return count
+
+    def _within_budget(self, wanted: float, least: float) -> int:
+        network = self.network
+        sample_work = _OTHER_LAW_WORK if network.clean.others or network.compromised.others else 1
+        work = len(network.names) * (self.world.slots * sample_work + _SENSOR_WORK)
+        if least * work > _MOST_WORK:
+            raise InputError(
+                f"the design needs {least:,.3g} simulated windows, which would take too long. "
+                "Ask for more frequent false alarms (fusion.alpha), or set fusion.design_windows to insist."
+            )
+        return int(max(min(wanted, _WORK_BUDGET / work), least, 100))

@@ -1,93 +1,83 @@
 """The `optimal` rule: Algorithm 1."""
 
-import math
-from typing import Any
+from typing import Any, ClassVar, Literal
 
-import numpy as np
+from pydantic import Field
 
-from fusion_sim import limits
-from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
-from fusion_sim.inference.optimal.design_sample import DesignSample
 from fusion_sim.model.windows import Windows
-from fusion_sim.rules.base import Decisions, Rule
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.builtin import WindowRule, WindowTestKeys
 from fusion_sim.rules.context import Context
+from fusion_sim.rules.stages.detection import Level
+from fusion_sim.rules.stages.secure import NetworkProblem, SecurePolicy
+from fusion_sim.spec import Probability
 
 
-def check_optimal(context: Context) -> None:
-    """Refuse a scenario for which Algorithm 1 cannot be solved."""
-    attacks = context.network.attacks
-    if not attacks.count:
-        raise InputError("the optimal rule needs a sensor with a `compromised` law")
-    attacks.check_count(limits.OPTIMAL_HYPOTHESES, "the optimal rule")
-    if not context.world.still:
-        raise InputError(
-            "the optimal rule does not support a source that moves within a window, where it could not hold "
-            "α and β. Make source.dynamics.every a multiple of the window, with no sliding, or drop the rule."
-        )
+class Optimal(WindowTestKeys, WindowRule):
+    """The (q, α, β)-secure rule: choose a hypothesis, then estimate under it.
 
+    Of all rules with P_fa ≤ α and P_md ≤ β, it has the least q = max_i J_i / J₀.
 
-def with_null(subsets: Flags) -> Flags:
-    """The attack subsets, after the empty one of H₀."""
-    return np.vstack([np.zeros((1, subsets.shape[1]), dtype=bool), subsets])
+    Examples
+    --------
+    >>> fs.Optimal(alpha=0.1, beta=0.9)
 
+    References
+    ----------
+    Sihag and Tajer, Secure Estimation under Causative Attacks, Algorithm 1 and Theorems 2 to 4.
+    """
 
-def design_sample(context: Context) -> DesignSample:
-    """Windows from every hypothesis, with the losses of the scenario's channels."""
-    check_optimal(context)
-    network, estimator = context.network, context.estimator
-    subsets, shares = with_null(network.attacks.listing[0]), network.attacks.listing[1]
-    wanted = 2**16 if network.cost == "squared" else 2**15
-    sizes = DesignSample.sizes(
-        shares, context.affordable(wanted + 1000 * len(shares), least=200 * len(shares))
-    )
-    patterns, used = context.world.patterns("optimal", int(sizes.sum())), 0
+    kind: Literal["optimal"] = "optimal"
+    beta: Probability | None = Field(None, description="β, the most that it may misidentify.")
 
-    def draw(rng: np.random.Generator, hypothesis: int, count: int) -> Floats:
-        nonlocal used
-        used += count
-        return network.draw(rng, np.tile(subsets[hypothesis], (count, 1)), patterns[used - count : used])[1]
+    variance_caveat: ClassVar[str] = "takes the chosen hypothesis to be true, so it runs low"
 
-    def judge(values: Floats) -> tuple[Floats, Floats]:
-        return estimator.hypotheses(Windows(values, np.arange(len(values))))
+    def refuse_unsupported(self, context: Context) -> None:
+        super().refuse_unsupported(context)
+        NetworkProblem.refuse_unsupported(context)
+        if self.false_alarm_interval is not None and context.settings.overlap > 1:
+            raise InputError(
+                f"{self.title} cannot hold a false-alarm interval on sliding windows; give `alpha`"
+            )
 
-    return DesignSample(draw, judge, shares, sizes, context.streams / "optimal")
-
-
-def default_beta(least: float) -> float:
-    """A feasible β, a twentieth of the way from β*(α) to 1."""
-    return min(math.ceil(1000 * (least + (1 - least) / 20)) / 1000, 1.0)
-
-
-class Optimal(Rule):
-    """The (q, α, β)-secure rule of Theorems 2 to 4: choose a hypothesis, then estimate under it."""
-
-    name = "optimal"
+    def design_size(self, context: Context) -> int:
+        return NetworkProblem.design_size(context)
 
     def design(self, context: Context) -> None:
         super().design(context)
-        sample, alpha, beta = design_sample(context), context.settings.alpha, context.settings.beta
-        least = sample.solver.least_miss(alpha)
-        beta = default_beta(least.miss) if beta is None else beta
-        solution = sample.solver.solve(alpha, beta)
-        self._policy, self._scale = solution.policy, sample.scale
-        self._subsets = with_null(context.network.attacks.listing[0])
-        self._details = {
-            "hypotheses": context.network.attacks.count,
-            "beta": beta,
-            **sample.describe(least, solution),
-            "design_windows": sample.windows,
-        }
+        self._problem = NetworkProblem(context)
+        level = Level.of(context.settings, self.false_alarm_interval)
+        self._policy = SecurePolicy(self._problem, level.rate, context.settings.beta)
 
-    def decide(self, windows: Windows) -> Decisions:
-        estimator, empty = self.context.estimator, ~windows.counts.any(axis=1)
-        evidence = DesignSample.evidence(*estimator.hypotheses(windows), empty, self._scale)
-        chosen = self._policy.choose(evidence, (self.streams / "mixture").uniform(windows.index))
-        flagged = self._subsets[chosen]
-        posterior = estimator.posterior(windows, flagged[:, :, None])
+    def judge(self, windows: Windows) -> Decisions:
+        chosen = self._policy.choose(windows, (self.streams / "mixture").uniform(windows.index))
+        flagged = self._problem.subsets[chosen]
+        posterior = self.estimator.posterior(windows, flagged[:, :, None])
         return Decisions(
-            posterior.estimate, posterior.variance, chosen > 0, flagged, empty | posterior.impossible
+            estimate=posterior.estimate,
+            variance=posterior.variance,
+            alarm=chosen > 0,
+            flagged=flagged,
+            abstained=~windows.counts.any(axis=1) | posterior.impossible,
         )
 
     def details(self) -> dict[str, Any]:
-        return self._details
+        return {
+            "hypotheses": self.context.network.attacks.count,
+            **self._policy.figures,
+            "design_windows": self._problem.sample.windows,
+        }
+
+    def design_notes(self) -> list[str]:
+        figures = self._policy.figures
+        return [
+            f"{self.title[0].upper()}{self.title[1:]} is designed for β = {figures['beta']:g}; "
+            f"β*(α) is {figures['beta_min']:.4f}."
+        ]
+
+    def designed_false_alarms(self) -> float | None:
+        return self._policy.figures["false_alarm"] if self.context.settings.overlap == 1 else None
+
+    def chosen_keys(self) -> dict[str, Any]:
+        return {"beta": self._policy.figures["beta"]}

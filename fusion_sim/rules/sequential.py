@@ -1,7 +1,7 @@
 """The `sequential` rule: evidence about each sensor, and about X, carried from window to window."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.subsets import Independent
 from fusion_sim.model.gaussian import Information
 from fusion_sim.model.windows import Windows
-from fusion_sim.rules.base import Decisions, Rule
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.builtin import AlarmKeys, BuiltInRule
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.cusum import Cusum, threshold_for
 from fusion_sim.streams import Streams
@@ -20,7 +21,7 @@ _SUSPECT = math.log(100)
 _LEAST_ALARMS = 40
 
 
-class Sequential(Rule):
+class Sequential(AlarmKeys, BuiltInRule):
     """Three steps for each window.
 
     1. Each sensor's log ratio of attacked to clean, with X and the other sensors' states summed out, feeds
@@ -31,7 +32,12 @@ class Sequential(Rule):
     Sensors are taken to be attacked independently, so the rule does not rely on K.
     """
 
-    name = "sequential"
+    kind: Literal["sequential"] = "sequential"
+
+    variance_caveat = "is approximate"
+
+    def refuse_unsupported(self, context: Context) -> None:
+        context.scalar_estimator(self.title)
 
     def design(self, context: Context) -> None:
         super().design(context)

@@ -1,110 +1,123 @@
-"""From a scenario's tables to the fusion center's model."""
+"""From a scenario's tables to its statistical model."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from fusion_sim import limits
+from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import suggest
 from fusion_sim.model.attack_prior import AttackPrior
 from fusion_sim.model.laws import Normal, Uniform
 from fusion_sim.model.network import LawTable, Network
-from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal
-from fusion_sim.rules.settings import Fusion
-from fusion_sim.scenario.sensor import Sensor
+from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal, Prior
+from fusion_sim.rules.settings import Settings, Subset
+from fusion_sim.scenario.sensor import Keep, Sensor
 from fusion_sim.scenario.source import Source
 
-
-def _check_model(source: Source, sensors: Sequence[Sensor], fusion: Fusion) -> None:
-    prior = source.prior
-    shape = (len(prior.mean),) if isinstance(prior, MultivariateNormal) else ()
-    if shape and fusion.cost != "squared":
-        raise ValueError("fusion.cost: a vector X supports only the squared cost")
-    for sensor in sensors:
-        where = f"sensors.{sensor.name}"
-        if (len(sensor.gain),) != shape if isinstance(sensor.gain, tuple) else shape:
-            raise ValueError(
-                f"{where}.gain: expected " + (f"a list of {shape[0]} numbers" if shape else "one number")
-            )
-        if isinstance(prior, InverseChiSquared) and sensor.gain != 1:
-            raise ValueError(
-                f"{where}.gain: X is a variance here, so it has no gain; scale the law's `std` instead"
-            )
-        for key, law in (("noise", sensor.noise), ("compromised", sensor.compromised)):
-            if not isinstance(prior, Normal | Uniform) and not isinstance(law, Normal | None):
-                kind = getattr(law, "kind", type(law).__name__)
-                raise ValueError(
-                    f"{where}.{key}: the {prior.kind} prior supports only normal laws, not {kind}"
-                )
+_DEFAULT_ATTACK_PROBABILITY = 0.5
 
 
-def _listed_prior(fusion: Fusion, names: list[str], vulnerable: list[bool]) -> AttackPrior:
-    listed, index = fusion.subsets or (), {name: number for number, name in enumerate(names)}
+def _check_sensor(sensor: Sensor, prior: Prior) -> None:
+    where = f"sensors.{sensor.name}"
+    components = len(prior.mean) if isinstance(prior, MultivariateNormal) else None
+    gains = len(sensor.gain) if isinstance(sensor.gain, tuple) else None
+    if gains != components:
+        expected = f"a list of {components} numbers" if components else "one number"
+        raise ValueError(f"{where}.gain: expected {expected}")
+    if isinstance(prior, InverseChiSquared) and sensor.gain != 1:
+        raise ValueError(
+            f"{where}.gain: X is a variance here, so it has no gain; scale the law's `std` instead"
+        )
+    if isinstance(prior, Normal | Uniform):
+        return
+    for key, law in (("noise", sensor.noise), ("compromised", sensor.compromised)):
+        if not isinstance(law, Normal | None):
+            kind = getattr(law, "kind", type(law).__name__)
+            raise ValueError(f"{where}.{key}: the {prior.kind} prior supports only normal laws, not {kind}")
+
+
+def _listed_prior(listed: Sequence[Subset], names: list[str], vulnerable: Flags) -> AttackPrior:
+    position = {name: index for index, name in enumerate(names)}
     subsets = np.zeros((len(listed), len(names)), dtype=bool)
     for row, subset in zip(subsets, listed, strict=True):
         for name in subset.sensors:
-            if name not in index:
+            if name not in position:
                 raise ValueError(f"fusion.subsets: there is no sensor {name!r}; {suggest(name, names)}")
-            if not vulnerable[index[name]]:
+            if not vulnerable[position[name]]:
                 raise ValueError(f"fusion.subsets: the sensor {name!r} has no `compromised` law")
-            row[index[name]] = True
+            row[position[name]] = True
     weights = np.array([subset.probability for subset in listed])
     shares = weights / weights.sum()
     return AttackPrior(
-        shares @ subsets, int(subsets.sum(axis=1).max()), min(weights.sum(), 1.0), subsets, shares
+        exposure=shares @ subsets,
+        most=int(subsets.sum(axis=1).max()),
+        probability=min(weights.sum(), 1.0),
+        subsets=subsets,
+        shares=shares,
     )
 
 
-def _sized_prior(fusion: Fusion, exposure: list[float]) -> AttackPrior:
+def _sized_prior(settings: Settings, exposure: Floats) -> AttackPrior:
     exposed = int(np.count_nonzero(exposure))
-    most = (fusion.max_attacked or 1) if exposed else 0
+    most = (settings.max_attacked or 1) if exposed else 0
     if most > exposed:
         raise ValueError(
             f"fusion.max_attacked: K = {most}, but only {exposed} sensors have a `compromised` law"
         )
-    size = min(most, exposed // 2)
-    if (
-        math.lgamma(exposed + 1) - math.lgamma(size + 1) - math.lgamma(exposed - size + 1)
-        > limits.LOG_SUBSETS
-    ):
+    commonest = min(most, exposed // 2)
+    log_subsets = math.lgamma(exposed + 1) - math.lgamma(commonest + 1) - math.lgamma(exposed - commonest + 1)
+    if log_subsets > limits.LOG_SUBSETS:
         raise ValueError(
             f"fusion.max_attacked: {exposed:,} sensors with K = {most} are above the limit of "
             f"e^{limits.LOG_SUBSETS:.0f} subsets of one size"
         )
-    scaled = np.array(exposure) / (max(exposure) or 1.0)
-    return AttackPrior(scaled, most, fusion.attack_probability or 0.5)
+    return AttackPrior(
+        exposure=exposure / (exposure.max() or 1.0),
+        most=most,
+        probability=settings.attack_probability or _DEFAULT_ATTACK_PROBABILITY,
+    )
 
 
-def build_network(source: Source, sensors: Sequence[Sensor], fusion: Fusion) -> Network:
+def _alike(entries: Sequence[Sensor], listed_subsets: bool) -> tuple[Ints, ...]:
+    """Groups of sensors that can be exchanged without changing the model."""
+    groups = []
+    first = 0
+    for entry in entries:
+        members = np.arange(first, first + (entry.count or 1))
+        first += len(members)
+        # A shared link serves its sensors in order, and a list of subsets can favour any one.
+        shares_link = entry.channel.link is not None and entry.channel.link.shared
+        groups += list(members[:, None]) if shares_link or listed_subsets else [members]
+    return tuple(groups)
+
+
+def build_network(source: Source, entries: Sequence[Sensor], settings: Settings) -> Network:
     """The model, with every entry expanded to its `count` sensors."""
-    _check_model(source, sensors, fusion)
-    counts = [sensor.count or 1 for sensor in sensors]
-    each = [sensor for sensor, count in zip(sensors, counts, strict=True) for _ in range(count)]
-    names = [name for sensor in sensors for name in sensor.names]
+    if isinstance(source.prior, MultivariateNormal) and settings.cost != "squared":
+        raise ValueError("fusion.cost: a vector X supports only the squared cost")
+    for entry in entries:
+        _check_sensor(entry, source.prior)
 
-    def column(key: str) -> list[Any]:
-        return [getattr(sensor, key) for sensor in each]
-
-    vulnerable = [law is not None for law in column("compromised")]
-    if fusion.subsets:
-        attacks, cuts = _listed_prior(fusion, names, vulnerable), np.arange(1, len(names))
+    sensors = [entry for entry in entries for _ in range(entry.count or 1)]
+    names = [name for entry in entries for name in entry.names]
+    vulnerable = np.array([sensor.compromised is not None for sensor in sensors])
+    if settings.subsets:
+        attacks = _listed_prior(settings.subsets, names, vulnerable)
     else:
-        attacks = _sized_prior(fusion, list(np.multiply(column("exposure"), vulnerable)))
-        # A shared link serves its sensors in order, so those are not alike.
-        shared = [sensor.channel.link is not None and sensor.channel.link.shared for sensor in each]
-        cuts = np.union1d(np.cumsum(counts)[:-1], np.flatnonzero(shared[:-1]) + 1)
-    keep = [(keep.clean, keep.compromised) if keep else (None, None) for keep in column("keep")]
+        attacks = _sized_prior(settings, np.array([sensor.exposure for sensor in sensors]) * vulnerable)
+    open_gate = Keep()
+    keeps = [sensor.keep or open_gate for sensor in sensors]
     return Network(
         names=tuple(names),
         prior=source.prior,
-        gain=np.array(column("gain"), dtype=float),
-        offset=np.array(column("offset"), dtype=float),
-        clean=LawTable(column("noise")),
-        compromised=LawTable(column("compromised")),
+        gain=np.array([sensor.gain for sensor in sensors], dtype=float),
+        offset=np.array([sensor.offset for sensor in sensors], dtype=float),
+        clean=LawTable([sensor.noise for sensor in sensors]),
+        compromised=LawTable([sensor.compromised for sensor in sensors]),
         attacks=attacks,
-        cost=fusion.cost,
-        keep=np.array(keep, dtype=float).T,
-        alike=tuple(np.split(np.arange(len(names)), cuts)),
+        cost=settings.cost,
+        keep=np.array([(keep.clean, keep.compromised) for keep in keeps], dtype=float).T,
+        alike=_alike(entries, listed_subsets=bool(settings.subsets)),
     )

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -9,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from fusion_sim.errors import InputError, suggest
-from fusion_sim.scenario.editing import change, edit_data, from_data
+from fusion_sim.scenario.editing import change, from_data
+from fusion_sim.scenario.keys import edit_data, parse_toml, refuse_oversized
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.spec import placeholder
 
@@ -32,8 +34,11 @@ def _read(path: Path) -> dict[str, Any]:
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"{path}: above the limit of {_LARGEST_FILE >> 20} MB for a scenario")
         raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        is_utf16 = raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+        data = parse_toml(re.sub(r"\r\n?", "\n", text), str(path))
+        refuse_oversized(data, str(path))
+        return data
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError:
@@ -42,30 +47,40 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
-def load(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario from a file, a bundled name, a dict or a `Scenario`, with `changes` at dotted keys.
+def _find(scenario: str | Path) -> Path:
+    """A scenario's file, by its path or its bundled name."""
+    path = Path(scenario)
+    if os.path.isfile(path):
+        return path
+    bundled = {name: file for name, file in examples().items() if file.suffix == ".toml"}
+    if str(scenario) in bundled:
+        return bundled[str(scenario)]
+    if os.path.isdir(path):
+        raise InputError(f"{scenario}: a folder, not a scenario")
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{scenario}: no such file")
+    raise InputError(f"{scenario}: no such file or bundled scenario; {suggest(str(scenario), bundled)}")
 
-    In a list, an entry is picked by its name, by its position from 0, or by `*` for all; `sensors.period` is
-    short for `sensors.*.period`. The value None returns a key to its default.
+
+def load(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A validated scenario.
+
+    Parameters
+    ----------
+    scenario
+        A file, a bundled name, a dict laid out like the file, or a `Scenario`.
+    changes
+        New values at dotted keys, such as `fusion.window`. In a list, an entry is picked by its name, by its
+        position from 0, or by `*` for all; `sensors.period` is short for `sensors.*.period`. The value None
+        returns a key to its default.
     """
     if isinstance(scenario, Scenario):
         return change(scenario, changes or {})
     if isinstance(scenario, Mapping):
         return change(from_data(scenario), changes or {})
-    path = Path(scenario)
-    if not path.is_file():
-        bundled = {name: file for name, file in examples().items() if file.suffix == ".toml"}
-        if str(scenario) not in bundled:
-            hint = (
-                ""
-                if path.suffix or len(path.parts) > 1
-                else f" or bundled scenario; {suggest(str(scenario), bundled)}"
-            )
-            raise InputError(
-                f"{scenario}: " + ("a folder, not a scenario" if path.is_dir() else f"no such file{hint}")
-            )
-        path = bundled[str(scenario)]
-    return from_data(edit_data({"name": path.stem, **_read(path)}, changes or {}), str(scenario))
+    path = _find(scenario)
+    data = {"name": path.stem, **_read(path)}
+    return from_data(edit_data(data, changes or {}), origin=str(scenario))
 
 
 def inline(value: Any) -> str:
@@ -87,7 +102,7 @@ def _pair(key: str, value: Any) -> str:
 def _lines(table: dict[str, Any]) -> list[str]:
     lines = []
     for key, value in table.items():
-        if isinstance(value, list) and value and isinstance(value[0], dict):
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
             lines += [f"{key} = [", *(f"  {inline(item)}," for item in value), "]"]
         else:
             lines.append(_pair(key, value))
@@ -96,10 +111,12 @@ def _lines(table: dict[str, Any]) -> list[str]:
 
 def to_toml(data: dict[str, Any]) -> str:
     """Scenario data as people write it, with one line for each law. TOML libraries offer no such layout."""
-    lines = _lines({key: value for key, value in data.items() if isinstance(value, str | int | float)})
+    plain = {key: value for key, value in data.items() if isinstance(value, str | int | float)}
+    lines = _lines(plain)
     for key, value in data.items():
         if isinstance(value, list):
-            lines += [line for entry in value for line in ("", f"[[{key}]]", *_lines(entry))]
-        elif not isinstance(value, str | int | float):
+            for entry in value:
+                lines += ["", f"[[{key}]]", *_lines(entry)]
+        elif key not in plain:
             lines += ["", f"[{key}]", *_lines(value if isinstance(value, dict) else placeholder(value))]
     return "\n".join(lines) + "\n"

@@ -1,34 +1,35 @@
 """The whole description of a run, and the checks that span its tables."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from fusion_sim import limits
-from fusion_sim.attacks.adversaries import AnyAdversary, BuiltIn, NoAdversary
-from fusion_sim.attacks.base import View
-from fusion_sim.attacks.campaign import watched_rule
-from fusion_sim.attacks.tampering import check_effect
+from fusion_sim.attacks.adversaries import AnyAdversary, NoAdversary
+from fusion_sim.attacks.base import Load, watched_rule
+from fusion_sim.attacks.view import View
 from fusion_sim.clock import exact, ticks
 from fusion_sim.errors import InputError
-from fusion_sim.fusion.windowing import Calendar
-from fusion_sim.model.laws import Normal, Uniform
+from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.model.network import Network
 from fusion_sim.rules.base import Rule
-from fusion_sim.rules.settings import Fusion, rule_name
+from fusion_sim.rules.catalogue import default_rules, rule_of
 from fusion_sim.scenario.assembly import build_network
+from fusion_sim.scenario.assumptions import MODEL_KEYS, assumed_data
+from fusion_sim.scenario.fusion import Fusion
+from fusion_sim.scenario.keys import to_data
 from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.scenario.sensor import Sensor
-from fusion_sim.scenario.source import Constant, Redraw, Source
-from fusion_sim.spec import Interval, Spec
+from fusion_sim.scenario.source import Source
+from fusion_sim.spec import Interval, Spec, explain
 from fusion_sim.streams import Streams
 
 FORMAT = 1
+_COMMON_KEYS = ("window", "hop", "grace", "rules")
+"""The keys of `[fusion]` in which rules cannot differ, since all see the same windows."""
 
 
 class Output(Spec):
@@ -75,6 +76,18 @@ class Scenario(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_sensors()
+        self._check_length()
+        self.network  # noqa: B018 - building it checks the model
+        try:
+            self._check_adversary()
+        except InputError as error:
+            raise ValueError(f"adversary: {error}") from None
+        for rule in map(rule_of, self.rules):
+            self._check_rule(rule)
+        return self
+
+    def _check_sensors(self) -> None:
         sensors = sum(sensor.count or 1 for sensor in self.sensors)
         if sensors > limits.SENSORS:
             raise ValueError(f"sensors: {sensors:,} sensors are above the limit of {limits.SENSORS:,}")
@@ -83,39 +96,74 @@ class Scenario(Spec):
                 f"fusion.window: {sensors:,} sensors with up to {self.slots:,} samples each are above the limit "
                 f"of {limits.SAMPLES_A_WINDOW:,} samples a window"
             )
-        if twice := [name for name, n in Counter(n for s in self.sensors for n in s.names).items() if n > 1]:
-            raise ValueError(f"sensors: the name {twice[0]!r} is used twice")
+        for name, count in Counter(name for sensor in self.sensors for name in sensor.names).items():
+            if count > 1:
+                raise ValueError(f"sensors: the name {name!r} is used twice")
+
+    def _check_length(self) -> None:
+        window = self.fusion.window
         if self.duration is not None:
             if not self.window_count:
-                raise ValueError(
-                    f"duration: {self.duration:g} s is shorter than one window of {self.fusion.window:g} s"
-                )
+                raise ValueError(f"duration: {self.duration:g} s is shorter than one window of {window:g} s")
+            sensors = sum(sensor.count or 1 for sensor in self.sensors)
             if self.window_count * self.replications * sensors * self.slots > limits.SAMPLES_A_RUN:
                 raise ValueError(
                     f"duration: the run is above the limit of {limits.SAMPLES_A_RUN:.0e} samples"
                 )
-        step = self.source_step
-        if step and self.fusion.window / step > limits.SAMPLES_A_WINDOW:
+        if self.source_step and window / self.source_step > limits.SAMPLES_A_WINDOW:
             raise ValueError(
                 f"source.dynamics.every: above the limit of {limits.SAMPLES_A_WINDOW:,} steps a window"
             )
-        view = self.view(Streams(0))
+
+    def _check_adversary(self) -> None:
+        watched_rule(self.adversary, [rule_of(entry) for entry in self.rules])
+        sensors = len(self.network.names)
+        load = self.attack_load
+        if sensors * self.slots * load.packets_a_sample > limits.SAMPLES_A_WINDOW:
+            raise InputError(
+                f"with its forged packets, a window is above the limit of {limits.SAMPLES_A_WINDOW:,} samples"
+            )
+        # Each switch takes a code for every sensor.
+        most = min(limits.SWITCHES_A_WINDOW, 10 * limits.SAMPLES_A_WINDOW // sensors)
+        switches = load.switch_rate * self.fusion.window
+        if switches > most:
+            raise InputError(
+                f"{switches:,.0f} switches a window are above the limit of {most:,}; slow it down"
+            )
+        if self.duration is not None:
+            self.count_switches(self.duration * self.replications)
+
+    def _check_rule(self, rule: Rule) -> None:
+        """Refuse settings or assumptions of the rule that give no valid model."""
+        where = f"fusion.rules.{rule.name}" if rule.fusion_keys() else "fusion.assumes"
         try:
-            watched_rule(self.adversary, [rule_name(rule) for rule in self.rules])
-            for effect in self.adversary.check(view) if isinstance(self.adversary, BuiltIn) else ():
-                check_effect(effect, self.network)
+            self.settings_of(rule)
+        except ValidationError as error:
+            raise ValueError(f"{where}: {explain(error)}") from None
         except InputError as error:
-            raise ValueError(f"adversary: {error}") from None
-        return self
+            raise ValueError(f"{where}: {error}") from None
+
+    def count_switches(self, seconds: float) -> int:
+        """How often the adversary will switch in so many seconds, as far as that is known. Refuses too many."""
+        switches = round(self.attack_load.switch_rate * seconds)
+        if switches > limits.SWITCHES_A_RUN:
+            raise InputError(
+                f"{switches:,} switches are above the limit of {limits.SWITCHES_A_RUN:,} a run; slow it down"
+            )
+        return switches
 
     @cached_property
     def network(self) -> Network:
-        """The fusion center's model."""
+        """The true model."""
         return build_network(self.source, self.sensors, self.fusion)
 
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(self.fusion.window, self.fusion.step, self.fusion.grace)
+
+    @cached_property
+    def attack_load(self) -> Load:
+        return self.adversary.foreseen_load(self.view(Streams(0)))
 
     def view(self, streams: Streams) -> View:
         """A fresh view for the adversary."""
@@ -123,34 +171,60 @@ class Scenario(Spec):
 
     @property
     def rules(self) -> tuple[str | Rule, ...]:
-        if self.fusion.rules:
-            return self.fusion.rules
-        if isinstance(self.source.prior, Normal | Uniform):
-            return ("scalable", "bayes", "naive", "oracle", "median")
-        return ("scalable", "naive", "oracle")
+        """The entries of `fusion.rules`, or the default ones."""
+        return self.fusion.rules or default_rules(self.network.x_is_scalar)
 
-    def slots_of(self, sensor: Sensor) -> int:
-        """The most samples that `sensor` takes in a window."""
-        return math.ceil((exact(self.fusion.window) + exact(sensor.jitter)) / exact(sensor.period))
+    @cached_property
+    def _assumed(self) -> dict[str, "Scenario"]:
+        return {}
+
+    def assumed_by(self, rule: Rule) -> "Scenario":
+        """The world as `rule` is told of it. Rules that assume the same get the same object."""
+        own = rule.fusion_keys()
+        changes = {
+            **(self.fusion.assumes or {}),
+            **own.get("assumes", {}),
+            **{f"fusion.{key}": own[key] for key in MODEL_KEYS if key in own},
+        }
+        if not changes:
+            return self
+        key = repr(changes)
+        if key not in self._assumed:
+            assumed = Scenario.model_validate(assumed_data(to_data(self), changes))
+            if assumed.network.names != self.network.names or assumed.network.x_shape != self.network.x_shape:
+                raise InputError("an assumed model must have the same sensors, and the same components of X")
+            self._assumed[key] = assumed
+        return self._assumed[key]
+
+    def settings_of(self, rule: Rule) -> Fusion:
+        """`[fusion]` as `rule` reads it: with its own values, where it has any."""
+        fusion = self.assumed_by(rule).fusion
+        own = {key: value for key, value in rule.fusion_keys().items() if key not in (*MODEL_KEYS, "assumes")}
+        if not own.keys().isdisjoint(_COMMON_KEYS):
+            raise InputError(f"no rule can have its own {', '.join(_COMMON_KEYS)}")
+        return Fusion.model_validate({**dict(fusion), **own}) if own else fusion
 
     @cached_property
     def slots(self) -> int:
-        return max(map(self.slots_of, self.sensors))
+        """The most samples that any sensor takes in a window."""
+        return max(sensor.slots(self.fusion.window) for sensor in self.sensors)
+
+    @property
+    def sample_rate(self) -> float:
+        """The samples that all sensors together take a second."""
+        return sum((sensor.count or 1) / sensor.period for sensor in self.sensors)
 
     @property
     def window_count(self) -> int:
         """The windows in one replication."""
         if self.duration is None:
             raise InputError("the scenario needs a `duration` to be simulated")
-        return int(self.calendar.ended(np.int64(ticks(self.duration))))
+        return self.calendar.ended(ticks(self.duration))
 
     @property
     def source_step(self) -> float | None:
         """The seconds between changes of X; None if it never changes."""
-        dynamics = self.source.dynamics
-        if isinstance(dynamics, Constant):
-            return None
-        return dynamics.every or (self.fusion.window if isinstance(dynamics, Redraw) else self.fusion.step)
+        return self.source.dynamics.step(self.fusion.window, self.fusion.step)
 
     @property
     def still(self) -> bool:

@@ -1,12 +1,14 @@
 """A `[[sensors]]` entry and its channel."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from fusion_sim import limits
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.clock import SECOND, Grid, exact, ticks
 from fusion_sim.model.laws import Shape
 from fusion_sim.model.window_laws import AnyNoise
 from fusion_sim.spec import Instant, Interval, Positive, Probability, Span, Spec, by_kind, check_label
@@ -52,6 +54,8 @@ class UniformDelay(Spec):
 
 
 Delay = ExponentialDelay | ConstantDelay | UniformDelay
+DELAYS: list[type[Spec]] = [ExponentialDelay, ConstantDelay, UniformDelay]
+AnyDelay = Annotated[Delay, by_kind(Delay, lambda: DELAYS)]
 
 
 class Burst(Spec):
@@ -73,16 +77,43 @@ class Link(Spec):
     )
     shared: bool = Field(False, description="Whether the entry's `count` sensors share one link.")
 
+    @property
+    def service_time(self) -> int:
+        """The nanoseconds that it takes to send one sample."""
+        return round(SECOND / self.rate)
+
+
+class Outage(Span):
+    """A span in which all samples are lost, once or again and again."""
+
+    every: Interval | None = Field(None, description="Seconds from one start to the next, if it repeats.")
+    until: Instant | None = Field(None, description="When the repeats stop; by default, never.")
+
+    @model_validator(mode="after")
+    def _repeats_fit(self) -> Self:
+        if self.every is not None and ticks(self.every) < ticks(self.end) - ticks(self.start):
+            raise ValueError("`every` must not be shorter than the outage")
+        if self.until is not None and (self.every is None or self.until <= self.start):
+            raise ValueError("`until` needs `every`, and must come after `start`")
+        return self
+
+    def covers(self, time: Ints) -> Flags:
+        """Whether each nanosecond lies in an outage."""
+        start = ticks(self.start)
+        if self.every is None:
+            return (time >= start) & (time < ticks(self.end))
+        starts = Grid(self.every, phase=self.start)
+        covered = (time >= start) & (time - starts.at(starts.index(time)) < ticks(self.end) - start)
+        return covered if self.until is None else covered & (time < ticks(self.until))
+
 
 class Channel(Spec):
     """A sample meets outages, then the link, then loss, then delay."""
 
     loss: Probability = Field(0.0, description="The chance of losing a sample.")
-    delay: (
-        Annotated[Delay, by_kind(Delay, lambda: [ExponentialDelay, ConstantDelay, UniformDelay])] | None
-    ) = Field(None, description="Transit time, drawn for each sample.")
+    delay: AnyDelay | None = Field(None, description="Transit time, drawn for each sample.")
     burst: Burst | None = Field(None, description="Bursty loss.")
-    outages: tuple[Span, ...] = Field((), description="Samples taken in these spans are lost.")
+    outages: tuple[Outage, ...] = Field((), description="Samples taken in these spans are lost.")
     link: Link | None = Field(None, description="A limited rate, with a queue.")
 
 
@@ -128,3 +159,11 @@ class Sensor(Spec):
     @property
     def names(self) -> list[str]:
         return [self.name] if self.count is None else [f"{self.name}{n}" for n in range(1, self.count + 1)]
+
+    def rows_a_window(self, window: float) -> int:
+        """The most samples that are scheduled in a window of so many seconds."""
+        return math.ceil(exact(window) / exact(self.period))
+
+    def slots(self, window: float) -> int:
+        """The most that it takes in one, since jitter can carry a sample in from the window before."""
+        return math.ceil((exact(window) + exact(self.jitter)) / exact(self.period))

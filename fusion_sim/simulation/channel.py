@@ -1,89 +1,96 @@
-"""What a channel does to samples: outages, a queue, loss and delay."""
+"""What chance and the clock hold in store for each sample on its channel. Both engines draw on this."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, last_true
-from fusion_sim.clock import NEVER, SECOND, ticks
-from fusion_sim.scenario.sensor import Burst, Link, Sensor
-from fusion_sim.streams import Streams, Tape
+from fusion_sim.clock import SECOND
+from fusion_sim.scenario.sensor import Burst, Sensor
+from fusion_sim.streams import RandomRows, Shape, Streams
+
+_LONGEST_DELAY = 2e9
 
 
-class ChannelState:
-    """The channels of one entry's sensors. Arrays are (row, sensor), and rows come in time order.
+class Hazards(NamedTuple):
+    """What awaits some samples. Each broadcasts to (row, sensor)."""
+
+    in_outage: Flags
+    """It never reaches the link."""
+    lost: Flags
+    """It crosses the link, and is lost in flight."""
+    flight: Ints
+    """The nanoseconds that it is in flight."""
+
+
+def _uniform(rng: np.random.Generator, shape: Shape) -> Floats:
+    return rng.random(shape)
+
+
+class ChannelDraws:
+    """The channels of one entry's sensors. Ask for rows in order; the last one may be asked for again.
 
     `run_time` maps a sample's time to the scenario's clock, on which outages are given.
     """
 
-    def __init__(self, sensor: Sensor, streams: Streams, run_time: Callable[[Ints], Ints]) -> None:
-        self._channel, self._period, self._run_time = sensor.channel, sensor.period, run_time
-        count, delay = sensor.count or 1, sensor.channel.delay
-        self._luck = Tape(streams / "loss", lambda rng, shape: rng.random(shape), count)
-        self._weather = Tape(streams / "burst", lambda rng, shape: rng.random(shape), count)
-        self._delays = delay and Tape(
-            streams / "delay",
-            lambda rng, shape: np.rint(np.minimum(delay.sample(rng, shape), 2e9) * SECOND).astype(np.int64),
-            count,
-        )
-        self._bad = np.zeros(count, dtype=bool)
-        self._free = [0] * count
+    def __init__(
+        self, sensor: Sensor, streams: Streams, run_time: Callable[[Ints], Ints] | None = None
+    ) -> None:
+        self._channel = sensor.channel
+        self._period = sensor.period
+        self._run_time = run_time or (lambda time: time)
+        count = len(sensor.names)
+        self._loss_draws = RandomRows(streams / "loss", _uniform, count)
+        self._burst_draws = RandomRows(streams / "burst", _uniform, count)
+        self._flights = RandomRows(streams / "delay", self._draw_flights, count)
+        self._bursts_from = 0
+        self._bursts = np.zeros((0, count), dtype=bool)
 
-    def _in_bad_state(self, burst: Burst, first: int, stop: int, live: Flags | None) -> Flags:
-        """At each sample the chain either keeps its state or is redrawn from its long-run law."""
-        draws = self._weather.rows(first, stop)
+    def _draw_flights(self, rng: np.random.Generator, shape: Shape) -> Ints:
+        assert self._channel.delay is not None
+        seconds = np.minimum(self._channel.delay.sample(rng, shape), _LONGEST_DELAY)
+        return np.rint(seconds * SECOND).astype(np.int64)
+
+    def _in_bad_state(self, burst: Burst, first: int, stop: int) -> Flags:
+        """The Gilbert-Elliott chain. At each sample it keeps its state, or is redrawn from its long-run law."""
+        known = self._bursts[first - self._bursts_from : stop - self._bursts_from]
+        unknown = first + len(known)
+        if unknown == stop:
+            return known
+        draws = self._burst_draws.rows(unknown, stop)
         redraw = np.full(
-            (stop - first, 1), -math.expm1(-self._period * (1 / burst.mean_good + 1 / burst.mean_bad))
+            (len(draws), 1), -math.expm1(-self._period * (1 / burst.mean_good + 1 / burst.mean_bad))
         )
-        redraw[: max(1 - first, 0)] = 1.0
-        fresh = draws < redraw
-        latest = last_true(fresh if live is None else fresh & live)
-        drawn = draws < redraw * burst.mean_bad / (burst.mean_bad + burst.mean_good)
-        bad = np.where(latest >= 0, np.take_along_axis(drawn, latest, axis=0), self._bad)
-        self._bad = bad[-1]
-        return bad
+        if unknown == 0:
+            redraw[0] = 1.0
+        drawn_bad = draws < redraw * burst.mean_bad / (burst.mean_bad + burst.mean_good)
+        latest = last_true(draws < redraw)
+        before = self._bursts[-1] if len(self._bursts) else False
+        bad = np.where(latest >= 0, np.take_along_axis(drawn_bad, latest, axis=0), before)
+        self._bursts = np.concatenate([known, bad])
+        self._bursts_from = first
+        return self._bursts
 
-    def _send(self, link: Link, time: Ints, offered: Flags) -> Ints:
-        """When each offered sample has crossed the link; NEVER if the queue was full."""
-        rows, columns = np.nonzero(offered)
-        order = np.argsort(time[rows, columns], kind="stable")
-        rows, columns = rows[order], columns[order]
-        service = round(SECOND / link.rate)
-        longest_wait = NEVER // 4 if link.queue is None else link.queue * service
-        free, done = self._free, []
-        for now, line in zip(
-            time[rows, columns].tolist(), (columns * (not link.shared)).tolist(), strict=True
-        ):
-            if free[line] - now > longest_wait:
-                done.append(NEVER)
-            else:
-                free[line] = max(free[line], now) + service
-                done.append(free[line])
-        sent = np.full(time.shape, NEVER)
-        sent[rows, columns] = done
-        return sent
-
-    def carry(self, first: int, time: Ints, value: Floats, live: Flags | None) -> tuple[Floats, Ints]:
-        """The values, NaN where lost, and the arrival times. Only the `live` samples, by default all, exist."""
-        channel, stop = self._channel, first + len(value)
-        lost, arrival = np.zeros(value.shape, dtype=bool), time
+    def hazards(self, first: int, time: Ints) -> Hazards:
+        """For the rows from `first` on, which are taken at `time`."""
+        channel = self._channel
+        stop = first + len(time)
+        in_outage = np.zeros(time.shape, dtype=bool)
         if channel.outages:
             clock = self._run_time(time)
             for outage in channel.outages:
-                lost |= (clock >= ticks(outage.start)) & (clock < ticks(outage.end))
-        if channel.link:
-            arrival = self._send(
-                channel.link, np.broadcast_to(time, value.shape), ~lost if live is None else live & ~lost
-            )
-            lost |= arrival == NEVER
+                in_outage |= outage.covers(clock)
+
+        lost: Flags = np.zeros((1, 1), dtype=bool)
         if channel.burst:
             chance = np.where(
-                self._in_bad_state(channel.burst, first, stop, live), channel.burst.loss, channel.loss
+                self._in_bad_state(channel.burst, first, stop), channel.burst.loss, channel.loss
             )
-            lost |= self._luck.rows(first, stop) < chance
+            lost = self._loss_draws.rows(first, stop) < chance
         elif channel.loss:
-            lost |= self._luck.rows(first, stop) < channel.loss
-        if self._delays:
-            arrival = arrival + self._delays.rows(first, stop)
-        return np.where(lost, np.nan, value), arrival
+            lost = self._loss_draws.rows(first, stop) < channel.loss
+
+        flight = self._flights.rows(first, stop) if channel.delay else np.zeros((1, 1), dtype=np.int64)
+        return Hazards(in_outage=in_outage, lost=lost, flight=flight)

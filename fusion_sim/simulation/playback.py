@@ -1,5 +1,6 @@
 """Sends a log through the fusion center, with or without an adversary laid over it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -7,32 +8,38 @@ import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.campaign import Campaign
-from fusion_sim.attacks.plan import Plan
-from fusion_sim.attacks.tampering import Feed, Readings, tamper
-from fusion_sim.attacks.timeline import Timeline
+from fusion_sim.attacks.feed import Feed, Readings
+from fusion_sim.attacks.record import AttackRecord
+from fusion_sim.attacks.tampering import Stretch, tamper
+from fusion_sim.attacks.view import View
 from fusion_sim.errors import InputError
-from fusion_sim.fusion.center import Batch, Center, Truth
-from fusion_sim.fusion.windowing import Closed, Samples, Windower
+from fusion_sim.fusion.batch import Truth
+from fusion_sim.fusion.center import Center, Decided
+from fusion_sim.fusion.samples import Samples
+from fusion_sim.fusion.windowing import Closed
 from fusion_sim.logs.log import Log
-from fusion_sim.model.priors import InverseChiSquared
+from fusion_sim.model.attack_plan import Plan
 from fusion_sim.rules.base import Rule
 from fusion_sim.scenario.scenario import Scenario
-from fusion_sim.simulation.blocks import batch_length
+from fusion_sim.simulation.replication import batch_length
 from fusion_sim.streams import Streams
 
 LONGEST_GAP = 100
 """More empty windows in a row than this are left out."""
 _MOST_CELLS = 2**22
+"""The most slots in a batch, since a log can be denser than its scenario says."""
 
 
 class RecordedFeed(Feed):
-    """One sensor's recorded readings."""
+    """One sensor's recorded readings. `rows` are their places in the log."""
 
     def __init__(
         self, sensor: int, samples: Samples, rows: Ints, slots: int, window: float, streams: Streams
     ) -> None:
         super().__init__(slice(sensor, sensor + 1), slots, window, streams)
-        self.rows, self._time, self._value = rows, samples.time[rows], samples.value[rows]
+        self.rows = rows
+        self._time = samples.time[rows]
+        self._value = samples.value[rows]
 
     def due(self, rows: Ints) -> Ints:
         return self._time[rows]
@@ -42,125 +49,186 @@ class RecordedFeed(Feed):
 
     def read(self, first: int, stop: int) -> Readings:
         value = self._value[first:stop, None]
-        return Readings(first, self._time[first:stop, None], value, value)
+        return Readings(first=first, time=self._time[first:stop, None], signal=value, value=value)
 
 
 class Playback:
-    """A log cut into the scenario's windows. The first starts at `origin`, the first sample used."""
+    """A log cut into the scenario's windows. The first starts at `origin`, the first sample used. Play it once."""
 
     def __init__(self, scenario: Scenario, log: Log, attack: bool) -> None:
-        self._scenario, self._log, self._attack, calendar = scenario, log, attack, scenario.calendar
-        if not (log.value == log.value).any():
+        if np.isnan(log.value).all():
             raise InputError("the log holds no reading of the scenario's sensors")
-        if attack and isinstance(scenario.source.prior, InverseChiSquared):
-            raise InputError("attacks on a log do not support the inverse-chi2 prior")
-        self.origin, end = log.span
-        self._rows = rows = slice(*np.searchsorted(log.time, [self.origin, end + 1]))
-        time = log.time[rows] - self.origin
-        arrival = time if log.arrival is None else log.arrival[rows] - self.origin
-        state = np.zeros(len(time), dtype=np.int8) if log.label is None else log.label[rows].astype(np.int8)
-        self._samples = Samples(time, log.sensor[rows], log.value[rows].copy(), arrival, state)
+        if attack and scenario.network.x_is_variance:
+            raise InputError(f"attacks on a log do not support the {scenario.source.prior.kind} prior")
+        self._scenario = scenario
+        self._log = log
+        self._attack = attack
+        self._record = AttackRecord(scenario.calendar)
+        self._states = np.zeros(len(log.names), dtype=np.int8)
 
-        last = calendar.starts.index(time)
-        fresh = np.flatnonzero(np.diff(last, prepend=-1))
-        last, first = last[fresh], calendar.ended(time[fresh])
-        gaps = np.flatnonzero(first[1:] - last[:-1] - 1 > LONGEST_GAP)
-        self._stretches = list(
-            zip(first[np.append(0, gaps + 1)].tolist(), (last[np.append(gaps, -1)] + 1).tolist(), strict=True)
+        self.origin, end = log.span
+        self._rows = slice(*np.searchsorted(log.time, [self.origin, end + 1]))
+        time = log.time[self._rows] - self.origin
+        self._samples = Samples(
+            time=time,
+            sensor=log.sensor[self._rows],
+            value=log.value[self._rows],
+            arrival=time if log.arrival is None else log.arrival[self._rows] - self.origin,
+            state=np.zeros(len(time), np.int8)
+            if log.label is None
+            else log.label[self._rows].astype(np.int8),
         )
-        self.windows = sum(stop - start for start, stop in self._stretches)
-        self.skipped = int(last[-1]) + 1 - self.windows
+
+        # The first row of each hop that has any.
+        hop = scenario.calendar.starts.index(time)
+        openers = np.flatnonzero(np.diff(hop, prepend=-1))
+        self._spans = self._spans_between_gaps(time[openers])
+        self.windows = sum(map(len, self._spans))
+        self.skipped = self._spans[-1].stop - self.windows
         if attack:
-            if self.skipped > 10 * self.windows + 100_000:
-                raise InputError(
-                    "the log is mostly gaps, which an adversary would have to live through; use --from and --until"
-                )
-            self._stretches, self.windows, self.skipped = [(0, int(last[-1]) + 1)], int(last[-1]) + 1, 0
-        sizes = np.diff(fresh, append=len(time))
-        cell = np.repeat(np.arange(len(fresh)), sizes) * len(log.names) + self._samples.sensor
-        self.slots = int(np.unique(cell, return_counts=True)[1].max()) * round(
-            scenario.fusion.window / scenario.fusion.step + 0.49
+            self._fill_gaps()
+        self.slots = self._most_samples(openers) * math.ceil(scenario.fusion.overlap - 0.01)
+
+    def _spans_between_gaps(self, times: Ints) -> list[range]:
+        """The windows to decide, in runs."""
+        calendar = self._scenario.calendar
+        first = calendar.first_holding(times)
+        last = calendar.starts.index(times)
+        gaps = np.flatnonzero(first[1:] - last[:-1] - 1 > LONGEST_GAP)
+        starts = first[np.append(0, gaps + 1)].tolist()
+        stops = (last[np.append(gaps, -1)] + 1).tolist()
+        return list(map(range, starts, stops))
+
+    def _fill_gaps(self) -> None:
+        """An adversary lives through the gaps, so none can be left out."""
+        if self.skipped > 10 * self.windows + 100_000:
+            raise InputError(
+                "the log is mostly gaps, which an adversary would have to live through; use --from and --until"
+            )
+        self.windows += self.skipped
+        self.skipped = 0
+        self._scenario.count_switches(self.windows * self._scenario.fusion.step)
+
+    def _most_samples(self, openers: Ints) -> int:
+        """The most that one sensor has in one hop."""
+        sizes = np.diff(openers, append=len(self._samples.time))
+        cell = np.repeat(np.arange(len(openers)), sizes) * len(self._log.names) + self._samples.sensor
+        return int(np.unique(cell, return_counts=True)[1].max())
+
+    def play(self, rules: Sequence[Rule], streams: Streams) -> Iterator[Decided]:
+        """Decide the log's windows."""
+        scenario = self._scenario
+        sensors = len(self._log.names)
+        cells = self.slots * sensors * (scenario.attack_load.packets_a_sample if self._attack else 1)
+        center = Center(
+            rules,
+            scenario.calendar,
+            sensors=sensors,
+            streams=streams / "rules",
+            batch_length=max(1, min(batch_length(scenario), _MOST_CELLS // cells)),
+            truth_of=self._truth,
         )
-        self._batch = max(1, min(batch_length(scenario), _MOST_CELLS // (self.slots * len(log.names))))
+        return self._under_attack(center, rules, streams) if self._attack else self._as_recorded(center)
+
+    def _rows_between(self, start: int, end: int) -> slice:
+        return slice(*np.searchsorted(self._samples.time, [start, end]))
+
+    def _as_recorded(self, center: Center) -> Iterator[Decided]:
+        sent_until = 0
+        for span in self._spans:
+            center.next_window = span.start
+            while center.next_window < span.stop:
+                stop = min(center.next_window + center.batch_length, span.stop)
+                end = center.calendar.end(stop - 1)
+                samples = self._samples.take(self._rows_between(sent_until, end))
+                center.windower.add(samples)
+                if self._log.label is not None:
+                    self._note_states(samples, sent_until, end)
+                sent_until = end
+                yield from center.decide_until(stop)
+
+    def _under_attack(self, center: Center, rules: Sequence[Rule], streams: Streams) -> Iterator[Decided]:
+        view = self._scenario.view(streams / "adversary")
+        feeds = self._feeds(streams)
+
+        def send(stretch: Stretch) -> None:
+            center.windower.add(self._overlay(view, feeds, stretch))
+
+        return Campaign(self._scenario.adversary, view, rules).play(center, self.windows, send)
 
     def _feeds(self, streams: Streams) -> list[RecordedFeed]:
-        samples, names, window = self._samples, self._log.names, self._scenario.fusion.window
-        order = np.argsort(samples.sensor, kind="stable")
-        rows = np.split(order, np.searchsorted(samples.sensor[order], np.arange(1, len(names))))
+        names = self._log.names
+        window = self._scenario.fusion.window
+        order = np.argsort(self._samples.sensor, kind="stable")
+        rows = np.split(order, np.searchsorted(self._samples.sensor[order], np.arange(1, len(names))))
         return [
-            RecordedFeed(n, samples, own, self.slots, window, streams / "sensor" / names[n])
-            for n, own in enumerate(rows)
+            RecordedFeed(sensor, self._samples, rows[sensor], self.slots, window, streams / "sensor" / name)
+            for sensor, name in enumerate(names)
         ]
 
-    def _overlay(self, campaign: Campaign, feeds: list[RecordedFeed], until: int) -> None:
-        plan, onsets = campaign.advance(until)
-        for feed in (feeds[sensor] for sensor in np.flatnonzero(plan.codes.any(axis=0))):
-            first, stop = feed.rows_before(np.array([plan.starts[0], plan.end])).tolist()
-            if first < stop:
-                readings, rows = feed.read(first, stop), feed.rows[first:stop]
-                value, state = tamper(feed, campaign.view, readings, plan, onsets)
-                self._samples.value[rows] = np.where(np.isnan(readings.value), np.nan, value)[:, 0]
-                self._samples.state[rows] |= state[:, 0] > 0
+    def _overlay(self, view: View, feeds: list[RecordedFeed], stretch: Stretch) -> Samples:
+        """The samples of a stretch, as the attack leaves them."""
+        plan = stretch.plan
+        start = int(plan.starts[0])
+        rows = self._rows_between(start, plan.end)
+        recorded = self._samples.take(rows)
+        states = recorded.state.copy()
+        untouched = np.ones(len(states), dtype=bool)
+        parts = []
+        for sensor in np.flatnonzero(plan.codes.any(axis=0)):
+            feed = feeds[sensor]
+            first, stop = feed.rows_before(np.array([start, plan.end])).tolist()
+            if first == stop:
+                continue
+            own = feed.rows[first:stop] - rows.start
+            tampered = tamper(feed, view, feed.read(first, stop), stretch)
+            states[own] |= tampered.state[:, 0] > 0
+            untouched[own] = False
+            parts.append(
+                tampered.samples(recorded.take(own)._replace(value=tampered.value[:, 0], state=states[own]))
+            )
+        self._note_states(recorded._replace(state=states), start, plan.end)
+        return Samples.join([recorded.take(untouched), *parts])
 
-    def _plan(self, samples: Samples, codes: Ints, start: int, end: int) -> Plan:
-        """The labels as a plan: each sensor keeps a sample's state until its next. `codes` holds at `start`."""
+    def _note_states(self, samples: Samples, start: int, end: int) -> None:
+        """Record the samples' states as a plan, in which each sensor keeps a sample's state until its next."""
         order = np.argsort(samples.sensor, kind="stable")
-        sensor, state = samples.sensor[order], samples.state[order]
-        step = state - np.where(np.diff(sensor, prepend=-1) > 0, codes[sensor], np.roll(state, 1))
-        times, segment = np.unique(np.append(samples.time[order][step != 0], start), return_inverse=True)
-        steps = np.zeros((len(times), len(codes)), dtype=np.int8)
-        np.add.at(steps, (segment[:-1], sensor[step != 0]), step[step != 0])
-        return Plan(times, codes + np.cumsum(steps, axis=0, dtype=np.int8), end)
+        sensor = samples.sensor[order]
+        state = samples.state[order]
+        is_first = np.diff(sensor, prepend=-1) > 0
+        change = state - np.where(is_first, self._states[sensor], np.roll(state, 1))
+        changed = change != 0
 
-    def _truth(self, index: Ints) -> Floats | None:
+        starts, segment = np.unique(np.append(samples.time[order][changed], start), return_inverse=True)
+        changes = np.zeros((len(starts), len(self._states)), dtype=np.int8)
+        np.add.at(changes, (segment[:-1], sensor[changed]), change[changed])
+        codes = self._states + np.cumsum(changes, axis=0, dtype=np.int8)
+        self._states = codes[-1]
+        self._record.extend(Plan(starts=starts, codes=codes, end=end))
+
+    def _truth(self, closed: Closed) -> Truth:
+        log = self._log
+        x = self._mean_truth(closed.windows.index)
+        if log.label is None and not self._attack:
+            return Truth(x=x)
+        truth = self._record.truth(closed, x)
+        if log.label is None or log.label_by_sensor:
+            return truth
+        # A row's label says that something is wrong, but not where.
+        assert truth.plan is not None
+        anywhere = replace(truth.plan, codes=truth.plan.codes.any(axis=1, keepdims=True))
+        return replace(truth, attacked=None, faulty=None, plan=Plan.join([anywhere]))
+
+    def _mean_truth(self, index: Ints) -> Floats | None:
         """The mean of the log's truth over each window's rows; NaN where there is none."""
         if self._log.truth is None:
             return None
-        calendar, time = self._scenario.calendar, self._samples.time
-        first, stop = np.searchsorted(time, calendar.start(index)), np.searchsorted(time, calendar.end(index))
+        calendar = self._scenario.calendar
+        first = np.searchsorted(self._samples.time, calendar.start(index))
+        stop = np.searchsorted(self._samples.time, calendar.end(index))
         truth = np.append(self._log.truth[self._rows][first[0] : stop[-1]], np.nan)
+        # `reduceat` sums from each bound to the next, so every other sum is a window's.
         bounds = np.column_stack([first, stop]).ravel() - first[0]
-        total, count = (
-            np.add.reduceat(part, bounds)[::2] for part in (np.nan_to_num(truth), 1.0 * (truth == truth))
-        )
+        total = np.add.reduceat(np.nan_to_num(truth), bounds)[::2]
+        count = np.add.reduceat(1.0 * ~np.isnan(truth), bounds)[::2]
         return total / np.where((count > 0) & (stop > first), count, np.nan)
-
-    def play(self, rules: Sequence[Rule], streams: Streams) -> Iterator[tuple[Batch, Closed, Plan | None]]:
-        """Decided windows, their samples, and the true attacks over their span if those are known."""
-        scenario, log, calendar = self._scenario, self._log, self._scenario.calendar
-        center, windower, timeline = (
-            Center(rules, calendar, streams / "rules"),
-            Windower(calendar, len(log.names)),
-            Timeline(calendar),
-        )
-        campaign, feeds = None, []
-        if self._attack:
-            campaign = Campaign(
-                scenario.adversary, scenario.view(streams / "adversary"), [rule.name for rule in rules]
-            )
-            feeds = self._feeds(streams)
-        fed, codes = 0, np.zeros(len(log.names), dtype=np.int8)
-        for first, last in self._stretches:
-            while first < last:
-                stop = min(first + self._batch, last)
-                until = calendar.end(stop - 1)
-                if campaign:
-                    while campaign.time < until and not campaign.waiting:
-                        self._overlay(campaign, feeds, until)
-                    until, stop = campaign.time, int(calendar.ended(np.int64(campaign.time)))
-                samples = self._samples.take(slice(*np.searchsorted(self._samples.time, [fed, until])))
-                windower.add(samples)
-                closed = windower.close(first, stop)
-                truth, plan = Truth(self._truth(closed.windows.index)), None
-                if campaign or log.label is not None:
-                    timeline.extend(fresh := self._plan(samples, codes, fed, until))
-                    codes, (truth, plan) = fresh.codes[-1], timeline.truth(closed, truth.x)
-                    if log.label is not None and not log.label_by_sensor:
-                        # A row's label says that something is wrong, but not where.
-                        truth = replace(truth, attacked=None, faulty=None)
-                        plan = Plan.join([Plan(plan.starts, plan.codes.any(axis=1, keepdims=True), plan.end)])
-                batch = center.decide(closed, truth)
-                if campaign:
-                    campaign.hear(batch)
-                yield batch, closed, plan
-                fed, first = until, stop

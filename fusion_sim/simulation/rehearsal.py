@@ -1,120 +1,160 @@
-"""The scenario's world, simulated for the design of rules."""
+"""A scenario's world, simulated for the design of rules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
-from fusion_sim.clock import SECOND, Grid
+from fusion_sim.clock import Grid
 from fusion_sim.model.laws import Law
-from fusion_sim.model.windows import Windows
-from fusion_sim.rules.context import Context
+from fusion_sim.rules.context import Context, Rehearsed
 from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Sensor
-from fusion_sim.scenario.source import GaussMarkov
-from fusion_sim.simulation.blocks import Simulation
+from fusion_sim.simulation.blocks import run_in_blocks
+from fusion_sim.simulation.replication import Replication
 from fusion_sim.streams import Streams
 
 _LONGEST = 2e9
+"""Seconds in one part of a rehearsal."""
 _FEWEST_SOURCE_DRAWS = 200
+"""A constant X is drawn this often, so that α holds on average over its prior."""
+_INSTANTS = 16
+"""The average of a moving X over a window is stood in for by its mean at this many instants."""
 
 
 def _changes_over_time(sensor: Sensor, scenario: Scenario) -> bool:
     """Whether what arrives from `sensor` depends on the time in a way that only a whole run shows."""
     link = sensor.channel.link
-    fills = link is not None and link.rate * sensor.period < ((sensor.count or 1) if link.shared else 1)
-    return (
-        fills
-        or sensor.phase >= scenario.fusion.window
-        or bool(scenario.calendar.sliding and sensor.channel.outages)
-    )
+    senders = len(sensor.names) if link and link.shared else 1
+    queue_fills = link is not None and link.rate * sensor.period < senders
+    starts_late = sensor.phase >= scenario.fusion.window
+    slides_over_outages = scenario.calendar.sliding and bool(sensor.channel.outages)
+    repeats_outages = any(outage.every for outage in sensor.channel.outages)
+    return queue_fills or starts_late or slides_over_outages or repeats_outages
 
 
 class Rehearsal:
     """Implements `World`."""
 
     def __init__(self, scenario: Scenario, streams: Streams) -> None:
-        self._scenario, self._streams = scenario, streams
-        self.slots, self.still = scenario.slots, scenario.still
+        self._scenario = scenario
+        self._streams = streams
+        self.slots = scenario.slots
+        self.still = scenario.still
 
     def _stand_in(self, attacks: bool) -> Scenario:
-        """The scenario, with X redrawn for every window where that changes no window's law."""
-        scenario, fusion = self._scenario, self._scenario.fusion
-        changes: dict[str, object] = {}
-        dynamics, step = scenario.source.dynamics, scenario.source_step
-        memory = dynamics.time_constant if isinstance(dynamics, GaussMarkov) else step or np.inf
-        if attacks and scenario.calendar.sliding:
-            changes["fusion.hop"] = None
-        if self.still and memory > fusion.window and (attacks or not scenario.calendar.sliding):
-            return change(scenario, {**changes, "source.dynamics": {"kind": "redraw"}})
-        return change(scenario, {**changes, "source.dynamics.every": step} if changes else {})
+        """The scenario under the model's own attacks, or none. X is redrawn wherever that changes no window's law."""
+        scenario = self._scenario
+        sliding = scenario.calendar.sliding
+        step = scenario.source_step
+        changes: dict[str, object] = {
+            "adversary": Iid() if attacks and scenario.network.attacks.count else NoAdversary(),
+            "fusion.rules": None,
+            "fusion.assumes": None,
+        }
+        if attacks and sliding:
+            changes |= {"fusion.hop": None, "fusion.false_alarm_interval": None}
+        outlasts_window = scenario.source.dynamics.timescale(step) > scenario.fusion.window
+        if self.still and outlasts_window and (attacks or not sliding):
+            changes["source.dynamics"] = {"kind": "redraw"}
+        elif attacks and sliding:
+            changes["source.dynamics.every"] = step
+        return change(scenario, changes)
 
-    def rehearse(self, purpose: str, count: int, attacks: bool) -> Iterator[tuple[Windows, Flags, Floats]]:
-        scenario, run = self._stand_in(attacks), self._scenario
-        length = max(1, min(count, int(_LONGEST / run.fusion.window)))
-        grid, hop = Grid(run.fusion.window), scenario.fusion.step
-        run_length, total = max(int((run.duration or 0) / run.fusion.window), 1), count
-        whole = bool(run.duration) and any(_changes_over_time(sensor, run) for sensor in run.sensors)
-        if whole:
-            length = scenario.window_count
-            total = -(-count // length) * length
-        elif scenario.source_step is None:
-            length = min(length, max(count // _FEWEST_SOURCE_DRAWS, 100))  # Each part has an X of its own.
-        # Whole runs are thinned at random, since a regular stride could lock onto periodic arrivals.
-        kept = np.zeros(total, dtype=bool)
-        kept[(self._streams / purpose / "thin").generator().choice(total, count, replace=False)] = True
+    def _spread_over_run(self, length: int, hop: float) -> Callable[[Ints], Ints] | None:
+        """A clock that spreads `length` windows evenly over the run, so that each outage gets its share of them."""
+        run = self._scenario
+        if not run.duration:
+            return None
+        grid = Grid(run.fusion.window)
+        run_length = max(int(run.duration / run.fusion.window), 1)
+        stride = run_length / max(length * hop / run.fusion.window, 1)
 
         def run_time(time: Ints) -> Ints:
-            """Spread the rehearsal's windows evenly over the run, so that each outage gets its share."""
-            if whole or not run.duration:
-                return time
             window = grid.index(time)
-            spread = (window + 0.5) * (run_length / max(length * hop / run.fusion.window, 1))
-            return time - grid.at(window) + grid.at(spread.astype(np.int64))
+            in_run = ((window + 0.5) * stride).astype(np.int64)
+            return time - grid.at(window) + grid.at(in_run)
+
+        return run_time
+
+    def rehearse(
+        self, purpose: str, count: int, attacks: bool, unbroken: bool = False
+    ) -> Iterator[Rehearsed]:
+        run = self._scenario
+        stand_in = self._stand_in(attacks)
+
+        # The rehearsal is made of parts of `length` windows, `total` in all.
+        whole_runs = bool(run.duration) and any(_changes_over_time(sensor, run) for sensor in run.sensors)
+        length = max(1, min(count, int(_LONGEST / run.fusion.window)))
+        total = count
+        if whole_runs:
+            length = stand_in.window_count
+            total = -(-count // length) * length
+        elif stand_in.source_step is None:
+            length = min(length, max(count // _FEWEST_SOURCE_DRAWS, 100))  # Each part has an X of its own.
+        run_time = None if whole_runs else self._spread_over_run(length, stand_in.fusion.step)
+
+        # Whole runs are thinned at random, since a regular stride could lock onto periodic arrivals.
+        kept = np.full(total, unbroken or total == count)
+        if not kept.all():
+            kept[(self._streams / purpose / "thin").generator().choice(total, count, replace=False)] = True
 
         for first in range(0, total, length):
-            simulation = Simulation(
-                scenario,
-                [],
-                self._streams / purpose / first,
-                windows=min(length, total - first),
-                adversary=Iid() if attacks else NoAdversary(),
-                run_time=run_time,
-            )
-            for batch, closed, _ in simulation:
+            part = Replication(stand_in, [], self._streams / purpose / first, min(length, total - first))
+            for batch, windows in run_in_blocks(part, run_time=run_time):
                 assert batch.truth.x is not None
+                assert batch.truth.attacked is not None
                 rows = np.flatnonzero(kept[first + batch.index])
-                if len(rows) == len(batch.index):
-                    yield closed.windows, batch.truth.attacked, batch.truth.x
+                if len(rows) == len(batch):
+                    yield Rehearsed(windows, attacked=batch.truth.attacked, x=batch.truth.x)
                 elif len(rows):
-                    yield closed.windows.take(rows), batch.truth.attacked[rows], batch.truth.x[rows]
+                    yield Rehearsed(
+                        windows.take(rows), attacked=batch.truth.attacked[rows], x=batch.truth.x[rows]
+                    )
 
     def patterns(self, purpose: str, count: int) -> Flags:
-        present, at = np.zeros((count, len(self._scenario.network.names), self.slots), dtype=bool), 0
+        scenario = self._scenario
+        present = np.zeros((count, len(scenario.network.names), self.slots), dtype=bool)
         order = (self._streams / purpose / "order").generator().permutation(count)
         # Of independent samples only the number matters. Packed to the front, they take the best Sobol coordinates.
-        laws = (law for sensor in self._scenario.sensors for law in (sensor.noise, sensor.compromised))
+        laws = [law for sensor in scenario.sensors for law in (sensor.noise, sensor.compromised)]
         packed = all(isinstance(law, Law | None) for law in laws)
-        for windows, _, _ in self.rehearse(purpose, count, attacks=False):
-            rows = order[at : at + len(windows)]
+        filled = 0
+        for rehearsed in self.rehearse(purpose, count, attacks=False):
+            windows = rehearsed.windows
+            rows = order[filled : filled + len(windows)]
             if packed:
                 present[rows] = np.arange(self.slots) < windows.counts[:, :, None]
             else:
-                present[rows, :, : windows.values.shape[2]] = windows.values == windows.values
-            at += len(windows)
+                present[rows, :, : windows.values.shape[2]] = ~np.isnan(windows.values)
+            filled += len(windows)
         return present
 
     def correlation(self, earlier: Ints, later: Ints) -> Floats:
-        scenario, step = self._scenario, self._scenario.source_step
+        scenario = self._scenario
+        step = scenario.source_step
         if step is None:
             return np.ones(len(later))
-        calendar, grid, dynamics = scenario.calendar, Grid(step), scenario.source.dynamics
-        if isinstance(dynamics, GaussMarkov):
-            steps = grid.index(calendar.start(later)) - grid.index(calendar.start(earlier))
-            return np.exp(-steps * (float(grid.step) / SECOND) / dynamics.time_constant)
-        return (grid.index(calendar.start(earlier)) == grid.index(calendar.end(later) - 1)).astype(float)
+        dynamics = scenario.source.dynamics
+        instants = 1 if self.still else _INSTANTS
+
+        def steps_in(index: Ints) -> Ints:
+            """The source's step at evenly spaced instants of each window, as (window, instant)."""
+            start = scenario.calendar.start(index)[:, None]
+            length = scenario.calendar.end(index)[:, None] - start
+            shares = (np.arange(instants) + 0.5) / instants
+            return Grid(step).index(start + (length * shares).astype(np.int64))
+
+        def covariance(one: Ints, other: Ints) -> Floats:
+            apart = np.abs(one[:, :, None] - other[:, None, :])
+            return dynamics.correlation(apart, step).mean(axis=(1, 2))
+
+        before = steps_in(earlier)
+        after = steps_in(later)
+        shared = covariance(before, after) / np.sqrt(covariance(before, before) * covariance(after, after))
+        return np.minimum(shared, 1.0)
 
 
 def design_context(scenario: Scenario) -> Context:

@@ -17,12 +17,13 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
 from fusion_sim.results.folder import write_file
+from fusion_sim.rules.bayes import Bayes
 from fusion_sim.scenario.editing import from_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.playback import Playback
+from fusion_sim.simulation.replication import replication_streams
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.result import Progress, silent
-from fusion_sim.workflows.run import replication_streams
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +51,19 @@ def _alarm_rate(scenario: Scenario, log: Log, fit: Fit, progress: Progress) -> f
     columns = {key: getattr(log, key) for key in ("time", "value", "label", "arrival")}
     columns = {key: column if column is None else column[keep] for key, column in columns.items()}
     log = replace(log, names=scenario.network.names, sensor=sensor[keep], truth=None, **columns)
-    playback, alarms, counted, done = Playback(scenario, log, attack=False), 0, 0, 0
-    for batch, _, _ in playback.play(Design(scenario, ["bayes"]).rules, replication_streams(scenario, 0)):
-        clean: Flags = batch.used.any(axis=1)
-        if log.label is not None:
+    playback = Playback(scenario, log, attack=False)
+    (rule,) = Design(scenario, [Bayes()]).rules
+    alarms = 0
+    counted = 0
+    done = 0
+    for batch, _ in playback.play([rule], replication_streams(scenario, 0)):
+        clean: Flags = batch.counts.used.any(axis=1)
+        if batch.truth.under_attack is not None:
             clean &= ~batch.truth.under_attack
-        alarms, counted = (
-            alarms + int(np.sum(batch.decisions["bayes"].alarm & clean)),
-            counted + clean.sum(),
-        )
-        progress("Checking the fit", (done := done + len(clean)) / playback.windows)
+        alarms += int(np.sum(clean & batch.decisions[rule.name].alarm))
+        counted += int(np.sum(clean))
+        done += len(batch)
+        progress("Checking the fit", done / playback.windows)
     return float(alarms / counted) if counted else math.nan
 
 

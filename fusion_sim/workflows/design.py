@@ -1,85 +1,105 @@
-"""A scenario's rules, designed once."""
+"""A scenario's rules, each designed once on the model that it is given."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from fusion_sim.errors import InputError
 from fusion_sim.rules.base import Rule
-from fusion_sim.rules.catalogue import make_rules
+from fusion_sim.rules.catalogue import fresh_rule, rule_of
+from fusion_sim.rules.context import Context
 from fusion_sim.scenario.editing import filled
 from fusion_sim.scenario.files import to_toml
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.rehearsal import design_context
-from fusion_sim.workflows.result import Progress, silent
+from fusion_sim.workflows.progress import Progress, silent
 
 
 def blind_rules(scenario: Scenario) -> list[str | Rule]:
     """The scenario's rules that need no ground truth."""
-    if rules := [rule for rule in scenario.rules if rule != "oracle"]:
-        return rules
-    raise InputError("the oracle rule needs ground truth, which only a simulation has; add other rules")
+    rules = [entry for entry in scenario.rules if not rule_of(entry).needs_truth]
+    if not rules:
+        name = rule_of(scenario.rules[0]).name
+        raise InputError(f"the {name} rule needs ground truth, which only a simulation has; add other rules")
+    return rules
+
+
+class Brief:
+    """Fresh rules, each with its `context`, before any design work. What is not supported is refused here."""
+
+    def __init__(self, scenario: Scenario, entries: Sequence[str | Rule]) -> None:
+        self.world = design_context(scenario)
+        """The context of the true model."""
+        self.rules = [fresh_rule(entry) for entry in entries]
+        self.design_windows = 0
+        """How many windows the designs will simulate, at the most."""
+        contexts = {id(scenario): self.world}
+        for rule in self.rules:
+            assumed = scenario.assumed_by(rule)
+            if id(assumed) not in contexts:
+                contexts[id(assumed)] = design_context(assumed)
+            context = contexts[id(assumed)].with_settings(scenario.settings_of(rule))
+            rule.context = context
+            rule.refuse_unsupported(context)
+            self.design_windows += rule.design_size(context)
 
 
 class Design:
     """The designed rules, and what there is to say about them."""
 
-    def __init__(self, scenario: Scenario, wanted: Sequence[str | Rule], progress: Progress = silent) -> None:
-        self.scenario, self.context = scenario, design_context(scenario)
-        self.rules = make_rules(wanted, self.context)
-        self.names = [rule.name for rule in self.rules]
+    def __init__(
+        self, scenario: Scenario, entries: Sequence[str | Rule], progress: Progress = silent
+    ) -> None:
+        brief = Brief(scenario, entries)
+        self.scenario = scenario
+        self.world: Context = brief.world
+        self.rules = brief.rules
         for number, rule in enumerate(self.rules):
             progress("Designing the rules", number / len(self.rules))
-            rule.context = self.context
-            rule.design(self.context)
+            rule.design(rule.context)
         progress("Designing the rules", 1.0)
-        self.details = {rule.name: details for rule in self.rules if (details := rule.details())}
+        found = {rule.name: rule.details() for rule in self.rules}
+        self.details = {name: details for name, details in found.items() if details}
 
     def scenario_text(self) -> str:
         """The scenario as a file, with every default filled in."""
-        return to_toml(filled(self.scenario, self.details.get("optimal", {}).get("beta")))
+        return to_toml(filled(self.scenario, self.rules))
 
     def notes(self) -> list[str]:
         """What a reader of the results should know about the design."""
-        notes, fusion = [], self.scenario.fusion
-        if "optimal" in self.details:
-            found = self.details["optimal"]
-            notes.append(
-                f"The optimal rule is designed for β = {found['beta']:g}; β*(α) is {found['beta_min']:.4f}."
-            )
-        if not self.scenario.still:
+        scenario = self.scenario
+        notes = [note for rule in self.rules for note in rule.design_notes()]
+        if not scenario.still:
             notes.append(
                 "X moves within a window, but the rules take it to be constant there. Thresholds allow for this; "
                 "reported variances and attack probabilities do not."
             )
-        if not self.scenario.network.attacks.count:
+        if not any(rule.context.network.attacks.count for rule in self.rules):
             notes.append("No sensor has a compromised law, so no rule can raise an alarm.")
-        errors = [found.get("alpha_error", 0.0) for found in self.details.values()]
-        if max(errors, default=0.0) > 0.05 * fusion.alpha:
+        misled = [
+            rule.name for rule in self.rules if scenario.fusion.assumes or rule.fusion_keys().get("assumes")
+        ]
+        if misled:
             notes.append(
-                f"The alarm threshold holds α = {fusion.alpha:g} to ±{max(errors):.2g} (one standard error). "
-                "Raise fusion.design_windows for more."
+                f"The model given to {', '.join(misled)} is not the world's. Thresholds are designed on the model "
+                "given, so the false alarms asked for may not hold."
             )
-        if self.details.get("sequential", {}).get("extrapolated"):
-            notes.append(
-                "The threshold of sequential is extrapolated or bounded, so its false alarms may be rarer than asked. "
-                "Raise fusion.design_windows to measure it."
-            )
-        return notes
+        return list(dict.fromkeys(notes))
 
     def describe(self) -> dict[str, Any]:
         """The part of a summary that the scenario and the design settle."""
-        scenario, fusion = self.scenario, self.scenario.fusion
+        scenario = self.scenario
+        fusion = scenario.fusion
         return {
             "name": scenario.name,
             "description": scenario.description,
             "seed": scenario.seed,
             "unit": scenario.source.unit,
-            "dimensions": scenario.network.gain.shape[1] if scenario.network.gain.ndim > 1 else 1,
+            "dimensions": (scenario.network.x_shape or (1,))[0],
             "window": fusion.window,
             "hop": fusion.step,
             "grace": fusion.grace,
             "alpha": fusion.alpha,
             "cost": fusion.cost if isinstance(fusion.cost, str) else "custom",
             "design": self.details,
-            "sensors": scenario.network.names,
+            "about_rules": {rule.name: rule.described() for rule in self.rules},
         }

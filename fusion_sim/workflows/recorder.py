@@ -1,126 +1,163 @@
 """Takes decided windows as they come, scores them, and writes them out."""
 
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_sim.analysis.degradation import LEAST_WINDOWS, attack_free_cost, attack_free_costs
-from fusion_sim.analysis.episodes import Episodes
-from fusion_sim.analysis.scoring import Scorer
-from fusion_sim.attacks.plan import Plan
-from fusion_sim.fusion.center import Batch, concatenate
-from fusion_sim.results.tables import Seconds, Table, name_sets, sensor_columns, window_columns
+from fusion_sim.analysis.baseline import Baseline, attack_free_costs, simulated_baseline
+from fusion_sim.analysis.comparisons import compare_rules
+from fusion_sim.analysis.intervals import stretches
+from fusion_sim.analysis.metrics.base import Layout, Metric
+from fusion_sim.analysis.scoring import Finished, Scorer, Scores
+from fusion_sim.fusion.batch import Batch
+from fusion_sim.results.csv_writer import CsvWriter
+from fusion_sim.results.tables import comparison_columns, episode_columns, sensor_columns, window_columns
+from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Design
 
 _GATHER = 4096
 """Small batches are joined until they hold this many sensor windows."""
-_FLAGS = {0.0: "0", 1.0: "1"}
+_MOST_GATHERED = 256
+
+
+class Record(NamedTuple):
+    """What is left of a run, besides its files."""
+
+    summary: dict[str, Any]
+    """All of `summary.json` but its stamp."""
+    scores: Scores
+
+
+def recorded_files(scenario: Scenario) -> list[str]:
+    """What a `Recorder` writes."""
+    files = ["scenario.toml", "windows.csv", "episodes.csv", "comparisons.csv"]
+    return [*files, "sensors.csv"] if scenario.output.sensors else files
 
 
 class Recorder:
-    """With no `folder` it only scores. `origin` is added to every time that is written."""
+    """For each replication call `start`, `add` for each batch, and `finish`; then `close`.
+
+    With no `folder` it only scores. `origin` is added to every time that is written.
+    """
 
     def __init__(
-        self, design: Design, folder: Path | None, replications: int, windows: int, origin: int = 0
+        self,
+        design: Design,
+        metrics: Sequence[Metric],
+        folder: Path | None,
+        replications: int,
+        windows: int,
+        origin: int = 0,
     ) -> None:
         scenario = design.scenario
-        self._design, self._names, self._origin = design, scenario.network.names, origin
-        self._scorer = Scorer(
-            design.context, design.names, replications, windows, scenario.source_step is None
+        fusion = scenario.fusion
+        self._design = design
+        self._metrics = metrics
+        self._folder = folder
+        self._names = scenario.network.names
+        self._origin = origin
+        self._layout = Layout(
+            replications=replications,
+            stretches=stretches(replications, windows, fusion.overlap, lasting=scenario.source_step is None),
+            windows=windows,
+            hop=fusion.step,
+            overlap=fusion.overlap,
         )
-        wanted = ["windows", "episodes", *(["sensors"] if scenario.output.sensors else [])]
-        self._tables = {name: Table(folder / f"{name}.csv") for name in wanted} if folder else {}
-        self._shape = {"replications": replications, "windows": windows}
-        self._counts = dict.fromkeys(("used", "lost", "late"), 0)
+        self._scorer = Scorer(design.rules, metrics, scenario.network, scenario.calendar, self._layout)
+        tables = [Path(name) for name in recorded_files(scenario) if name.endswith(".csv")]
+        self._tables = {name.stem: CsvWriter(folder / name) for name in tables} if folder else {}
+        self._samples: Counter[str] = Counter()
         self._attacks = dict.fromkeys(("episodes", "windows", "straddling_windows"), 0)
-        self._batches: list[Batch] = []
-        self._plans: list[Plan] = []
-        self._has_truth = self._has_labels = False
-        self._attack_free = 0.0
+        self._attack_free_cost = 0.0
+        self._knows_x = False
+        self._knows_attacks = False
+        self._gathered: list[Batch] = []
 
     def start(self, replication: int) -> None:
-        self._replication, self._seen, self._gathered = replication, 0, 0
+        self._replication = replication
+        self._gathered_windows = 0
         self._scorer.start(replication)
 
-    def add(self, batch: Batch, plan: Plan | None) -> None:
-        self._batches.append(batch)
-        if plan is not None:
-            self._plans.append(plan.between(self._seen, plan.end))
-            self._seen = plan.end
-        self._gathered += batch.used.size
-        if self._gathered >= _GATHER:
+    def add(self, batch: Batch) -> None:
+        self._gathered.append(batch)
+        self._gathered_windows += len(batch)
+        if self._gathered_windows * len(self._names) >= _GATHER or len(self._gathered) >= _MOST_GATHERED:
             self._flush()
 
     def finish(self) -> None:
         """End the replication."""
-        if self._batches:
+        if self._gathered:
             self._flush()
-        self._episodes(self._scorer.finish())
+        self._record_episodes(self._scorer.finish())
 
     def _flush(self) -> None:
-        batch, plan = concatenate(self._batches), Plan.join(self._plans) if self._plans else None
-        self._batches, self._plans, self._gathered = [], [], 0
-        for key in self._counts:
-            self._counts[key] += int(getattr(batch, key).sum())
-        if (costs := attack_free_costs(self._design.context, batch.used)) is not None:
-            self._attack_free += float(costs.sum()) / (self._shape["replications"] * self._shape["windows"])
-        truth = batch.truth
-        self._has_truth, self._has_labels = truth.x is not None, truth.under_attack is not None
-        if self._has_labels:
-            self._attacks["windows"] += int(np.sum(truth.under_attack))
-            self._attacks["straddling_windows"] += int(np.sum(truth.straddles))
-        self._episodes(self._scorer.add(batch, plan))
-        if self._tables:
+        batch = Batch.join(self._gathered)
+        self._gathered = []
+        self._gathered_windows = 0
+        self._count(batch)
+        self._record_episodes(self._scorer.add(batch))
+        if "windows" in self._tables:
             self._tables["windows"].append(
                 window_columns(batch, self._names, self._replication, self._origin)
             )
         if "sensors" in self._tables:
             self._tables["sensors"].append(sensor_columns(batch, self._names, self._replication))
 
-    def _episodes(self, episodes: Episodes | None) -> None:
-        if episodes is None:
-            return
-        self._attacks["episodes"] += len(episodes.number)
-        if not self._tables:
-            return
-        common = {
-            "replication": self._replication,
-            "episode": episodes.number,
-            "start": Seconds(episodes.start + self._origin),
-            "end": Seconds(episodes.end + self._origin),
-            "sensors": name_sets(episodes.sensors, self._names)
-            if episodes.sensors.shape[1] == len(self._names)
-            else None,
-        }
-        groups = []
-        for rule, columns in episodes.rules.items():
-            flags = {
-                key: [_FLAGS.get(v, "") for v in columns[key].tolist()]
-                for key in ("detected", "isolated", "recovered")
-            }
-            groups.append({**common, "rule": rule, **columns, **flags})
-            del groups[-1]["windows_undetected"]
-        self._tables["episodes"].append(groups)
+    def _count(self, batch: Batch) -> None:
+        self._samples.update({fate: int(count.sum()) for fate, count in batch.counts._asdict().items()})
+        costs = attack_free_costs(self._design.world, batch.counts.used)
+        if costs is not None:
+            self._attack_free_cost += float(costs.sum()) / (self._layout.replications * self._layout.windows)
+        truth = batch.truth
+        self._knows_x = truth.x is not None
+        if truth.under_attack is not None and truth.straddles is not None:
+            self._knows_attacks = True
+            self._attacks["windows"] += int(np.sum(truth.under_attack))
+            self._attacks["straddling_windows"] += int(np.sum(truth.straddles))
 
-    def summary(self, notes: list[str]) -> dict[str, Any]:
-        """Everything in `summary.json` but its stamp."""
-        design, baseline = self._design, None
-        if self._has_truth and self._has_labels:
-            baseline = (self._attack_free, 0.0) if self._attack_free else attack_free_cost(design.context)
-        rules, notes = self._scorer.results(baseline), [*notes, *design.notes()]
-        if any(metrics["q"].get("left_out") for metrics in rules.values()):
-            notes.append(
-                f"q leaves out hypotheses that were rightly chosen in fewer than {LEAST_WINDOWS} windows."
+    def _record_episodes(self, finished: Finished | None) -> None:
+        if finished is None:
+            return
+        self._attacks["episodes"] += len(finished.episodes.number)
+        if "episodes" in self._tables:
+            self._tables["episodes"].append(
+                episode_columns(finished, self._names, self._replication, self._origin)
             )
-        described = design.describe()
-        return {
-            **{key: value for key, value in described.items() if key != "sensors"},
-            **self._shape,
-            "samples": self._counts,
-            "attacks": self._attacks if self._has_labels else None,
-            "attack_free_cost": baseline and baseline[0],
-            "notes": notes,
-            "rules": rules,
-            "sensors": described["sensors"],
+
+    def _baseline(self) -> Baseline | None:
+        if not (self._knows_x and self._knows_attacks):
+            return None
+        if self._attack_free_cost:
+            return Baseline(cost=self._attack_free_cost, error=0.0)
+        world = self._design.world
+        return world.shared("baseline", lambda: simulated_baseline(world))
+
+    def close(self, notes: Sequence[str]) -> Record:
+        """Write the last files, and give the summary, with `notes` before its own."""
+        design = self._design
+        baseline = self._baseline()
+        scores = self._scorer.scores(baseline)
+        if self._folder:
+            self._tables["comparisons"].append([comparison_columns(list(compare_rules(scores)))])
+            (self._folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
+        summary = {
+            **design.describe(),
+            "replications": self._layout.replications,
+            "windows": self._layout.windows,
+            "samples": dict(self._samples),
+            "attacks": self._attacks if self._knows_attacks else None,
+            "attack_free_cost": baseline.cost if baseline else None,
+            "notes": [*notes, *design.notes(), *self._scorer.notes(scores)],
+            "rules": {
+                rule: {
+                    name: {**found.estimate.as_stored(), **found.extras} for name, found in measured.items()
+                }
+                for rule, measured in scores.items()
+            },
+            "about_metrics": {metric.name: metric.described() for metric in self._metrics},
+            "sensors": self._names,
         }
+        return Record(summary, scores)

@@ -1,6 +1,6 @@
 """Run a scenario's fusion center on recorded logs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +8,27 @@ import numpy as np
 import pandas as pd
 
 from fusion_sim.analysis.faults import FaultFinder
+from fusion_sim.analysis.metrics.base import Metric
+from fusion_sim.analysis.metrics.catalogue import with_own
 from fusion_sim.arrays import Ints
 from fusion_sim.attacks.adversaries import NoAdversary
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
+from fusion_sim.results.csv_writer import CsvWriter, Seconds
 from fusion_sim.results.summary import stamped
-from fusion_sim.results.tables import Seconds, Table
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.playback import LONGEST_GAP, Playback
+from fusion_sim.simulation.replication import replication_streams
 from fusion_sim.workflows.design import Design, blind_rules
-from fusion_sim.workflows.recorder import Recorder
-from fusion_sim.workflows.result import Progress, Result, produce, silent
-from fusion_sim.workflows.run import replication_streams
+from fusion_sim.workflows.progress import Progress, silent
+from fusion_sim.workflows.recorder import Recorder, recorded_files
+from fusion_sim.workflows.result import Result, produce
+
+_ODD_PERIOD = 1.3
+"""A log whose usual step is off a sensor's `period` by more than this factor gets a note."""
 
 
 def _clock_times(ticks: Ints, log: Log) -> list[str]:
@@ -31,23 +37,25 @@ def _clock_times(ticks: Ints, log: Log) -> list[str]:
 
 
 def _write_faults(path: Path, finder: FaultFinder, log: Log, origin: int) -> None:
-    table = Table(path)
-    for rule, found in finder.faults().items():
-        start, end = found["start"] + origin, found["end"] + origin
-        columns = {"rule": rule, **found, "start": Seconds(start), "end": Seconds(end)}
-        columns["sensor"] = [log.names[index] for index in found["sensor"].tolist()]
+    writer = CsvWriter(path)
+    for rule, faults in finder.faults().items():
+        start = faults.start + origin
+        end = faults.end + origin
+        columns = {"rule": rule, **faults._asdict(), "start": Seconds(start), "end": Seconds(end)}
+        columns["sensor"] = [log.names[index] for index in faults.sensor.tolist()]
         if log.dated:
             columns |= {"start_time": _clock_times(start, log), "end_time": _clock_times(end, log)}
-        table.append([columns])
+        writer.append([columns])
 
 
 def _period_notes(scenario: Scenario, log: Log) -> list[str]:
     """The thresholds assume the scenario's sampling, so say where the log's is another."""
     periods = [sensor.period for sensor in scenario.sensors for _ in sensor.names]
-    steps = pd.Series(log.time[log.value == log.value]).groupby(log.sensor[log.value == log.value]).diff()
-    usual = steps.groupby(log.sensor[log.value == log.value]).median() / SECOND
+    read = ~np.isnan(log.value)
+    steps = pd.Series(log.time[read]).groupby(log.sensor[read]).diff()
+    usual = steps.groupby(log.sensor[read]).median() / SECOND
     ratio = usual / np.array(periods)[usual.index]
-    odd = ratio.index[(ratio > 1.3) | (ratio < 0.77)]
+    odd = ratio.index[(ratio > _ODD_PERIOD) | (ratio < 1 / _ODD_PERIOD)]
     if not len(odd):
         return []
     return [
@@ -67,13 +75,27 @@ def replay(
     out: str | Path | None = None,
     report: bool | None = None,
     progress: Progress = silent,
+    metrics: Iterable[Metric] = (),
     **layout: Any,
 ) -> Result:
-    """Run the scenario's rules, all but `oracle`, on the readings from `start` up to `until`.
+    """Run a scenario's rules, all but the oracles, on recorded logs.
 
-    With `attack`, the scenario's adversary is laid over them, on a clock that starts at the first sample.
-    Other keywords, such as `label` and `truth`, are keys of the scenario's `[log]` table.
+    Parameters
+    ----------
+    scenario, changes
+        As for `run`.
+    logs
+        Log files, or folders of them.
+    start, until
+        The stretch of the log to use; the end is exclusive.
+    attack
+        Whether to lay the scenario's adversary over the readings, on a clock that starts at the first sample.
+    out, report, progress, metrics
+        As for `run`.
+    **layout
+        Keys of the scenario's `[log]` table, such as `label` and `truth`.
     """
+    all_metrics = with_own(metrics)
     loaded = load(scenario, changes)
     idle = isinstance(loaded.adversary, NoAdversary)
     if attack and idle:
@@ -86,7 +108,7 @@ def replay(
         start=start,
         until=until,
     )
-    if log.truth is not None and loaded.network.gain.ndim > 1:
+    if log.truth is not None and loaded.network.x_shape:
         raise InputError("a truth column does not support a vector X")
     playback = Playback(loaded, log, attack)
     notes = [*log.notes, *_period_notes(loaded, log)]
@@ -97,24 +119,18 @@ def replay(
 
     def work(folder: Path) -> dict[str, Any]:
         design = Design(loaded, blind_rules(loaded), progress)
-        recorder = Recorder(design, folder, 1, playback.windows, playback.origin)
-        finder, done = FaultFinder(loaded.network), 0
+        recorder = Recorder(design, all_metrics, folder, 1, playback.windows, playback.origin)
+        finder = FaultFinder(design.rules)
+        done = 0
         recorder.start(0)
-        for batch, closed, plan in playback.play(design.rules, replication_streams(loaded, 0)):
-            recorder.add(batch, plan)
-            finder.add(batch, closed.windows)
-            progress("Replaying", (done := done + len(batch.index)) / playback.windows)
+        for batch, windows in playback.play(design.rules, replication_streams(loaded, 0)):
+            recorder.add(batch)
+            finder.add(batch, windows)
+            done += len(batch)
+            progress("Replaying", done / playback.windows)
         recorder.finish()
         _write_faults(folder / "faults.csv", finder, log, playback.origin)
-        (folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
         about = {"rows": log.rows, "skipped": log.skipped, "dated": log.dated, "timezone": log.timezone}
-        return stamped("replay", {"log": {**about, "attacked": attack}, **recorder.summary(notes)})
+        return stamped("replay", {"log": {**about, "attacked": attack}, **recorder.close(notes).summary})
 
-    writes = [
-        "scenario.toml",
-        "windows.csv",
-        "episodes.csv",
-        "faults.csv",
-        *(["sensors.csv"] if loaded.output.sensors else []),
-    ]
-    return produce(out, report, writes, work, progress)
+    return produce(out, report, [*recorded_files(loaded), "faults.csv"], work, progress)

@@ -1,58 +1,39 @@
 """Simulate a scenario."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from fusion_sim.attacks.adversaries import Iid
+from fusion_sim.analysis.metrics.base import Metric
+from fusion_sim.analysis.metrics.catalogue import with_own
 from fusion_sim.clock import ticks
 from fusion_sim.errors import InputError
-from fusion_sim.fusion.windowing import Samples
 from fusion_sim.results.summary import stamped
-from fusion_sim.results.tables import Seconds, Table
-from fusion_sim.rules.catalogue import make_rules
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
-from fusion_sim.simulation.blocks import Simulation
-from fusion_sim.simulation.rehearsal import design_context
-from fusion_sim.simulation.source import SourcePath
-from fusion_sim.streams import Streams
-from fusion_sim.workflows.design import Design
-from fusion_sim.workflows.recorder import Recorder
-from fusion_sim.workflows.result import Progress, Result, produce, silent
+from fusion_sim.simulation.blocks import run_in_blocks
+from fusion_sim.simulation.replication import Replication, replication_streams
+from fusion_sim.workflows.design import Brief, Design
+from fusion_sim.workflows.export import SampleExport
+from fusion_sim.workflows.progress import Progress, silent
+from fusion_sim.workflows.recorder import Record, Recorder, recorded_files
+from fusion_sim.workflows.result import Result, produce
+
+_WINDOW_ROW_BYTES = 130
+_SENSOR_ROW_BYTES = 39
+_EPISODE_ROW_BYTES = 100
 
 
-def replication_streams(scenario: Scenario, replication: int) -> Streams:
-    return Streams(scenario.seed) / "replication" / replication
+def run_files(scenario: Scenario) -> list[str]:
+    """What a run writes, besides its summary and report."""
+    files = recorded_files(scenario)
+    return [*files, "samples.csv"] if scenario.output.samples else files
 
 
-def _exporter(path: Path, names: tuple[str, ...]) -> Callable[[Samples, SourcePath], None]:
-    """Writes samples as a long log. A lost one has no value."""
-    table, started = Table(path), False
-
-    def export(samples: Samples, source: SourcePath) -> None:
-        nonlocal started
-        if not started and not (samples.time == 0).any():
-            # A replay starts its windows at the first row, so the log must have one at time zero.
-            samples = Samples.join([Samples(*(np.array([v]) for v in (0, 0, np.nan, 0, 0))), samples])
-        started = True
-        if not len(samples.time):
-            return
-        samples = samples.take(np.lexsort((samples.sensor, samples.time)))
-        truth = source.at(samples.time)
-        columns = {
-            "time": Seconds(samples.time),
-            "sensor": [names[index] for index in samples.sensor.tolist()],
-            "value": samples.value,
-            "arrival": Seconds(np.where(np.isnan(samples.value), samples.time, samples.arrival)),
-            "attacked": samples.state > 0,
-            "truth": truth if truth.ndim == 1 else None,
-        }
-        table.append([columns])
-
-    return export
+def run_notes(scenario: Scenario) -> list[str]:
+    if scenario.calendar.end(scenario.window_count - 1) < ticks(scenario.duration or 0.0):
+        return ["The duration does not end on a window's edge, and the unfinished window is left out."]
+    return []
 
 
 def simulate(
@@ -61,62 +42,76 @@ def simulate(
     progress: Progress = silent,
     block: float | None = None,
     design: Design | None = None,
-) -> dict[str, Any]:
-    """Run every replication, writing tables into `folder` if there is one, and give the summary.
+    metrics: Iterable[Metric] = (),
+) -> Record:
+    """Run every replication, writing tables into `folder` if there is one. `metrics` are a user's own.
 
     Without a `folder`, the `design` of a scenario that differs only in its adversary may be used again.
     """
     windows = scenario.window_count
     if block is not None and not 0 < block <= 2e9:
         raise InputError("the block length must be a positive number of seconds")
+    block_windows = None if block is None else max(ticks(block) // ticks(scenario.fusion.step), 1)
+    all_metrics = with_own(metrics)
     design = design or Design(scenario, scenario.rules, progress)
-    recorder = Recorder(design, folder, scenario.replications, windows)
-    for replication in range(scenario.replications):
-        export = folder and scenario.output.samples and not replication
-        simulation = Simulation(
-            scenario,
-            design.rules,
-            replication_streams(scenario, replication),
-            windows=windows,
-            adversary=scenario.adversary,
-            block=None if block is None else max(ticks(block) // ticks(scenario.fusion.step), 1),
-            tap=_exporter(folder / "samples.csv", scenario.network.names) if folder and export else None,
-        )
-        recorder.start(replication)
-        for batch, _, plan in simulation:
-            recorder.add(batch, plan)
-            progress("Simulating", (replication + (batch.index[-1] + 1) / windows) / scenario.replications)
+    recorder = Recorder(design, all_metrics, folder, scenario.replications, windows)
+
+    for number in range(scenario.replications):
+        replication = Replication(scenario, design.rules, replication_streams(scenario, number), windows)
+        export = None
+        if folder and scenario.output.samples and number == 0:
+            export = SampleExport(folder / "samples.csv", replication)
+        recorder.start(number)
+        for decided in run_in_blocks(replication, block_windows, export):
+            recorder.add(decided.batch)
+            progress(
+                "Simulating", (number + replication.center.next_window / windows) / scenario.replications
+            )
         recorder.finish()
-    if folder:
-        (folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
-    notes = []
-    if scenario.calendar.end(windows - 1) < ticks(scenario.duration or 0.0):
-        notes.append("The duration does not end on a window's edge, and the unfinished window is left out.")
-    if "sequential" in design.names and isinstance(scenario.adversary, Iid):
-        notes.append(
-            "The iid adversary has no memory, which sequential relies on. Its alarms outlast each attack, "
-            "and count as false in the windows that follow."
-        )
-    return stamped("run", recorder.summary(notes))
+    return recorder.close(run_notes(scenario))
 
 
 def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Validate a scenario without running it, and count the work in it."""
+    """Validate a scenario without running it, and count the work in it.
+
+    Parameters
+    ----------
+    scenario
+        A file, a bundled name, a dict laid out like the file, or a `Scenario`.
+    changes
+        New values at dotted keys.
+
+    Returns
+    -------
+    dict
+        The `name`, the `rules`, and the numbers of `sensors`, `hypotheses` and `design_windows`. With a duration,
+        also the `windows`, the `samples`, the adversary's `switches` and the `megabytes` of tables.
+    """
     scenario = load(scenario, changes)
-    rules = [rule.name for rule in make_rules(scenario.rules, design_context(scenario))]
-    sensors, work = len(scenario.network.names), {}
-    if scenario.duration is not None:
-        rate = sum((sensor.count or 1) / sensor.period for sensor in scenario.sensors)
-        windows = scenario.window_count * scenario.replications
-        rows = windows * len(rules)
-        work = {"windows": windows, "samples": round(rate * scenario.duration * scenario.replications)}
-        work["megabytes"] = -(-rows * (130 + 35 * sensors * scenario.output.sensors) // 10**6)
-    return {
+    brief = Brief(scenario, scenario.rules)
+    sensors = len(scenario.network.names)
+    found = {
         "name": scenario.name,
         "sensors": sensors,
         "hypotheses": scenario.network.attacks.count,
-        "rules": rules,
-        **work,
+        "rules": [rule.name for rule in brief.rules],
+        "design_windows": brief.design_windows,
+    }
+    if scenario.duration is None:
+        return found
+
+    seconds = scenario.duration * scenario.replications
+    windows = scenario.window_count * scenario.replications
+    switches = scenario.count_switches(seconds)
+    window_bytes = _WINDOW_ROW_BYTES + _SENSOR_ROW_BYTES * sensors * scenario.output.sensors
+    size = len(brief.rules) * (windows * window_bytes + switches // 2 * _EPISODE_ROW_BYTES)
+    samples = round(scenario.sample_rate * seconds)
+    return {
+        **found,
+        "windows": windows,
+        "samples": samples,
+        "switches": switches,
+        "megabytes": -(-size // 10**6),
     }
 
 
@@ -128,13 +123,30 @@ def run(
     report: bool | None = None,
     block: float | None = None,
     progress: Progress = silent,
+    metrics: Iterable[Metric] = (),
 ) -> Result:
-    """Simulate a scenario, with `changes` at dotted keys.
+    """Simulate a scenario.
 
-    Results go to the folder `out`, with a report unless `report` is false. Without `out` they go to a temporary
-    folder, with no report unless asked. `block`, the seconds that one SimPy event covers, changes no result.
+    Parameters
+    ----------
+    scenario
+        A file, a bundled name, a dict laid out like the file, or a `Scenario`.
+    changes
+        New values at dotted keys, such as `{"fusion.window": 8.0}`.
+    out
+        The result folder. Without one, a temporary folder lives as long as the `Result`.
+    report
+        Whether to draw the report. By default, only if there is an `out`.
+    block
+        The most seconds that the block engine covers at a time. It changes no result.
+    progress
+        Is called with the name of the stage, and the share of it that is done.
+    metrics
+        Your own, to compute beside the built-in ones.
     """
     loaded = load(scenario, changes)
-    writes = ["scenario.toml", "windows.csv", "episodes.csv"]
-    writes += [f"{name}.csv" for name in ("sensors", "samples") if getattr(loaded.output, name)]
-    return produce(out, report, writes, lambda folder: simulate(loaded, folder, progress, block), progress)
+
+    def work(folder: Path) -> dict[str, Any]:
+        return stamped("run", simulate(loaded, folder, progress, block, metrics=metrics).summary)
+
+    return produce(out, report, run_files(loaded), work, progress)

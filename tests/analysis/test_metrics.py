@@ -6,7 +6,7 @@ from networks import LOSSY, assert_rate, network, schedule
 from scipy import signal
 
 import fusion_sim as fs
-from fusion_sim.analysis.intervals import Ratio
+from fusion_sim.analysis.intervals import Place, Ratio
 
 
 class Scripted(fs.Rule):
@@ -42,10 +42,11 @@ def test_timing_metrics_on_a_worked_example():
     expected = {
         "detection_delay": 3.5,
         "undetected_share": 1 / 4,
-        "time_undetected": (5.5 + 4 + 2.5 + 2.5) / 4,
+        "time_undetected": (5.5 + 6.5 + 2.5 + 2.5) / 4,  # The miss is out of sight at 26.5 s.
         "unrecovered_share": 1 / 2,
         "error_while_undetected": (1 + 4 + 100 + 121) / 4,
-        "false_alarm_rate": 5 / 11,
+        "false_alarm_rate": 1 / 6,  # Windows 5 to 7, 18 and 19 are recovery.
+        "calm_alarm_share": 5 / 11,
         "miss_rate": 5 / 9,
         "misidentification_rate": 6 / 9,
         "miss_rate_straddling": 1,
@@ -94,11 +95,11 @@ def test_intervals_cover_although_windows_depend_on_each_other(replications):
         mean, share = Ratio(replications, stretches), Ratio(replications, stretches)
         for replication in range(replications):
             x = signal.lfilter([0.19**0.5], [1, -0.9], rng.standard_normal(200 * stretches + 100))[100:]
-            place = (replication, np.arange(len(x)) // 200)
-            mean.add(*place, x**2, np.ones(len(x)))
-            share.add(*place, x > 1.2816, np.ones(len(x)))
+            place = Place(replication, np.arange(len(x)) // 200)
+            mean.add(place, x**2, np.ones(len(x)))
+            share.add(place, x > 1.2816, np.ones(len(x)))
         covered.append(
-            [found["low"] <= true <= found["high"] for found, true in ((mean.mean(), 1), (share.rate(), 0.1))]
+            [found.low <= true <= found.high for found, true in ((mean.mean(), 1), (share.share(), 0.1))]
         )
     for coverage in np.mean(covered, axis=0):
         assert_rate(coverage, 0.95, 300)
@@ -106,8 +107,8 @@ def test_intervals_cover_although_windows_depend_on_each_other(replications):
 
 def test_a_rate_that_was_never_seen_still_has_an_upper_bound():
     ratio = Ratio(1, 2)
-    ratio.add(0, np.arange(100) // 50, np.zeros(100), np.ones(100))
-    assert ratio.rate()["high"] == pytest.approx(1.96**2 / (100 + 1.96**2), rel=1e-3)
+    ratio.add(Place(0, np.arange(100) // 50), np.zeros(100), np.ones(100))
+    assert ratio.share().high == pytest.approx(1.96**2 / (100 + 1.96**2), rel=1e-3)
 
 
 def test_the_attack_free_cost_counts_the_runs_own_empty_windows():

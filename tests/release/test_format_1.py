@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import fusion_sim as fs
-from fusion_sim.scenario.editing import to_data
+from fusion_sim.scenario.keys import to_data
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 SAMPLES_LAYOUT = {"sensor": "sensor", "value": "value", "label": "attacked", "truth": "truth"}

@@ -9,7 +9,8 @@ from networks import LOSSY, SMEARED, assert_mean, assert_rate, drawn, network
 from scipy import stats
 
 import fusion_sim as fs
-from fusion_sim.workflows.frontier import Problem
+from fusion_sim.workflows.frontier import frontier_point
+from fusion_sim.workflows.solve import problem_of
 
 ATTACK_FREE = {"case1": 0.058442, "case2": 0.159608, "table1": 0.428571, "unknown_variance": 0.761905}
 REFERENCE = [
@@ -30,13 +31,13 @@ REFERENCE = [
 
 @functools.cache
 def problem(name):
-    return Problem(fs.load(name))
+    return problem_of(fs.load(name))
 
 
 @pytest.mark.parametrize(("name", "alpha", "least", "curve"), REFERENCE)
 def test_reference_values(name, alpha, least, curve):
     for beta, q in curve.items():
-        point = problem(name).point(alpha, beta)
+        point = frontier_point(problem(name), alpha, beta)
         assert point["q"] == pytest.approx(q, rel=0.01)
         assert point["beta_min"] == pytest.approx(least, abs=0.005)
         assert point["attack_free_cost"] == pytest.approx(ATTACK_FREE[name], rel=0.005)
@@ -68,12 +69,14 @@ def test_the_rule_reaches_its_stated_figures_on_fresh_windows(name):
     for metric, key in (("false_alarm_rate", "false_alarm"), ("misidentification_rate", "misidentification")):
         assert_rate(found[metric]["value"], stated[key], found[metric]["count"], stated["design_windows"])
     # Twice the half-width of a 95% interval is about four standard errors.
-    assert abs(found["q"]["value"] - stated["q"]) <= found["q"]["high"] - found["q"]["low"]
+    assert abs(found["q"]["value"] - stated["q"]) <= 2 * (found["q"]["value"] - found["q"]["low"])
 
 
 def test_stated_errors_match_the_scatter_between_seeds():
     points = [
-        Problem(fs.load("table1", {"seed": seed, "fusion.design_windows": 8000})).point(0.05, 0.45)
+        frontier_point(
+            problem_of(fs.load("table1", {"seed": seed, "fusion.design_windows": 8000})), 0.05, 0.45
+        )
         for seed in range(12)
     ]
     for key in ("q", "beta_min"):

@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from networks import LOSSY, SMEARED, assert_mean, assert_rate, network, samples
 
 import fusion_sim as fs
-from fusion_sim.fusion.windowing import Calendar, Samples, Windower
-from fusion_sim.scenario.editing import to_data
+from fusion_sim.fusion.calendar import Calendar
+from fusion_sim.fusion.samples import Samples
+from fusion_sim.fusion.windowing import Windower
 from fusion_sim.scenario.files import to_toml
+from fusion_sim.scenario.keys import to_data
 
 QUIET = {"adversary": {"kind": "none"}, "fusion.rules": ["naive"]}
 
@@ -63,7 +65,7 @@ def test_the_windower_agrees_with_a_plain_loop(shape, grace, cut, seed):
                     values[~np.isnan(values)].tolist()
                     == block.value[used][np.argsort(time[used], kind="stable")].tolist()
                 )
-                assert (closed.lost[row, sensor], closed.late[row, sensor]) == (
+                assert (closed.counts.lost[row, sensor], closed.counts.late[row, sensor]) == (
                     (taken & ~heard).sum(),
                     (heard & ~used).sum(),
                 )

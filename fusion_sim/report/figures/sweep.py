@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.arrays import Floats
 from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.curves import draw_curve

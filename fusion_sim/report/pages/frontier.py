@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.errors import InputError
 from fusion_sim.report.content import Cell, Page, Table
 from fusion_sim.report.figures.frontier import curves, least_beta, region

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.report.content import Cell, Table
 from fusion_sim.report.figures.style import rule_colour
 from fusion_sim.report.wording import metric_interval, metric_title, metric_value

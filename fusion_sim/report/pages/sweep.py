@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.report.content import Cell, Chart, Page, Table
 from fusion_sim.report.figures.style import rule_colour

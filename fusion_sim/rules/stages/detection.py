@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,48 @@ from fusion_sim.errors import InputError
 from fusion_sim.inference.estimator import Estimator
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
+from fusion_sim.rules.settings import Settings
 from fusion_sim.streams import Streams
+
+_WANTED_ALARMS = 2000
+"""False alarms in a design by default, which puts the standard error at 2.2% of their rate."""
+_FEWEST_BY_DEFAULT = 30
+_FEWEST_ALARMS = 5
+_NOTABLE_ERROR = 0.05
+"""A standard error above this share of the rate gets a note."""
+
+
+class Level(NamedTuple):
+    """How often a test may alarm without cause."""
+
+    rate: float
+    """The share of windows that alarm, or else that `start` an alarm."""
+    start: bool
+    """Whether only an alarm that follows a quiet window counts."""
+
+    @classmethod
+    def of(cls, settings: Settings, interval: float | None) -> "Level":
+        """α, or the rate that gives one false alarm in `interval` seconds.
+
+        Windows that share no samples alarm independently, so there the two are the same thing: α = hop/interval.
+        """
+        if interval is None:
+            return cls(rate=settings.alpha, start=False)
+        return cls(rate=settings.step / interval, start=settings.overlap > 1)
+
+
+class Detection(NamedTuple):
+    """The test's outcome, for each window."""
+
+    alarm: Flags
+    statistic: Floats
+
+
+def start_rate(null: Floats, thresholds: Floats) -> Floats:
+    """For each threshold γ, P(s_w > γ | s_{w−1} ≤ γ) over the consecutive statistics `null`."""
+    quiet = np.searchsorted(np.sort(null[:-1]), thresholds, side="right")
+    stayed_quiet = np.searchsorted(np.sort(np.maximum(null[:-1], null[1:])), thresholds, side="right")
+    return (quiet - stayed_quiet) / np.maximum(quiet, 1)
 
 
 @dataclass(frozen=True)
@@ -23,35 +64,76 @@ class Detector:
     tie: float = 0.0
     design_windows: int = 0
     alpha: float = 0.0
+    """The share of the design's windows that alarm."""
+    alpha_error: float = 0.0
+    """Its standard error."""
+
+    @staticmethod
+    def design_size(context: Context, level: Level) -> int:
+        """How many windows the design simulates."""
+        if level.rate == 1 or not context.network.attacks.count:
+            return 0
+        count = context.affordable(_WANTED_ALARMS / level.rate, least=_FEWEST_BY_DEFAULT / level.rate)
+        if count * level.rate < _FEWEST_ALARMS:
+            needed = np.ceil(_FEWEST_ALARMS / level.rate)
+            raise InputError(f"fusion.design_windows must be at least {needed:,.9g} for α = {level.rate:g}")
+        return count
 
     @classmethod
-    def design(cls, context: Context) -> "Detector":
-        """The detector whose false-alarm rate is α under the scenario's own source and channels."""
-        return context.shared("detector", lambda: cls._simulate(context))
+    def design(cls, context: Context, level: Level) -> "Detector":
+        """The detector that holds `level` under the model's own source and channels."""
+        count = cls.design_size(context, level)
+        if not count:
+            return cls(context.estimator, threshold=-math.inf)
+        return context.shared(("detector", level, count), lambda: cls._simulate(context, level, count))
 
     @classmethod
-    def _simulate(cls, context: Context) -> "Detector":
-        alpha, estimator = context.settings.alpha, context.estimator
-        if alpha == 1 or not context.network.attacks.count:
-            return cls(estimator, -math.inf)
-        count = context.affordable(2000 / alpha, least=30 / alpha)
-        if count * alpha < 5:
-            raise InputError(
-                f"fusion.design_windows must be at least {math.ceil(5 / alpha):,} for α = {alpha:g}"
-            )
-        null = np.sort(np.concatenate([estimator.statistic(batch) for batch in context.clean_windows(count)]))
-        threshold = float(null[-int(alpha * count) - 1])
-        tie = (alpha * count - np.count_nonzero(null > threshold)) / np.count_nonzero(null == threshold)
-        return cls(estimator, threshold, float(tie), count, alpha)
+    def _simulate(cls, context: Context, level: Level, count: int) -> "Detector":
+        batches = context.clean_sequence(count) if level.start else context.clean_windows(count)
+        null = np.concatenate([context.estimator.statistic(batch) for batch in batches])
+        ordered = np.sort(null)
 
-    def detect(self, windows: Windows, streams: Streams) -> tuple[Flags, Floats]:
-        """The alarms and the statistic. A window in which no vulnerable sensor was heard never alarms."""
+        # One alarm of sliding windows spans several of them, so α is higher than the rate at which alarms start.
+        alpha = level.rate
+        if level.start:
+            too_low = np.flatnonzero(start_rate(null, ordered) > level.rate)
+            alpha = (len(null) - 2 - too_low.max(initial=-1)) / len(null)
+
+        # The threshold is a quantile. Ties at it are split so as to spend exactly α.
+        allowed = alpha * len(null)
+        threshold = float(ordered[-int(allowed) - 1])
+        tie = (allowed - np.count_nonzero(null > threshold)) / np.count_nonzero(null == threshold)
+        error = math.sqrt(level.rate * (1 - level.rate) / len(null)) * (alpha / level.rate)
+        return cls(
+            context.estimator,
+            threshold=threshold,
+            tie=float(tie),
+            design_windows=len(null),
+            alpha=float(alpha),
+            alpha_error=error,
+        )
+
+    def detect(self, windows: Windows, streams: Streams) -> Detection:
+        """A window in which no vulnerable sensor was heard never alarms."""
         statistic = self.estimator.statistic(windows)
-        alarm, tied = statistic > self.threshold, (statistic == self.threshold) & (statistic > -np.inf)
+        alarm = statistic > self.threshold
+        tied = (statistic == self.threshold) & (statistic > -np.inf)
         if tied.any():
             alarm |= tied & (streams.uniform(windows.index) < self.tie)
-        return alarm, statistic
+        return Detection(alarm=alarm, statistic=statistic)
 
     def details(self) -> dict[str, Any]:
-        error = math.sqrt(self.alpha * (1 - self.alpha) / max(self.design_windows, 1))
-        return {"threshold": self.threshold, "design_windows": self.design_windows, "alpha_error": error}
+        return {
+            "threshold": self.threshold,
+            "design_windows": self.design_windows,
+            "alpha": self.alpha if self.design_windows else None,
+            "alpha_error": self.alpha_error,
+        }
+
+    def notes(self) -> list[str]:
+        if self.alpha_error <= _NOTABLE_ERROR * self.alpha:
+            return []
+        return [
+            f"The alarm threshold holds α = {self.alpha:.3g} to ±{self.alpha_error:.2g} (one standard error). "
+            "Raise fusion.design_windows for more."
+        ]

@@ -11,8 +11,8 @@ import cloudpickle
 
 from fusion_sim.errors import InputError
 from fusion_sim.results.cells import cell_values
-from fusion_sim.scenario.editing import to_data
 from fusion_sim.scenario.files import ScenarioLike, inline, load
+from fusion_sim.scenario.keys import to_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.spec import placeholder
 from fusion_sim.workflows.run import check

@@ -9,11 +9,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from fusion_sim.analysis.metrics import METRICS
+from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.errors import InputError
 from fusion_sim.results.summary import stamped
-from fusion_sim.scenario.editing import to_data
 from fusion_sim.scenario.files import ScenarioLike, to_toml
+from fusion_sim.scenario.keys import to_data
 from fusion_sim.workflows.result import Progress, Result, produce, silent
 from fusion_sim.workflows.sweep.cache import Cache, code_identity
 from fusion_sim.workflows.sweep.cluster import run_on_cluster

@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 from fusion_sim.errors import InputError
+from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.editing import from_data
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
@@ -70,7 +71,7 @@ def _run(task: Task, designs: dict[str | None, Design]) -> Outcome:
     try:
         scenario = from_data(data)
         design = design or Design(scenario, scenario.rules)
-        summary = simulate(scenario, design=design)
+        summary = stamped("run", simulate(scenario, design=design).summary)
     except InputError as error:
         return Outcome(None, str(error), True)
     except Exception as error:

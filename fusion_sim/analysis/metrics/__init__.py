@@ -1,0 +1,1 @@
+"""The metrics. Each says how it is computed, named and explained."""

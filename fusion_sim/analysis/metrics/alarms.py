@@ -1,0 +1,135 @@
+"""How often a rule alarms, with and without cause."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+from fusion_sim.analysis.comparisons import Measured
+from fusion_sim.analysis.intervals import Estimate
+from fusion_sim.analysis.metrics.base import Kind, Layout, Metric, Parts, Standing, Tally, mean_of
+from fusion_sim.analysis.metrics.error import STRADDLING
+from fusion_sim.analysis.outcome import AlarmPast, Outcome
+from fusion_sim.arrays import Flags
+
+ALARMS = "Alarms"
+_NOTABLE_SHARE = 0.05
+_NOTABLE_LENGTH = 3.0
+"""Calm time in alarm gets a note if it is above that share, and this many times what the false alarms' starts take."""
+
+
+class AlarmRate(Metric):
+    name = "alarm_rate"
+    title = "Alarm rate"
+    meaning = "The share of all windows with an alarm."
+    kind = "share"
+    group = ALARMS
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        alarm = outcome.decisions.alarm
+        return None if alarm is None else mean_of(alarm)
+
+
+class _AgainstTruth(Metric):
+    """A metric of the alarms that needs to know which windows were under attack."""
+
+    kind: Kind = "share"
+    group = ALARMS
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        alarm = outcome.decisions.alarm
+        under_attack = outcome.truth.under_attack
+        if alarm is None or under_attack is None or outcome.past is None:
+            return None
+        return self.judge(alarm, under_attack, outcome.past)
+
+    @abstractmethod
+    def judge(self, alarm: Flags, under_attack: Flags, past: AlarmPast) -> Parts | None:
+        """As `measure`."""
+
+
+class FalseAlarmRate(_AgainstTruth):
+    name = "false_alarm_rate"
+    title = "False-alarm rate"
+    meaning = (
+        "The share of attack-free windows with an alarm (P_fa), without those in which the rule is still "
+        "recovering from an attack."
+    )
+
+    def judge(self, alarm: Flags, under_attack: Flags, past: AlarmPast) -> Parts | None:
+        # The first quiet window is left out with the tail. Counting only that one would bias the rate down.
+        return mean_of(alarm, ~under_attack & ~past.recovering)
+
+
+class TimeBetweenFalseAlarms(_AgainstTruth):
+    name = "time_between_false_alarms"
+    title = "Time between false alarms"
+    meaning = "The mean attack-free time from a quiet window to the next false alarm."
+    kind = "seconds"
+
+    def judge(self, alarm: Flags, under_attack: Flags, past: AlarmPast) -> Parts | None:
+        """The share of quiet windows after which a false alarm starts."""
+        return mean_of(alarm, ~under_attack & ~past.alarm_before)
+
+    def tally(self, layout: Layout) -> Tally:
+        return _Reciprocal(self, layout)
+
+
+class _Reciprocal(Tally):
+    """The mean time to an event, hop / p, from the share p of windows that have one."""
+
+    def result(self, standing: Standing) -> Measured:
+        rate = self.ratio.share(self.layout.overlap)
+
+        def wait(share: float | None) -> float | None:
+            return self.layout.hop / share if share else None
+
+        events = round((rate.value or 0) * rate.cases)
+        estimate = Estimate(value=wait(rate.value), low=wait(rate.high), high=wait(rate.low), cases=events)
+        return Measured(estimate, self.ratio.scatter(), bounded=True)
+
+
+class CalmAlarmShare(_AgainstTruth):
+    name = "calm_alarm_share"
+    title = "Calm time in alarm"
+    meaning = "The share of attack-free windows with an alarm, be it a false one or the tail of a true one."
+
+    def judge(self, alarm: Flags, under_attack: Flags, past: AlarmPast) -> Parts | None:
+        return mean_of(alarm, ~under_attack)
+
+    def notes(self, standings: Sequence[Standing]) -> list[str]:
+        notes = []
+        for standing in standings:
+            share = standing.measured[self.name].estimate.value
+            wait = standing.measured[TimeBetweenFalseAlarms.name].estimate.value
+            starts = standing.rule.context.settings.step / wait if wait else 0.0
+            if share and share > max(_NOTABLE_SHARE, _NOTABLE_LENGTH * starts):
+                notes.append(
+                    f"{standing.rule.name} is in alarm for {share:.1%} of the calm time. Its alarms last, so the "
+                    "time between false alarms understates what they cost."
+                )
+        return notes
+
+
+class MissRate(_AgainstTruth):
+    name = "miss_rate"
+    title = "Miss rate"
+    meaning = (
+        "The share of attacked windows with no alarm. By chance alone it is 1 less the calm time in alarm."
+    )
+
+    def judge(self, alarm: Flags, under_attack: Flags, past: AlarmPast) -> Parts | None:
+        return mean_of(~alarm, under_attack)
+
+
+class StraddlingMissRate(Metric):
+    name = "miss_rate_straddling"
+    title = "Miss rate at switches"
+    meaning = "The miss rate in attacked windows within which the attack changed."
+    kind = "share"
+    group = STRADDLING
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        alarm = outcome.decisions.alarm
+        truth = outcome.truth
+        if alarm is None or truth.under_attack is None:
+            return None
+        return mean_of(~alarm, truth.under_attack & truth.straddles)

@@ -1,0 +1,135 @@
+"""How far the estimates are from the truth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_sim.analysis.comparisons import Measured
+from fusion_sim.analysis.intervals import Place
+from fusion_sim.analysis.metrics.base import Layout, Metric, Parts, Standing, Tally, mean_of
+from fusion_sim.analysis.outcome import Outcome
+
+ERROR = "Error"
+STRADDLING = "Windows that straddle a switch"
+_BELIEVABLE = 1.1
+"""A variance is noted as wrong once its interval shows it to be off by more than this factor."""
+
+
+class MeanSquaredError(Metric):
+    name = "mse"
+    title = "Mean squared error"
+    meaning = "The squared distance from estimate to truth, over all windows."
+    kind = "error"
+    group = ERROR
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        return mean_of(outcome.error)
+
+
+class CleanError(MeanSquaredError):
+    name = "mse_clean"
+    title = "Error without attack"
+    meaning = "The mean squared error in windows with no attacked sensor."
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        under_attack = outcome.truth.under_attack
+        return None if under_attack is None else mean_of(outcome.error, ~under_attack)
+
+
+class AttackedError(MeanSquaredError):
+    name = "mse_attacked"
+    title = "Error under attack"
+    meaning = "The mean squared error in windows with an attacked sensor."
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        return mean_of(outcome.error, outcome.truth.under_attack)
+
+
+class StraddlingError(MeanSquaredError):
+    name = "mse_straddling"
+    title = "Error at switches"
+    meaning = "The mean squared error in windows within which the attack changed."
+    group = STRADDLING
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        return mean_of(outcome.error, outcome.truth.straddles)
+
+
+class MeanVariance(Metric):
+    name = "mean_variance"
+    title = "Reported variance"
+    meaning = "The squared error that the rule expects of itself, averaged."
+    kind = "error"
+    group = ERROR
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        variance = outcome.decisions.variance
+        return None if variance is None else mean_of(variance)
+
+
+class VarianceRatio(Metric):
+    name = "variance_ratio"
+    title = "Error over variance"
+    meaning = "The mean squared error over the reported variance: 1 if that can be believed, and more if it is too low."
+    kind = "ratio"
+    group = ERROR
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        variance = outcome.decisions.variance
+        if variance is None:
+            return None
+        known = ~np.isnan(outcome.error + variance)
+        return Parts(
+            numerator=np.where(known, outcome.error, 0.0), denominator=np.where(known, variance, 0.0)
+        )
+
+    def tally(self, layout: Layout) -> Tally:
+        return _WindowCount(self, layout)
+
+    def notes(self, standings: Sequence[Standing]) -> list[str]:
+        wrong = []
+        for standing in standings:
+            found = standing.measured[self.name].estimate
+            if found.low and found.high and (found.low > _BELIEVABLE or found.high < 1 / _BELIEVABLE):
+                wrong.append(f"{found.value:.3g} times the variance of {standing.rule.name}")
+        if not wrong:
+            return []
+        return [f"Some variances cannot be believed here: the error is {', '.join(wrong)}."]
+
+
+class _WindowCount(Tally):
+    """For a ratio whose denominator is no count of cases."""
+
+    windows = 0
+
+    def add_windows(self, place: Place, outcome: Outcome) -> None:
+        super().add_windows(place, outcome)
+        self.windows += int(np.count_nonzero(~np.isnan(outcome.error)))
+
+    def result(self, standing: Standing) -> Measured:
+        measured = super().result(standing)
+        if measured.estimate.value is None:
+            return measured
+        return measured._replace(estimate=measured.estimate._replace(cases=self.windows))
+
+
+class MeanCost(Metric):
+    name = "mean_cost"
+    title = "Mean cost"
+    meaning = "The scenario's estimation cost, over all windows."
+    kind = "ratio"
+    group = ERROR
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        return mean_of(outcome.cost)
+
+
+class AbstentionRate(Metric):
+    name = "abstention_rate"
+    title = "Abstention rate"
+    meaning = "The share of windows in which no sample informed the estimate. They still count in the error."
+    kind = "share"
+    group = ERROR
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        return mean_of(np.asarray(outcome.decisions.abstained))

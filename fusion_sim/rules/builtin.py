@@ -1,0 +1,155 @@
+"""What the built-in rules share: settings that a scenario file can give, and the option of memory."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from fusion_sim.inference.estimator import Estimator
+from fusion_sim.model.gaussian import Gaussian, Information
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Decisions, Rule
+from fusion_sim.rules.context import Context
+from fusion_sim.rules.settings import DesignWindows, Settings
+from fusion_sim.rules.stages.memory import SourceFilter
+from fusion_sim.spec import Count, Interval, Rate, Spec, check_label, kind_of
+from fusion_sim.streams import Streams
+
+
+def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """`table` with dotted keys, since TOML reads `a.b = 1` as nested tables. One with a `kind` is a value."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and "kind" not in value:
+            flat |= {f"{key}.{inner}": item for inner, item in _dotted(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+Assumptions = Annotated[dict[str, Any], AfterValidator(_dotted)]
+
+
+class _Keys(Spec):
+    kind: str
+    name: Annotated[
+        str, AfterValidator(check_label), Field(description="What the results call it; by default its kind.")
+    ] = ""
+    assumes: Assumptions | None = Field(
+        None,
+        description="Changes, at dotted keys, to the model that the rule is given. The world stays as it is.",
+    )
+
+
+class BuiltInRule(_Keys, Rule):
+    """A rule that a scenario file can describe.
+
+    Its fields are its settings, and are fixed. One that `[fusion]` also has falls back on that when it is None, so
+    read it from `context.settings`.
+    """
+
+    variance_caveat: ClassVar[str] = ""
+    """When the rule's variance can be believed, as the end of a sentence. Empty if it gives none."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_kind(cls, data: Any) -> Any:
+        return {"name": kind_of(cls), **data} if isinstance(data, Mapping) else data
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Settings are fixed, but a rule keeps what it designs and remembers in other attributes."""
+        if name in type(self).model_fields:
+            super().__setattr__(name, value)
+        else:
+            object.__setattr__(self, name, value)
+
+    def fusion_keys(self) -> Mapping[str, Any]:
+        shared = [key for key in type(self).model_fields if key in Settings.model_fields or key == "assumes"]
+        return {key: getattr(self, key) for key in shared if getattr(self, key) is not None}
+
+    def described(self) -> dict[str, Any]:
+        return {**super().described(), "kind": self.kind, "memory": True, "variance": self.variance_caveat}
+
+    @property
+    def follows_alpha(self) -> bool:
+        return False
+
+    @property
+    def title(self) -> str:
+        """The rule, as a message names it."""
+        return f"the {self.kind} rule" + ("" if self.name == self.kind else f" {self.name!r}")
+
+
+class WindowRule(BuiltInRule):
+    """A rule that judges each window alone. With `memory`, a Kalman filter then joins its estimates."""
+
+    remembers_alarms: ClassVar[bool] = False
+
+    memory: bool = Field(
+        False,
+        strict=True,
+        description="Filter the estimates by the source's dynamics. Alarms stay as they are.",
+    )
+
+    def refuse_unsupported(self, context: Context) -> None:
+        if self.memory:
+            context.scalar_estimator(f"{self.title}, with memory,")
+
+    def design(self, context: Context) -> None:
+        super().design(context)
+        self.estimator: Estimator = context.mean_estimator(self.title) if self.memory else context.estimator
+
+    def start(self, streams: Streams) -> None:
+        super().start(streams)
+        self._filter = SourceFilter(self.context) if self.memory else None
+
+    @abstractmethod
+    def judge(self, windows: Windows) -> Decisions:
+        """Decide each window from its own samples, estimating with `self.estimator`."""
+
+    def information(self, windows: Windows, decisions: Decisions) -> Information:
+        """What each window's estimate adds to the prior of X."""
+        assert decisions.variance is not None
+        return self.context.mean_estimator(self.title).information(decisions.estimate, decisions.variance)
+
+    def remember(self, windows: Windows, decisions: Decisions) -> Decisions:
+        """`decisions` with the estimates filtered, if the rule has memory."""
+        if self._filter is None:
+            return decisions
+        filtered: Gaussian = self._filter.run(windows, self.information(windows, decisions))
+        return replace(decisions, estimate=filtered.mean, variance=filtered.variance)
+
+    def decide(self, windows: Windows) -> Decisions:
+        return self.remember(windows, self.judge(windows))
+
+    def described(self) -> dict[str, Any]:
+        return {**super().described(), "memory": self.memory}
+
+
+class AlarmKeys(Spec):
+    """The settings of every rule that alarms."""
+
+    false_alarm_interval: Interval | None = Field(
+        None, description="Mean seconds from a quiet window to the next false alarm."
+    )
+    design_windows: DesignWindows | None = Field(None, description="Simulated windows behind its design.")
+    max_attacked: Count | None = Field(
+        None, description="K, the most sensors that it expects to be attacked."
+    )
+
+
+class WindowTestKeys(AlarmKeys):
+    """The settings of a rule that tests each window at a level α."""
+
+    alpha: Rate | None = Field(
+        None, description="α, the false-alarm rate of a window. Give this or `false_alarm_interval`."
+    )
+    attack_probability: Rate | None = Field(None, description="1 − ε₀, its prior probability of an attack.")
+
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.alpha is not None and self.false_alarm_interval is not None:
+            raise ValueError("give `alpha` or `false_alarm_interval`, not both")
+        return self

@@ -1,0 +1,72 @@
+"""The bases of the rules that alarm by the Neyman-Pearson test."""
+
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from fusion_sim import limits
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.builtin import WindowRule, WindowTestKeys
+from fusion_sim.rules.context import Context
+from fusion_sim.rules.settings import Isolation
+from fusion_sim.rules.stages.detection import Detection, Detector, Level
+from fusion_sim.rules.stages.isolation import Screened, isolate
+
+
+class DetectingRule(WindowTestKeys, WindowRule):
+    """Stage 1: the test of "some sensor is attacked"."""
+
+    def _level(self, context: Context) -> Level:
+        return Level.of(context.settings, self.false_alarm_interval)
+
+    def design_size(self, context: Context) -> int:
+        return Detector.design_size(context, self._level(context))
+
+    def design(self, context: Context) -> None:
+        super().design(context)
+        self.detector = Detector.design(context, self._level(context))
+
+    def detect(self, windows: Windows) -> Detection:
+        return self.detector.detect(windows, self.streams / "detect")
+
+    def details(self) -> dict[str, Any]:
+        return self.detector.details()
+
+    def designed_false_alarms(self) -> float | None:
+        level = self._level(self.context)
+        return level.rate if level.start or self.context.settings.overlap == 1 else None
+
+    def design_notes(self) -> list[str]:
+        return self.detector.notes()
+
+    @property
+    def follows_alpha(self) -> bool:
+        return self.alpha is None and self.false_alarm_interval is None
+
+
+class ScreeningRule(DetectingRule):
+    """Stages 1 and 2: detect, then isolate, before estimating."""
+
+    isolation: Isolation | None = Field(
+        None, description='"ratio" for Theorem 7\'s ratios, or "optimal" for Theorem 6.'
+    )
+
+    def refuse_unsupported(self, context: Context) -> None:
+        super().refuse_unsupported(context)
+        network = context.network
+        if context.settings.isolation == "optimal":
+            network.attacks.check_count(limits.LISTED_HYPOTHESES, "optimal isolation")
+        elif not network.x_is_scalar:
+            purpose = f"with the {network.prior.kind} prior, detection"
+            network.attacks.check_count(limits.LISTED_HYPOTHESES, purpose)
+
+    def screen(self, windows: Windows) -> Screened:
+        detection = self.detect(windows)
+        flagged = isolate(self.context.estimator, windows, detection.alarm, self.context.settings.isolation)
+        return Screened(alarm=detection.alarm, flagged=flagged, statistic=detection.statistic)
+
+    def announce(self, estimates: Decisions, screened: Screened) -> Decisions:
+        """The rule's `estimates`, with what the screening found."""
+        return replace(estimates, **screened._asdict(), threshold=self.detector.threshold)

@@ -1,0 +1,30 @@
+"""The `naive` rule."""
+
+from typing import ClassVar, Literal
+
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.builtin import WindowRule
+
+
+class Naive(WindowRule):
+    """The Bayes estimate that trusts every sensor: p(x | Y) ∝ π(x) · Π L⁰_l(x).
+
+    Examples
+    --------
+    >>> fs.Naive(name="misled", assumes={"sensors.s1.gain": 1.2})
+
+    References
+    ----------
+    Sihag and Tajer, Secure Estimation under Causative Attacks: the estimator under H₀, whose cost is J₀.
+    """
+
+    kind: Literal["naive"] = "naive"
+
+    raises_alarms: ClassVar[bool] = False
+    variance_caveat: ClassVar[str] = "holds only while no sensor is attacked"
+
+    def judge(self, windows: Windows) -> Decisions:
+        posterior = self.estimator.trusting(windows)
+        abstained = ~windows.counts.any(axis=1) | posterior.impossible
+        return Decisions(estimate=posterior.estimate, variance=posterior.variance, abstained=abstained)

@@ -1,0 +1,46 @@
+"""The `oracle` rule."""
+
+from typing import ClassVar, Literal
+
+from fusion_sim.errors import InputError
+from fusion_sim.model.windows import COMPROMISED, OFF_MODEL, Windows
+from fusion_sim.rules.base import Attacks, Decisions
+from fusion_sim.rules.builtin import WindowRule
+
+
+class Oracle(WindowRule):
+    """The Bayes estimate that is told which samples were attacked: the floor for rules that judge a window alone.
+
+    It drops the samples of an attack `effect`, whose law the model does not hold.
+
+    Examples
+    --------
+    >>> fs.Oracle()
+
+    References
+    ----------
+    Sihag and Tajer, Secure Estimation under Causative Attacks, Theorem 2, under the true hypothesis.
+    """
+
+    kind: Literal["oracle"] = "oracle"
+
+    needs_truth: ClassVar[bool] = True
+    variance_caveat: ClassVar[str] = "is exact under any attack"
+
+    def judge(self, windows: Windows) -> Decisions:
+        raise InputError(f"{self.title} needs ground truth, which only a simulation has")
+
+    def decide_knowing(self, windows: Windows, attacks: Attacks) -> Decisions:
+        # Under `assumes`, a sensor can be attacked although this rule's model gives it no compromised law.
+        no_law = ~self.context.network.vulnerable[:, None] & (attacks.states == COMPROMISED)
+        unknown = (attacks.states == OFF_MODEL) | no_law
+        if unknown.any():
+            windows = windows.only(~unknown)
+        posterior = self.estimator.posterior(windows, (attacks.states == COMPROMISED) & ~no_law)
+        decisions = Decisions(
+            estimate=posterior.estimate,
+            variance=posterior.variance,
+            flagged=attacks.attacked,
+            abstained=~windows.counts.any(axis=1) | posterior.impossible,
+        )
+        return self.remember(windows, decisions)

@@ -1,0 +1,65 @@
+"""The parts of one replication, which either engine sets in motion."""
+
+from collections.abc import Callable, Sequence
+
+from fusion_sim.attacks.campaign import Campaign
+from fusion_sim.attacks.record import AttackRecord
+from fusion_sim.fusion.batch import Truth
+from fusion_sim.fusion.center import Center
+from fusion_sim.fusion.samples import Samples
+from fusion_sim.fusion.windowing import Closed
+from fusion_sim.rules.base import Rule
+from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.sensors import simulated_feeds
+from fusion_sim.simulation.source import SourcePath
+from fusion_sim.streams import Streams
+
+Tap = Callable[[Samples], None]
+"""Is shown every sample once, with its fate. Each call's samples were taken after those of the one before."""
+
+_SAMPLES_A_BATCH = 2**17
+"""Enough to hide the cost of a NumPy call, and few enough to stay in the processor's cache."""
+_MOST_WINDOWS_A_BATCH = 8192
+_SAMPLES_A_SWITCH = 4
+"""What a switch of the attack costs in memory, besides a code for each sensor."""
+
+
+def replication_streams(scenario: Scenario, number: int) -> Streams:
+    return Streams(scenario.seed) / "replication" / number
+
+
+def batch_length(scenario: Scenario) -> int:
+    """How many windows the rules get at a time."""
+    window = scenario.fusion.window
+    sensors = len(scenario.network.names)
+    samples = sensors * max(scenario.slots * scenario.attack_load.packets_a_sample, 2)
+    source_steps = window / (scenario.source_step or window)
+    switches = scenario.attack_load.switch_rate * window * (sensors + _SAMPLES_A_SWITCH)
+    # Every entry costs a few calls a block, so a scenario with many gets longer batches.
+    room = _SAMPLES_A_BATCH * min(1 + len(scenario.sensors) // 32, 16)
+    return int(min(max(room // max(samples, source_steps, switches), 1), _MOST_WINDOWS_A_BATCH))
+
+
+class Replication:
+    """The source, the sensors, the adversary and the fusion center of a run of `windows` windows."""
+
+    def __init__(self, scenario: Scenario, rules: Sequence[Rule], streams: Streams, windows: int) -> None:
+        self.scenario = scenario
+        self.windows = windows
+        self.source = SourcePath(scenario.source, scenario.source_step, streams / "source")
+        self.feeds = simulated_feeds(scenario, self.source, streams)
+        self.campaign = Campaign(scenario.adversary, scenario.view(streams / "adversary"), rules)
+        self.record = AttackRecord(scenario.calendar)
+        self.center = Center(
+            rules,
+            scenario.calendar,
+            sensors=len(scenario.network.names),
+            streams=streams / "rules",
+            batch_length=batch_length(scenario),
+            truth_of=self._truth,
+        )
+
+    def _truth(self, closed: Closed) -> Truth:
+        calendar = self.scenario.calendar
+        index = closed.windows.index
+        return self.record.truth(closed, self.source.average(calendar.start(index), calendar.end(index)))

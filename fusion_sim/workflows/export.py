@@ -1,0 +1,39 @@
+"""Writes a replication's samples as a long log, which `replay` reads."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fusion_sim.fusion.samples import Fate, Samples
+from fusion_sim.results.csv_writer import CsvWriter
+from fusion_sim.results.tables import sample_columns
+from fusion_sim.simulation.replication import Replication
+
+
+class SampleExport:
+    """A `Tap` that writes the samples in the order in which they were taken."""
+
+    def __init__(self, path: Path, replication: Replication) -> None:
+        self._writer = CsvWriter(path)
+        self._replication = replication
+        self._end = replication.scenario.calendar.end(replication.windows - 1)
+        self._started = False
+
+    def __call__(self, samples: Samples) -> None:
+        assert samples.taken is not None
+        in_run = (samples.time >= 0) & (samples.time < self._end)
+        samples = samples.take(in_run & (samples.fate != Fate.RESTAMPED))
+        assert samples.taken is not None
+        samples = samples.take(np.lexsort((samples.time, samples.sensor, samples.taken)))
+
+        # A replay starts its windows at the first row, so the log must have one at time zero.
+        if not self._started and not (samples.time[:1] == 0).any():
+            zero = np.zeros(1, dtype=np.int64)
+            self._write(Samples(time=zero, sensor=zero, value=np.full(1, np.nan), arrival=zero, state=zero))
+        self._started = True
+        if len(samples.time):
+            self._write(samples)
+
+    def _write(self, samples: Samples) -> None:
+        names = self._replication.scenario.network.names
+        self._writer.append([sample_columns(samples, names, self._replication.source.at(samples.time))])
