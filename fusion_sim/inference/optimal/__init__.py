@@ -8,4 +8,5 @@ A rule δ gives each window a probability δ_i of being decided for H_i, where H
 
 `design_sample.py` turns the integrals into sums. `solver.py` searches for the least cost level u,
 `column_generation.py` solves the linear program at one level, and `policy.py` is the rule that results.
+`rare_alarms.py` keeps a very small α honest.
 """

@@ -21,6 +21,9 @@ _MISS_TOLERANCE = 1e-4
 """The search ends when the best mixture's P_md is this close to the lower bound."""
 _PENALTY = 1e4
 """The price of breaking a constraint, which keeps the master program feasible while it has few rules."""
+_ALPHA_TOLERANCE = 1e-4
+"""P_fa may exceed α by this share of it. The master program itself is exact only to 1e-7, and α is 1e-3 at least
+in its units."""
 _MOST_STEPS = 4000
 """A guard against cycling. A search takes tens or hundreds of steps."""
 
@@ -73,6 +76,12 @@ class Mix:
     """P_md, plus the penalty for any broken constraint."""
     prices: Floats
     """The multiplier of each constraint."""
+    holds_alpha: bool
+    """Whether P_fa ≤ α. The master program breaks that if the penalty is the lower price."""
+
+    def meets(self, beta: float) -> bool:
+        """Whether P_md ≤ β and P_fa ≤ α."""
+        return self.objective <= beta and self.holds_alpha
 
 
 def _next_trial(best: Floats, proposed: Floats, fraction: float) -> Floats:
@@ -91,10 +100,13 @@ class ColumnGeneration:
         The sample. Each hypothesis' `density` must sum to 1 over the windows.
     shares : ndarray of shape (T,)
         The probability of each attack hypothesis, given an attack.
+    alarm_unit : float
+        The unit in which the program measures P_fa, so that a tiny α is not lost in its tolerances.
     """
 
-    def __init__(self, evidence: Evidence, shares: Floats) -> None:
+    def __init__(self, evidence: Evidence, shares: Floats, alarm_unit: float = 1.0) -> None:
         self.evidence = evidence
+        self.alarm_unit = alarm_unit
         self._shares = np.append(0.0, shares)
         self._hypotheses = len(self._shares)
         # Costs are measured in units of the attack-free cost, so that the tolerances suit any scale of X.
@@ -115,11 +127,11 @@ class ColumnGeneration:
             excess_cost = np.zeros(rules.correct.shape)
         else:
             excess_cost = (rules.cost_when_correct - level * rules.correct) / self.cost_unit
-        return Columns(miss=miss, usage=np.column_stack([excess_cost, rules.false_alarm]))
+        return Columns(miss=miss, usage=np.column_stack([excess_cost, rules.false_alarm / self.alarm_unit]))
 
     def prices_for_alarms(self, alarm_price: float) -> Floats:
         """Prices at which a false alarm has this multiplier, and the costs are free."""
-        return np.append(np.zeros(self._hypotheses), alarm_price)
+        return np.append(np.zeros(self._hypotheses), alarm_price * self.alarm_unit)
 
     def minimise_miss(self, constraints: Constraints, start: Floats, beta: float | None = None) -> Mix:
         """Add rules until the least P_md is known, or is known to lie on one side of `beta`.
@@ -147,7 +159,7 @@ class ColumnGeneration:
             mix = self._solve_master(active, constraints)
             converged = mix.objective - lower_bound < _MISS_TOLERANCE
             infeasible = lower_bound > 1
-            decided = beta is not None and (lower_bound > beta or mix.objective <= beta)
+            decided = beta is not None and (lower_bound > beta or mix.meets(beta))
             if converged or infeasible or decided:
                 break
 
@@ -168,7 +180,7 @@ class ColumnGeneration:
 
     def _limits(self, constraints: Constraints) -> Floats:
         """The right side of each constraint."""
-        return np.append(np.zeros(self._hypotheses), constraints.alpha)
+        return np.append(np.zeros(self._hypotheses), constraints.alpha / self.alarm_unit)
 
     def _rules_within(self, allowed: Flags) -> Ints:
         """The rules found so far that choose no attack hypothesis but those allowed."""
@@ -182,7 +194,7 @@ class ColumnGeneration:
         vertex = Vertex(
             slope=slope,
             intercept=-slope * (constraints.level or 0.0) - self._shares,
-            alarm_price=float(prices[-1]),
+            alarm_price=float(prices[-1]) / self.alarm_unit,
             allowed=constraints.allowed,
         )
         performance = measure(vertex, self.evidence)
@@ -208,11 +220,13 @@ class ColumnGeneration:
 
         weights = np.zeros(len(self.vertices))
         weights[active] = np.maximum(result.x[:rules], 0.0)
+        false_alarm = float(usage[:, -1] @ weights[active]) * self.alarm_unit
         return Mix(
             weights=weights,
             miss=float(miss @ weights[active]),
             objective=result.fun,
             prices=-result.ineqlin.marginals,
+            holds_alpha=false_alarm <= constraints.alpha * (1 + _ALPHA_TOLERANCE),
         )
 
     def _most_promising(self, columns: Columns, prices: Floats) -> Ints:

@@ -95,10 +95,11 @@ class DesignSample:
 
         # Turn the densities into importance weights, in place.
         weights = evidence.density
-        weights /= (weights @ sizes.sum(axis=0))[:, None]
+        draws = sizes.sum(axis=0)
+        weights /= (weights @ draws)[:, None]
         self.scale = 1 / weights.sum(axis=0)
         weights *= self.scale
-        self.solver = Solver(evidence, shares, replicate)
+        self.solver = Solver(evidence, shares, replicate, draws=draws / self.scale)
 
         null_weight = weights[:, 0]
         null_cost = evidence.cost[:, 0]

@@ -1,6 +1,6 @@
 """The rules of Theorem 4, and random mixtures of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,14 +72,36 @@ class Vertex:
 
 
 @dataclass(frozen=True)
+class AlarmGuard:
+    """Forbids an alarm on a window that would weigh too much under H₀ in the design sample.
+
+    That weight is f₀(Y) / Σ_j n_j·f_j(Y), with n_j windows drawn under H_j. See `rare_alarms.py` for why.
+    """
+
+    draws: Floats
+    """n_j for each hypothesis, divided by the factor by which the evidence scales f_j."""
+    heaviest: float
+    """The largest weight that may alarm."""
+
+    def apply(self, evidence: Evidence) -> Evidence:
+        """The same evidence, in which the windows that are too heavy cannot alarm."""
+        null_weight = evidence.density[:, 0] / (evidence.density @ self.draws)
+        return replace(evidence, cannot_alarm=evidence.cannot_alarm | (null_weight > self.heaviest))
+
+
+@dataclass(frozen=True)
 class Policy:
     """A randomised rule: each window is decided by one of `vertices`, drawn with `weights`."""
 
     vertices: tuple[Vertex, ...]
     weights: Floats
+    guard: AlarmGuard | None = None
 
     def choose(self, evidence: Evidence, uniforms: Floats) -> Ints:
         """The hypothesis decided for each window, given a uniform number for each."""
+        if self.guard is not None:
+            evidence = self.guard.apply(evidence)
+
         boundaries = np.cumsum(self.weights)[:-1]
         drawn = np.searchsorted(boundaries, uniforms, side="right")
         chosen = np.zeros(len(drawn), dtype=int)

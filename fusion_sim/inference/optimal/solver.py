@@ -6,6 +6,8 @@ rules of equal cost.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.errors import InputError
 from fusion_sim.inference.optimal.column_generation import ColumnGeneration, Constraints, Mix
 from fusion_sim.inference.optimal.performance import NEVER, Performance, measure
-from fusion_sim.inference.optimal.policy import Evidence, Policy
+from fusion_sim.inference.optimal.policy import AlarmGuard, Evidence, Policy
+from fusion_sim.inference.optimal.rare_alarms import RARE_ALPHA, RareAlarms
 
 _COST_TOLERANCE = 3e-4
 """The relative width at which the bisection on u stops, and by which a J_i may exceed u."""
@@ -39,6 +42,16 @@ class Solution:
     miss_error: float
 
 
+class _Problem(NamedTuple):
+    """The linear program for one α."""
+
+    alpha: float
+    program: ColumnGeneration
+    guard: AlarmGuard | None = None
+    guard_loss: float = 0.0
+    """How much the guard adds to the least P_md."""
+
+
 def standard_error(replicates: Floats) -> float:
     """That of the mean of independent replicates."""
     return float(np.std(replicates, ddof=1) / np.sqrt(len(replicates)))
@@ -55,25 +68,52 @@ class Solver:
         The probability of each attack hypothesis, given an attack.
     replicate : ndarray of shape (window,)
         Labels independent parts of the sample, of equal size. Their scatter gives the errors.
+    draws : ndarray of shape (T + 1,)
+        How many windows were drawn under each hypothesis, as `AlarmGuard` takes it.
     """
 
-    def __init__(self, evidence: Evidence, shares: Floats, replicate: Ints) -> None:
-        self._program = ColumnGeneration(evidence, shares)
+    def __init__(self, evidence: Evidence, shares: Floats, replicate: Ints, draws: Floats) -> None:
+        self._evidence = evidence
+        self._shares = shares
         self._replicate = replicate
+        self._draws = draws
+        self._unguarded = ColumnGeneration(evidence, shares)
+        self._guarded: dict[float, _Problem] = {}
         self._least_miss: dict[float, Solution] = {}
 
         # No rule can bring J_i below the least cost of a window that H_i could have produced.
         plausible = evidence.density > _PLAUSIBLE * evidence.density.max(axis=1, keepdims=True)
         self._least_cost = np.where(plausible, evidence.cost, np.inf).min(axis=0)
 
+    @cached_property
+    def _rare_alarms(self) -> RareAlarms:
+        return RareAlarms(self._evidence, self._shares, self._draws)
+
+    def _problem(self, alpha: float) -> _Problem:
+        """Every ordinary α shares one program. A rare one needs its own, as its guard changes what rules do."""
+        if alpha >= RARE_ALPHA:
+            return _Problem(alpha=alpha, program=self._unguarded)
+
+        if alpha not in self._guarded:
+            self._rare_alarms.check(alpha)
+            guard = self._rare_alarms.guard(alpha)
+            self._guarded[alpha] = _Problem(
+                alpha=alpha,
+                program=ColumnGeneration(guard.apply(self._evidence), self._shares, alarm_unit=alpha),
+                guard=guard,
+                guard_loss=self._rare_alarms.loss(alpha),
+            )
+        return self._guarded[alpha]
+
     def least_miss(self, alpha: float) -> Solution:
-        """The rule that reaches β*(α), whatever its cost."""
+        """The rule that reaches β*(α), whatever its cost. Refuses an α that the sample cannot resolve."""
         if alpha not in self._least_miss:
-            program = self._program
+            problem = self._problem(alpha)
+            program = problem.program
             constraints = Constraints(alpha=alpha, level=None, allowed=np.ones(len(self._least_cost), bool))
-            start = program.prices_for_alarms(1.0 if alpha < 1 else 0.0)
+            start = program.prices_for_alarms(1 / program.alarm_unit if alpha < 1 else 0.0)
             mix = program.minimise_miss(constraints, start)
-            self._least_miss[alpha] = self._solution(program, mix, level=None)
+            self._least_miss[alpha] = self._solution(problem, mix, level=None)
         return self._least_miss[alpha]
 
     def solve(self, alpha: float, beta: float) -> Solution:
@@ -86,15 +126,16 @@ class Solver:
             )
 
         # Bisect between a level that no rule can beat and one that is known to be feasible.
-        program = self._program
+        problem = self._problem(alpha)
+        program = problem.program
         low = float(self._least_cost.min())
         high = least_miss.cost
         prices = program.prices_for_alarms(least_miss.policy.vertices[-1].alarm_price)
         best: Mix | None = None
         while high - low > _COST_TOLERANCE * high:
             level = (low + high) / 2
-            mix = self._at_level(program, level, alpha, prices, beta)
-            if mix.objective <= beta:
+            mix = self._at_level(problem, level, prices, beta)
+            if mix.meets(beta):
                 best = mix
                 prices = mix.prices
                 high = min(level, float(program.performance(mix).costs.max()))
@@ -105,15 +146,16 @@ class Solver:
 
         # Each step stopped as soon as it met β. At the last level, go on to the least P_md.
         level = high * (1 + _LEVEL_MARGIN)
-        polished = self._at_level(program, level, alpha, prices, beta=None)
-        if polished.objective <= beta:
+        polished = self._at_level(problem, level, prices, beta=None)
+        if polished.meets(beta):
             best = polished
-        return self._solution(program, best, level)
+        return self._solution(problem, best, level)
 
-    def _at_level(
-        self, program: ColumnGeneration, level: float, alpha: float, start: Floats, beta: float | None
-    ) -> Mix:
+    def _at_level(self, problem: _Problem, level: float, start: Floats, beta: float | None) -> Mix:
         """The least P_md with every J_i at most `level`, or enough of it to compare with `beta`."""
+        alpha = problem.alpha
+        program = problem.program
+
         # Only α = 1 lets a rule do without H₀.
         allowed = self._least_cost <= level
         if alpha < 1 or not allowed.any():
@@ -138,18 +180,27 @@ class Solver:
         tables = [measure(vertex, evidence, self._replicate, count).table for vertex in policy.vertices]
         return Performance(count * np.tensordot(policy.weights, tables, axes=1))
 
-    def _solution(self, program: ColumnGeneration, mix: Mix, level: float | None) -> Solution:
+    def _solution(self, problem: _Problem, mix: Mix, level: float | None) -> Solution:
         """The policy that `mix` describes, with its figures and their errors."""
+        if not mix.holds_alpha:
+            raise InputError(
+                f"the solver found no rule that holds α = {problem.alpha:g} on its design sample. "
+                "Raise alpha, or fusion.design_windows."
+            )
+
+        program = problem.program
         used = np.flatnonzero(mix.weights > NEVER)
         policy = Policy(
             vertices=tuple(program.vertices[index] for index in used),
             weights=mix.weights[used] / mix.weights[used].sum(),
+            guard=problem.guard,
         )
         achieved = program.performance(mix)
         replicates = self._by_replicate(policy, program.evidence)
 
         # By the envelope theorem, the least P_md moves from sample to sample as the Lagrangian does.
-        miss_error = standard_error(program.columns(replicates, level).lagrangian(mix.prices))
+        sampling_error = standard_error(program.columns(replicates, level).lagrangian(mix.prices))
+        miss_error = float(np.hypot(sampling_error, problem.guard_loss))
         return Solution(
             policy=policy,
             cost=float(achieved.costs.max()),
