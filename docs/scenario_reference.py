@@ -47,6 +47,7 @@ Beyond these a scenario is refused at once.
 {limits.SWITCHES_A_RUN:,} a run |
 | Forged copies of a sample | {limits.COPIES:,} |
 | Design windows × the sensors or hypotheses that the design keeps a number for | {limits.DESIGN_NUMBERS:,} |
+| The packet engine | {limits.PACKET_SENSORS:,} sensors, and {limits.PACKETS_A_RUN:,} packets a run |
 | Tables and lists within each other | {limits.NESTING} levels |
 | Windows × rules in one call of a `FusionCenter` | {limits.DECISIONS_A_CALL:,} |
 

@@ -37,6 +37,7 @@ from fusion_sim.workflows.progress import forgiving_progress
 from fusion_sim.workflows.replay import replay
 from fusion_sim.workflows.result import Result
 from fusion_sim.workflows.run import check, run
+from fusion_sim.workflows.simulation import Simulation
 from fusion_sim.workflows.solve import chernoff_exponent, solve
 from fusion_sim.workflows.sweep.job import sweep
 
@@ -98,6 +99,7 @@ __all__ = [
     "Schedule",
     "Sensor",
     "Sequential",
+    "Simulation",
     "Source",
     "Stuck",
     "StudentT",

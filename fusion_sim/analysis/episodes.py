@@ -49,6 +49,8 @@ class Overlaps(NamedTuple):
     """The windows that hold some of the episode."""
     after: Pairs
     """Those that end after it does, and before the next one starts."""
+    others: Flags
+    """For each pair of `during`, the sensors that other episodes attack in that window, as (pair, sensor)."""
 
 
 class EpisodeFinder:
@@ -101,10 +103,18 @@ class EpisodeFinder:
         def first_ending_after(time: Ints) -> Ints:
             return np.searchsorted(batch.end, time, side="right")
 
-        return Overlaps(
-            during=pairs(first_ending_after(self.open.start), np.searchsorted(batch.start, self.open.end)),
-            after=pairs(first_ending_after(self.open.end), first_ending_after(self._next_starts())),
-        )
+        episodes = self.open
+        during = pairs(first_ending_after(episodes.start), np.searchsorted(batch.start, episodes.end))
+        after = pairs(first_ending_after(episodes.end), first_ending_after(self._next_starts()))
+
+        # When a later episode next holds each sensor.
+        starts = np.where(episodes.sensors, episodes.start[:, None], NEVER)
+        later_starts = np.vstack([starts, np.full(starts.shape[1], NEVER)])[1:]
+        next_attacked = np.minimum.accumulate(later_starts[::-1])[::-1]
+
+        earlier = episodes.last_attacked[during.episode] > batch.start[during.window, None]
+        later = next_attacked[during.episode] < batch.end[during.window, None]
+        return Overlaps(during=during, after=after, others=earlier | later)
 
     def settled(self, batch: Batch) -> int:
         """How many of the open episodes no window after `batch` can affect."""

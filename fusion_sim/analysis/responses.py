@@ -1,13 +1,16 @@
 """How a rule responded to each episode: when it detected it, isolated it and recovered from it.
 
-An episode gets no credit for an alarm that something before it may have caused. Such an alarm is *in doubt*:
+An episode gets no credit for an alarm that something else may have caused. An alarm is *in doubt*:
 
-- if its window also holds part of an earlier episode;
+- if its window is *shared*, holding part of another episode too;
 - for a rule that remembers, if it has been on since before the episode, or flags a sensor of the episode before.
 
-An alarm in doubt counts only if it flags a *fresh* sensor: one of the episode's own that was not attacked earlier in
-that window, nor flagged already. An episode that no alarm could have been credited to is *inherited*, and is scored
-neither as detected nor as missed. That is settled by its past and its timing alone, never by its own samples.
+An alarm in doubt counts only if it flags a *fresh* sensor: one of the episode's own that no other episode attacks in
+that window, and that was not flagged already. Flags come cheap once an alarm is on, so if the episode has windows to
+itself, one of those must detect it as well.
+
+An episode that no alarm could have been credited to is *inherited*, and is scored neither as detected nor as missed.
+That is settled by its past and its timing alone, never by its own samples.
 """
 
 from typing import NamedTuple
@@ -49,6 +52,9 @@ class _Progress(NamedTuple):
     """(episode, sensor): flagged in the window before its first."""
     judgeable: Flags
     chances: Ints
+    """The attacked windows that it has to itself."""
+    confirmed: Flags
+    """One of those detected it."""
     detected_at: Ints
     isolated_at: Ints
     cleared_at: Ints
@@ -67,6 +73,7 @@ class _Progress(NamedTuple):
             already_flagged=np.zeros((count, sensors), dtype=bool),
             judgeable=np.zeros(count, dtype=bool),
             chances=np.zeros(count, dtype=np.int64),
+            confirmed=np.zeros(count, dtype=bool),
             detected_at=np.full(count, NEVER),
             isolated_at=np.full(count, NEVER),
             cleared_at=np.full(count, NEVER),
@@ -76,6 +83,18 @@ class _Progress(NamedTuple):
             windows=np.zeros(count, dtype=np.int64),
             error_undetected=np.zeros(count),
             windows_undetected=np.zeros(count, dtype=np.int64),
+        )
+
+    def without_unconfirmed(self) -> "_Progress":
+        """With an episode missed after all, if only shared windows detected it although it had others."""
+        missed = (self.chances > 0) & ~self.confirmed
+        return self._replace(
+            detected_at=np.where(missed, NEVER, self.detected_at),
+            isolated_at=np.where(missed, NEVER, self.isolated_at),
+            cleared_at=np.where(missed, NEVER, self.cleared_at),
+            could_clear=self.could_clear & ~missed,
+            error_undetected=np.where(missed, self.error, self.error_undetected),
+            windows_undetected=np.where(missed, self.windows, self.windows_undetected),
         )
 
 
@@ -105,7 +124,7 @@ class Responder:
         decided_at = self._calendar.deadline(batch.index)
         if self._alarms:
             self._note_what_stood(outcome, overlaps.during)
-            self._note_detections(batch, outcome, episodes, overlaps.during)
+            self._note_detections(batch, outcome, episodes, overlaps)
             self._note_recoveries(outcome, decided_at, overlaps.after)
         self._note_errors(outcome, decided_at, overlaps.during)
         self._position += len(batch)
@@ -128,25 +147,25 @@ class Responder:
                 past.alarm_before[window, None] if named is None else named[window]
             )
 
-    def _note_detections(self, batch: Batch, outcome: Outcome, episodes: Episodes, during: Pairs) -> None:
+    def _note_detections(
+        self, batch: Batch, outcome: Outcome, episodes: Episodes, overlaps: Overlaps
+    ) -> None:
         progress = self._progress
         decisions = outcome.decisions
-        window, episode = during
+        window, episode = overlaps.during
         assert decisions.alarm is not None
         assert batch.truth.under_attack is not None
         assert outcome.past is not None
 
         own = episodes.sensors[episode]
-        last_attacked = episodes.last_attacked[episode]
-        earlier_in_window = last_attacked > batch.start[window, None]
         unflagged = own & ~progress.already_flagged[episode]
-        fresh = unflagged & ~earlier_in_window
+        fresh = unflagged & ~overlaps.others
         flagged = (
             decisions.flagged[window] if self._isolates and decisions.flagged is not None else own & False
         )
 
         # Could an alarm have been credited to the episode?
-        shared_window = earlier_in_window.any(axis=1)
+        shared_window = overlaps.others.any(axis=1)
         creditable = unflagged.any(axis=1) & (~shared_window | (fresh.any(axis=1) & self._isolates))
         progress.judgeable[episode[creditable]] = True
         attacked = creditable & batch.truth.under_attack[window]
@@ -157,12 +176,14 @@ class Responder:
         in_doubt = shared_window
         if self._remembers:
             standing = outcome.past.last_quiet[window] < progress.first_position[episode] - 1
+            last_attacked = episodes.last_attacked[episode]
             held_last = (last_attacked == last_attacked.max(axis=1, keepdims=True)) & (last_attacked >= 0)
             in_doubt = in_doubt | standing | (flagged & held_last & ~own).any(axis=1)
         credited = attacked & (~in_doubt | (flagged & fresh).any(axis=1))
         decided_at = self._calendar.deadline(batch.index[window])
         detects = credited & decisions.alarm[window]
         np.minimum.at(progress.detected_at, episode[detects], decided_at[detects])
+        progress.confirmed[episode[detects & ~shared_window]] = True
         isolates = credited & (set_keys(flagged) == set_keys(own))
         np.minimum.at(progress.isolated_at, episode[isolates], decided_at[isolates])
 
@@ -188,7 +209,7 @@ class Responder:
     def release(self, episodes: Episodes) -> Response:
         """The response to the first of the open episodes, which are finished."""
         count = len(episodes.number)
-        done = rows_of(self._progress, slice(count))
+        done = rows_of(self._progress, slice(count)).without_unconfirmed()
         self._progress = rows_of(self._progress, slice(count, None))
 
         def seconds(since: Ints, until: Ints) -> Floats:

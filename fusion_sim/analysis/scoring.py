@@ -10,6 +10,7 @@ from fusion_sim.analysis.comparisons import Measured
 from fusion_sim.analysis.episodes import EpisodeFinder, Episodes
 from fusion_sim.analysis.intervals import Place
 from fusion_sim.analysis.metrics.base import Layout, Metric, Standing
+from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.analysis.outcome import Follower
 from fusion_sim.analysis.responses import Responder, Response
 from fusion_sim.arrays import Ints
@@ -115,4 +116,9 @@ class Scorer:
     def notes(self, scores: Scores) -> list[str]:
         """What the metrics have to warn a reader of."""
         standings = [Standing(rule=rule, measured=scores[rule.name], baseline=None) for rule in self._rules]
-        return [note for metric in self._metrics for note in metric.notes(standings)]
+        notes = [note for metric in self._metrics for note in metric.notes(standings)]
+        for metric in self._metrics:
+            unfed = all(measured[metric.name].estimate.value is None for measured in scores.values())
+            if unfed and metric.name not in METRICS:
+                notes.append(f"The metric {metric.name} had no case for any rule.")
+        return notes

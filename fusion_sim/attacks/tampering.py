@@ -93,7 +93,7 @@ def tamper(feed: Feed, view: View, readings: Readings, stretch: Stretch) -> Tamp
             state[row, column] = _true_states(code, packets)
         else:
             state[row, column] = INTERCEPTED
-            tampered.intercepted.append(_intercepted(code, packets))
+            tampered.intercepted.append(as_intercepted(code, packets))
     return tampered
 
 
@@ -118,7 +118,7 @@ def _true_states(code: int, packets: Packets) -> Ints:
     return np.where(packets.falsified, np.int8(falsified), np.int8(INTERCEPTED))
 
 
-def _intercepted(code: int, packets: Packets) -> Intercepted:
+def as_intercepted(code: int, packets: Packets) -> Intercepted:
     """The packets, and for each sample that was restamped a mark in the place where it is missing."""
     capture = packets.capture
     moved = np.flatnonzero((packets.copy == 0) & (packets.stamp_shift != 0))

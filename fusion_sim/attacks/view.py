@@ -107,6 +107,10 @@ class View:
     def effect(self, code: int) -> Effect:
         return self._effects[code]
 
+    def effect_names(self) -> list[str]:
+        """What the effects so far are called, without the compromised law."""
+        return [name for code in self._codes.values() for name in self._effects[code].names()]
+
     def within_reach(self, effect: Effect | None) -> tuple[str, ...]:
         """The sensors that `effect` can be used on."""
         return self.sensors if self.effect(self.code(effect)).needs_compromised_law else self.network.names

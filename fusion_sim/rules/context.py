@@ -47,7 +47,7 @@ class World(Protocol):
     def rehearse(
         self, purpose: str, count: int, attacks: bool, unbroken: bool = False
     ) -> Iterator[Rehearsed]:
-        """`count` windows in time order, spread over a run. If `unbroken`, that many or more, with none left out."""
+        """`count` windows in time order, spread over a run. If `unbroken`, about so many, in long stretches."""
 
     def patterns(self, purpose: str, count: int) -> Flags:
         """Which samples arrive in time, as (window, sensor, sample), in random order."""
@@ -104,7 +104,7 @@ class Context:
             yield batch.windows
 
     def clean_sequence(self, count: int) -> Iterator[Windows]:
-        """The same, where it matters what follows what: `count` windows or more, with none left out."""
+        """The same, where it matters what follows what: in long stretches with none left out."""
         for batch in self.world.rehearse("clean", count, attacks=False, unbroken=True):
             yield batch.windows
 

@@ -6,12 +6,15 @@ from typing import Any
 from pydantic import Field
 
 from fusion_sim import limits
+from fusion_sim.inference.scalar import ScalarEstimator
+from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.builtin import WindowRule, WindowTestKeys
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.settings import Isolation
 from fusion_sim.rules.stages.detection import Detection, Detector, Level
+from fusion_sim.rules.stages.disagreement import honest_variance
 from fusion_sim.rules.stages.isolation import Screened, isolate
 
 
@@ -67,6 +70,12 @@ class ScreeningRule(DetectingRule):
         flagged = isolate(self.context.estimator, windows, detection.alarm, self.context.settings.isolation)
         return Screened(alarm=detection.alarm, flagged=flagged, statistic=detection.statistic)
 
-    def announce(self, estimates: Decisions, screened: Screened) -> Decisions:
+    def announce(self, windows: Windows, estimates: Decisions, screened: Screened) -> Decisions:
         """The rule's `estimates`, with what the screening found."""
-        return replace(estimates, **screened._asdict(), threshold=self.detector.threshold)
+        variance = estimates.variance
+        if isinstance(self.estimator, ScalarEstimator) and variance is not None:
+            claimed = Gaussian(mean=estimates.estimate, variance=variance)
+            variance = honest_variance(
+                self.estimator, windows, estimates.reliable & ~screened.flagged, claimed
+            )
+        return replace(estimates, **screened._asdict(), variance=variance, threshold=self.detector.threshold)

@@ -33,4 +33,4 @@ class Discard(ScreeningRule):
             abstained=~kept.any(axis=1) | posterior.impossible,
             reliable=kept,
         )
-        return self.announce(estimates, screened)
+        return self.announce(windows, estimates, screened)

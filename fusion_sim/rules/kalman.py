@@ -10,7 +10,7 @@ class Kalman(Naive):
 
     Examples
     --------
-    >>> fs.Kalman(name="sluggish", assumes={"source.dynamics.time_constant": 4000.0})
+    >>> fs.Kalman(name="sluggish", assumes={"source.dynamics": {"kind": "constant"}})
 
     References
     ----------

@@ -44,7 +44,7 @@ class Scalable(ScreeningRule):
         estimates = Decisions(
             estimate=fused.mean, variance=fused.variance, abstained=~reliable.any(axis=1), reliable=reliable
         )
-        return self.announce(estimates, screened)
+        return self.announce(windows, estimates, screened)
 
     def details(self) -> dict[str, Any]:
         return {**super().details(), "gate": self.gate.report}

@@ -1,121 +1,163 @@
 """The `sequential` rule: evidence about each sensor, and about X, carried from window to window."""
 
 import math
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, Ints, log
+from fusion_sim.arrays import Floats, log
 from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.subsets import Independent
-from fusion_sim.model.gaussian import Information
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.builtin import AlarmKeys, BuiltInRule
 from fusion_sim.rules.context import Context
+from fusion_sim.rules.stages.consensus import Consensus, Verdict
 from fusion_sim.rules.stages.cusum import Cusum, threshold_for
+from fusion_sim.rules.stages.memory import SourceFilter
 from fusion_sim.streams import Streams
 
-_SUSPECT = math.log(100)
-"""The prior log odds of attack for a sensor whose score is at the cap."""
-_LEAST_ALARMS = 40
+TRUSTED_ODDS = 0.1
+"""The prior odds of attack of all sensors together, while their scores are at zero."""
+SUSPECT_ODDS = 100.0
+"""Those of one sensor whose score is at the cap."""
+JUMP = 5.0
+"""X is taken to have jumped when a window is this many standard deviations from its prediction."""
+_SUREST = 1e-8
+"""An attack probability is not known closer to 1 than this, so one window adds at most 18 to the log odds."""
+_WANTED_ALARMS = 200
+"""False alarms in a design by default, which puts the standard error at 7% of their interval."""
+_FEWEST_ALARMS = 40
 
 
 class Sequential(AlarmKeys, BuiltInRule):
-    """Three steps for each window.
+    """A CUSUM for each sensor, and a Kalman filter for X. It can flag more than K sensors.
 
-    1. Each sensor's log ratio of attacked to clean, with X and the other sensors' states summed out, feeds
-       its CUSUM.
-    2. The scores before this window set each sensor's prior odds, under which the posterior of X is exact.
-    3. What that posterior adds to the prior enters a Kalman filter with the source's memory.
+    Notes
+    -----
+    For each window:
 
-    Sensors are taken to be attacked independently, so the rule does not rely on K.
+    1. The sensors' consensus sets aside readings that no law explains, and moves the prior if X has left it.
+    2. Each sensor's log ratio of attacked to clean, with X and the other sensors' states summed out, feeds its CUSUM.
+    3. The scores before this window set each sensor's prior odds, under which the posterior of X is exact.
+    4. What that posterior adds to the prior enters the filter, which starts afresh when X jumps.
+
+    Examples
+    --------
+    >>> fs.Sequential(false_alarm_interval=2000.0)
+
+    References
+    ----------
+    Page, Continuous Inspection Schemes, 1954; docs/method.md, "The sequential rule".
     """
 
     kind: Literal["sequential"] = "sequential"
 
-    variance_caveat = "is approximate"
+    variance_caveat: ClassVar[str] = "is close if the attacks follow the model and last several windows"
 
     def refuse_unsupported(self, context: Context) -> None:
         context.scalar_estimator(self.title)
 
+    def design_size(self, context: Context) -> int:
+        wait = context.settings.alarm_interval / context.settings.step
+        wanted = max(_WANTED_ALARMS * wait, 10_000)
+        return context.affordable(wanted, least=10 * _FEWEST_ALARMS, held=len(context.network.names))
+
     def design(self, context: Context) -> None:
         super().design(context)
-        self._estimator = context.scalar_estimator("the sequential rule")
-        settings, exposure = context.settings, context.network.attacks.exposure
+        exposure = context.network.attacks.exposure
+        self._estimator = context.scalar_estimator(self.title)
         self._exposed = exposure > 0
-        self._base = log(0.1 * exposure / max(exposure.sum(), 1e-300))
-        # Overlapping windows show each sample several times.
-        self._fresh = settings.step / settings.window
-        wait = settings.alarm_interval / settings.step
-        self._windows = context.affordable(max(200 * wait, 10_000), least=10 * _LEAST_ALARMS)
-        self._measured = min(wait, self._windows / _LEAST_ALARMS)
-        null = np.concatenate([self._ratios(batch) for batch in context.clean_windows(self._windows)])
-        self._threshold = threshold_for(null, self._measured)
-        if wait > self._measured and self._threshold < 0:
+        self._trusted_log_odds = log(TRUSTED_ODDS * exposure / (exposure.sum() or 1.0))
+
+        # The threshold, for as long a wait as the design can measure.
+        self._wait = context.settings.alarm_interval / context.settings.step
+        self._design_windows = self.design_size(context)
+        self._measured_wait = min(self._wait, self._design_windows / _FEWEST_ALARMS)
+        consensus = Consensus(self._estimator)
+        null = [
+            self._log_ratios(consensus.judge(batch)) for batch in context.clean_sequence(self._design_windows)
+        ]
+        self._threshold = threshold_for(np.concatenate(null), self._measured_wait)
+
+        if self._wait > self._measured_wait and self._threshold < 0:
             # Nothing can be extrapolated from below zero. At this threshold the wait is at least that asked for.
-            self._threshold = math.log(max(self._exposed.sum(), 1) * wait)
-        else:  # Beyond what the design can measure, a CUSUM's mean wait grows as e^threshold.
-            self._threshold += math.log(wait / self._measured)
+            self._threshold = math.log(max(self._exposed.sum(), 1) * self._wait)
+        else:
+            # Beyond what the design can measure, a CUSUM's mean wait grows as e^threshold.
+            self._threshold += math.log(self._wait / self._measured_wait)
 
     def start(self, streams: Streams) -> None:
+        super().start(streams)
+        self._consensus = Consensus(self._estimator)
         self._cusum = Cusum.at_rest(self._threshold, self._exposed.shape)
-        self._last, self._precision, self._pull = 0, 0.0, 0.0
+        self._filter = SourceFilter(self.context, jump=JUMP)
 
-    def _ratios(self, windows: Windows) -> Floats:
-        integrand = self._estimator.over_subsets(windows, Independent(self._base[:, None]))
+    def _log_ratios(self, verdict: Verdict) -> Floats:
+        """Step 2, as (window, sensor): the posterior log odds less the prior's. NaN where there is no evidence."""
+        windows = verdict.centred
+        integrand = self._estimator.over_subsets(windows, Independent(self._trusted_log_odds[:, None]))
         nodes = integrate(integrand)
-        probability = np.clip(self._estimator.attack_probabilities(integrand, nodes), 1e-290, 1 - 1e-15)
-        ratios = np.log(probability) - np.log1p(-probability) - np.where(self._exposed, self._base, 0.0)
-        informative = (windows.counts > 0) & self._exposed & (nodes.log_integral > -np.inf)[:, None]
-        return np.where(informative, ratios * self._fresh, np.nan)
-
-    def _track(self, index: Ints, precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        """A Kalman filter whose state is what all windows so far add to the prior."""
-        correlations = self.context.world.correlation(np.append(self._last, index[:-1]), index)
-        self._last = int(index[-1])
-        prior = self._estimator.normal_prior.sigma**-2
-        # A window that inherits nothing is the first to show any of its samples.
-        weight = np.where(correlations > 0, self._fresh, 1.0)
-        steps = zip(
-            correlations.tolist(), (precision * weight).tolist(), (pull * weight).tolist(), strict=True
+        probability = np.where(verdict.wild, 1.0, self._estimator.attack_probabilities(integrand, nodes))
+        probability = np.clip(probability, 1e-290, 1 - _SUREST)
+        ratios = (
+            np.log(probability)
+            - np.log1p(-probability)
+            - np.where(self._exposed, self._trusted_log_odds, 0.0)
         )
-        known, pulled, states = self._precision, self._pull, []
-        for rho, added, pushed in steps:
-            kept = rho * prior / (prior + (1 - rho * rho) * known)
-            known, pulled = rho * kept * known + added, kept * pulled + pushed
-            states.append((known, pulled))
-        self._precision, self._pull = known, pulled
-        return self._estimator.from_information(Information(*np.array(states).T))
+        informative = (windows.counts > 0) & self._exposed & (nodes.log_integral > -np.inf)[:, None]
+        # Overlapping windows show each sample several times.
+        return np.where(informative | verdict.wild, ratios / self.context.settings.overlap, np.nan)
+
+    def _prior_log_odds(self, scores: Floats) -> Floats:
+        """Step 3: from trusted at a score of zero to suspect at the cap, as (window, sensor)."""
+        suspicion = np.clip(scores / self._cusum.cap, 0.0, 1.0)
+        trusted = np.maximum(self._trusted_log_odds, -700)
+        return np.where(
+            self._exposed, trusted * (1 - suspicion) + math.log(SUSPECT_ODDS) * suspicion, -np.inf
+        )
 
     def decide(self, windows: Windows) -> Decisions:
-        estimator, cusum, before = self._estimator, self._cusum, self._cusum.score
-        ratios = self._ratios(windows)
-        scores, flagged = cusum.run(ratios)
-        suspicion = np.clip(np.vstack([before, scores[:-1]]) / cusum.cap, 0.0, 1.0)
-        odds = np.where(
-            self._exposed, np.maximum(self._base, -700) * (1 - suspicion) + _SUSPECT * suspicion, -np.inf
-        )
-        integrand = estimator.over_subsets(windows, Independent(odds.T), estimator.normal_prior)
+        estimator = self._estimator
+        verdict = self._consensus.judge(windows)
+
+        ratios = self._log_ratios(verdict)
+        score_before_batch = self._cusum.score
+        scores, flagged = self._cusum.run(ratios)
+
+        log_odds = self._prior_log_odds(np.vstack([score_before_batch, scores[:-1]]))
+        integrand = estimator.over_subsets(verdict.centred, Independent(log_odds.T), estimator.normal_prior)
         nodes = integrate(integrand)
-        estimate, variance = self._track(windows.index, *estimator.information(*nodes.moments))
+
+        information = estimator.information(nodes.moments.mean, nodes.moments.variance)
+        filtered = self._filter.run(verdict.kept, information, verdict.moved)
         return Decisions(
-            estimate,
-            variance,
-            flagged.any(axis=1),
-            flagged,
-            abstained=~windows.counts.any(axis=1) | np.isneginf(nodes.log_integral),
-            attack_probability=estimator.attack_probabilities(integrand, nodes),
-            statistic=np.where((ratios == ratios) | flagged, scores, -np.inf).max(axis=1),
+            estimate=filtered.mean,
+            variance=filtered.variance,
+            alarm=flagged.any(axis=1),
+            flagged=flagged,
+            abstained=~verdict.kept.counts.any(axis=1) | np.isneginf(nodes.log_integral),
+            attack_probability=np.where(verdict.wild, 1.0, estimator.attack_probabilities(integrand, nodes)),
+            statistic=np.where(~np.isnan(ratios) | flagged, scores, -np.inf).max(axis=1),
             threshold=self._threshold,
         )
 
     def details(self) -> dict[str, Any]:
-        settings = self.context.settings
         return {
             "threshold": self._threshold,
-            "false_alarm_interval": settings.alarm_interval,
-            "design_windows": self._windows,
-            "interval_relative_error": math.sqrt(self._measured / self._windows),
-            "extrapolated": self._measured < settings.alarm_interval / settings.step,
+            "false_alarm_interval": self.context.settings.alarm_interval,
+            "design_windows": self._design_windows,
+            "interval_relative_error": math.sqrt(self._measured_wait / self._design_windows),
+            "extrapolated": self._measured_wait < self._wait,
         }
+
+    def design_notes(self) -> list[str]:
+        if self._measured_wait == self._wait:
+            return []
+        return [
+            f"The threshold of {self.name} is extrapolated or bounded, so its false alarms may be rarer than asked. "
+            "Raise fusion.design_windows to measure it."
+        ]
+
+    def designed_false_alarms(self) -> float | None:
+        return 1 / self._wait

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -58,6 +58,11 @@ class Scenario(Spec):
     replications: Annotated[int, Field(strict=True, ge=1, le=100_000)] = Field(
         1, description="Independent repeats."
     )
+    engine: Literal["auto", "packets", "blocks"] = Field(
+        "auto",
+        description='"packets" runs the SimPy processes, and "blocks" computes the same on arrays, much faster. '
+        '"auto" takes blocks, except in a `Simulation`.',
+    )
     source: Source = Field(description="The quantity to estimate.")
     sensors: tuple[Sensor, ...] = Field(min_length=1, description="The sensors.")
     adversary: AnyAdversary = Field(default_factory=NoAdversary, description="The attacker; by default none.")
@@ -83,6 +88,8 @@ class Scenario(Spec):
             self._check_adversary()
         except InputError as error:
             raise ValueError(f"adversary: {error}") from None
+        if self.engine == "packets":
+            self._check_packets()
         for rule in map(rule_of, self.rules):
             self._check_rule(rule)
         return self
@@ -132,6 +139,16 @@ class Scenario(Spec):
             )
         if self.duration is not None:
             self.count_switches(self.duration * self.replications)
+
+    def _check_packets(self) -> None:
+        sensors = len(self.network.names)
+        seconds = (self.duration or 0.0) * self.replications
+        packets = self.sample_rate * seconds * self.attack_load.packets_a_sample
+        if sensors > limits.PACKET_SENSORS or packets > limits.PACKETS_A_RUN:
+            raise ValueError(
+                f"engine: {sensors:,} sensors and {packets:,.0f} packets are above the packet engine's limits of "
+                f"{limits.PACKET_SENSORS:,} and {limits.PACKETS_A_RUN:,}"
+            )
 
     def _check_rule(self, rule: Rule) -> None:
         """Refuse settings or assumptions of the rule that give no valid model."""

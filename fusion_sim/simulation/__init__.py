@@ -1,1 +1,1 @@
-"""The SimPy processes: source, adversary, sensors, channels and fusion center."""
+"""Where the samples come from: the packet engine, the block engine, a log, or a rehearsal for a design."""

@@ -63,6 +63,8 @@ class Playback:
         self._scenario = scenario
         self._log = log
         self._attack = attack
+        self.view: View | None = None
+        """The adversary's, once it is playing."""
         self._record = AttackRecord(scenario.calendar)
         self._states = np.zeros(len(log.names), dtype=np.int8)
 
@@ -149,6 +151,7 @@ class Playback:
 
     def _under_attack(self, center: Center, rules: Sequence[Rule], streams: Streams) -> Iterator[Decided]:
         view = self._scenario.view(streams / "adversary")
+        self.view = view
         feeds = self._feeds(streams)
 
         def send(stretch: Stretch) -> None:

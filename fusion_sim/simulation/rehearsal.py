@@ -20,6 +20,7 @@ _LONGEST = 2e9
 """Seconds in one part of a rehearsal."""
 _FEWEST_SOURCE_DRAWS = 200
 """A constant X is drawn this often, so that α holds on average over its prior."""
+_UNBROKEN_STRETCHES = 20
 _INSTANTS = 16
 """The average of a moving X over a window is stood in for by its mean at this many instants."""
 
@@ -51,6 +52,7 @@ class Rehearsal:
         step = scenario.source_step
         changes: dict[str, object] = {
             "adversary": Iid() if attacks and scenario.network.attacks.count else NoAdversary(),
+            "engine": None,
             "fusion.rules": None,
             "fusion.assumes": None,
         }
@@ -79,6 +81,19 @@ class Rehearsal:
 
         return run_time
 
+    def _thinned(self, purpose: str, total: int, count: int, stretch: int) -> Flags:
+        """Which `count` of `total` windows to keep, in stretches of consecutive ones.
+
+        They are picked at random, since a regular stride could lock onto periodic arrivals.
+        """
+        if count == total:
+            return np.ones(total, dtype=bool)
+        rng = (self._streams / purpose / "thin").generator()
+        picked = rng.choice(total // stretch, count // stretch, replace=False)
+        kept = np.zeros(total, dtype=bool)
+        kept[picked[:, None] * stretch + np.arange(stretch)] = True
+        return kept
+
     def rehearse(
         self, purpose: str, count: int, attacks: bool, unbroken: bool = False
     ) -> Iterator[Rehearsed]:
@@ -96,11 +111,7 @@ class Rehearsal:
             length = min(length, max(count // _FEWEST_SOURCE_DRAWS, 100))  # Each part has an X of its own.
         run_time = None if whole_runs else self._spread_over_run(length, stand_in.fusion.step)
 
-        # Whole runs are thinned at random, since a regular stride could lock onto periodic arrivals.
-        kept = np.full(total, unbroken or total == count)
-        if not kept.all():
-            kept[(self._streams / purpose / "thin").generator().choice(total, count, replace=False)] = True
-
+        kept = self._thinned(purpose, total, count, max(count // _UNBROKEN_STRETCHES, 1) if unbroken else 1)
         for first in range(0, total, length):
             part = Replication(stand_in, [], self._streams / purpose / first, min(length, total - first))
             for batch, windows in run_in_blocks(part, run_time=run_time):

@@ -46,5 +46,6 @@ def forgiving_progress(job: Callable[Arguments, Product]) -> Callable[Arguments,
             warnings.warn(printable(message), stacklevel=2)
         return product
 
-    forgiving.__module__ = "fusion_sim"  # Where pickle finds it, as for a pool of processes.
+    if "." not in job.__qualname__:
+        forgiving.__module__ = "fusion_sim"  # Where pickle finds it, as for a pool of processes.
     return forgiving

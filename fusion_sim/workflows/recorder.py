@@ -1,7 +1,7 @@
 """Takes decided windows as they come, scores them, and writes them out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,6 +71,7 @@ class Recorder:
         self._tables = {name.stem: CsvWriter(folder / name) for name in tables} if folder else {}
         self._samples: Counter[str] = Counter()
         self._attacks = dict.fromkeys(("episodes", "windows", "straddling_windows"), 0)
+        self._effects: set[str] = set()
         self._attack_free_cost = 0.0
         self._knows_x = False
         self._knows_attacks = False
@@ -87,8 +88,9 @@ class Recorder:
         if self._gathered_windows * len(self._names) >= _GATHER or len(self._gathered) >= _MOST_GATHERED:
             self._flush()
 
-    def finish(self) -> None:
-        """End the replication."""
+    def finish(self, effects: Iterable[str] = ()) -> None:
+        """End the replication, in which the adversary used the `effects` so named."""
+        self._effects.update(effects)
         if self._gathered:
             self._flush()
         self._record_episodes(self._scorer.finish())
@@ -149,6 +151,7 @@ class Recorder:
             "windows": self._layout.windows,
             "samples": dict(self._samples),
             "attacks": self._attacks if self._knows_attacks else None,
+            "effects": sorted(self._effects),
             "attack_free_cost": baseline.cost if baseline else None,
             "notes": [*notes, *design.notes(), *self._scorer.notes(scores)],
             "rules": {

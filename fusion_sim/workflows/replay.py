@@ -128,7 +128,7 @@ def replay(
             finder.add(batch, windows)
             done += len(batch)
             progress("Replaying", done / playback.windows)
-        recorder.finish()
+        recorder.finish(playback.view.effect_names() if playback.view else ())
         _write_faults(folder / "faults.csv", finder, log, playback.origin)
         about = {"rows": log.rows, "skipped": log.skipped, "dated": log.dated, "timezone": log.timezone}
         return stamped("replay", {"log": {**about, "attacked": attack}, **recorder.close(notes).summary})

@@ -12,6 +12,7 @@ from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.blocks import run_in_blocks
+from fusion_sim.simulation.packets.engine import run_in_packets
 from fusion_sim.simulation.replication import Replication, replication_streams
 from fusion_sim.workflows.design import Brief, Design
 from fusion_sim.workflows.export import SampleExport
@@ -62,12 +63,16 @@ def simulate(
         if folder and scenario.output.samples and number == 0:
             export = SampleExport(folder / "samples.csv", replication)
         recorder.start(number)
-        for decided in run_in_blocks(replication, block_windows, export):
+        if scenario.engine == "packets":
+            decisions = run_in_packets(replication, export)
+        else:
+            decisions = run_in_blocks(replication, block_windows, export)
+        for decided in decisions:
             recorder.add(decided.batch)
             progress(
                 "Simulating", (number + replication.center.next_window / windows) / scenario.replications
             )
-        recorder.finish()
+        recorder.finish(replication.campaign.view.effect_names())
     return recorder.close(run_notes(scenario))
 
 

@@ -19,7 +19,7 @@ class Midrange(fs.Rule):
         )
 
 
-BLIND = ["scalable", "optimal", "bayes", "sequential", "naive", "discard", "median", "trimmed"]
+BLIND = ["scalable", "optimal", "bayes", "sequential", "naive", "discard", "median", "trimmed", "kalman"]
 MODELS = {
     "normal": {},
     "smeared": {"sensors.compromised": SMEARED, "sensors.keep": {"compromised": 0.3}},
@@ -142,3 +142,19 @@ def test_discard_estimates_from_the_unflagged_sensors():
     assert made.estimate == pytest.approx(
         (batch.values.sum(axis=2) * kept).sum(axis=1) / (2 * kept.sum(axis=1) + 1 / 3)
     )
+
+
+@pytest.mark.parametrize("name", ["scalable", "discard"])
+def test_an_estimate_between_two_camps_does_not_claim_to_be_sure(name):
+    changes = {
+        "source.prior": {"kind": "normal", "mean": 70.0, "std": 3.0},
+        "sensors.noise.std": 0.5,
+        "sensors.compromised": {"kind": "held", "held": 10.0, "jitter": 0.5},
+        "fusion.max_attacked": 2,
+        "fusion.rules": [name],
+    }
+    readings = np.array([[67, 67, 73, 73], [70, 70, 70.1, 69.9]])[:, :, None] + [-0.3, 0.3]
+    made = designed(network(changes))[name].decide(windows(readings))
+    # X is 67 or 73, equally likely.
+    assert made.variance[0] == pytest.approx(9 + (made.estimate[0] - 70) ** 2, rel=0.05)
+    assert made.variance[1] == pytest.approx(1 / (1 / 9 + 32))

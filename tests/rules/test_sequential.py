@@ -85,3 +85,71 @@ def test_it_finds_more_than_k_sensors():
         ]
         < 0.15
     )
+
+
+THERMOMETERS = {
+    "source": {
+        "prior": {"kind": "normal", "mean": 70.0, "std": 3.0},
+        "dynamics": {"kind": "gauss-markov", "time_constant": 3000.0},
+    },
+    "sensors.noise.std": 0.5,
+    "fusion.window": 4.0,
+    "fusion.rules": ["sequential"],
+}
+COMPROMISED_LAWS = {
+    "normal": {"kind": "normal", "std": 4.0},
+    "student-t": {"kind": "student-t", "df": 3.0, "scale": 4.0},
+    "smeared": {"kind": "normal+uniform", "std": 0.5, "low": -8.0, "high": 8.0},
+}
+
+
+def fed(levels, changes):
+    """The decisions on sensors that read `levels`, given as (second, sensor), with their clean noise."""
+    count = levels.shape[1]
+    center = fs.FusionCenter(network({**THERMOMETERS, "sensors.count": count, **changes}))
+    values = levels + np.random.default_rng(0).normal(0, 0.5, levels.shape)
+    center.add(np.arange(len(levels))[:, None], [f"s{n + 1}" for n in range(count)], values)
+    return center.flush()
+
+
+@pytest.mark.parametrize("law", COMPROMISED_LAWS)
+@pytest.mark.parametrize(("count", "most", "level"), [(5, 2, 200), (5, 2, 76), (2, 1, -1e6), (3, 3, 95)])
+def test_it_follows_a_step_that_all_sensors_see(law, count, most, level):
+    levels = np.full((120, count), 70.0)
+    levels[40:80] = level
+    made = fed(levels, {"sensors.compromised": COMPROMISED_LAWS[law], "fusion.max_attacked": most})
+    assert np.abs(made.estimate - levels[::4, 0]).max() < 0.6
+    assert not made.alarm.any()
+
+
+def test_it_follows_a_step_although_the_sensors_report_in_turn():
+    levels = np.where(np.arange(400)[:, None] // 4 % 5 == np.arange(5), 70.0, np.nan)
+    levels[100:] += 130
+    made = fed(levels, {"fusion.max_attacked": 2})
+    assert np.abs(made.estimate[30:] - 200).max() < 1
+    assert not made.alarm[60:].any()
+
+
+@pytest.mark.parametrize("law", ["normal", "smeared"])
+@pytest.mark.parametrize(("count", "most"), [(8, 2), (4, 2), (2, 1), (3, 2)])
+def test_no_shift_of_k_sensors_drags_it_far(law, count, most):
+    shifts = np.repeat([0, 3, 10, 20, 30, 100, 1e3, -1e6, 0], 42)  # so that some change in mid-window
+    levels = 70 + shifts[:, None] * (np.arange(count) < most)
+    changes = {"sensors.compromised": COMPROMISED_LAWS[law], "fusion.max_attacked": most}
+    made = fed(levels, changes)
+    far = np.abs(shifts[::4]) >= 100
+    assert np.abs(made.estimate[far] - 70).max() < 1
+    assert (made.isolated[far].iloc[-9:] == ";".join(f"s{n + 1}" for n in range(most))).all()
+    if count > 2 * most:  # Otherwise a shift within the prior's range is as likely as the truth.
+        assert np.abs(made.estimate - 70).max() < 1
+
+
+@pytest.mark.parametrize("law", COMPROMISED_LAWS)
+def test_it_stays_within_the_readings_and_the_prior_mean_whatever_they_are(law):
+    rng = np.random.default_rng(1)
+    camps = rng.choice([70, 74, 90, 130, 200], size=(25, 5)).astype(float)
+    levels = np.repeat(np.where(rng.random(camps.shape) < 0.2, np.nan, camps), 24, axis=0)
+    made = fed(levels, {"sensors.compromised": COMPROMISED_LAWS[law], "fusion.max_attacked": 2})
+    highest_yet = np.maximum.accumulate(np.nanmax(levels[::4], axis=1, initial=70))
+    assert (made.estimate > 68).all()
+    assert (made.estimate < highest_yet + 2).all()

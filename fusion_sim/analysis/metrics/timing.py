@@ -60,7 +60,9 @@ class DetectionDelay(EpisodeMetric):
 class UndetectedShare(EpisodeMetric):
     name = "undetected_share"
     title = "Episodes never detected"
-    meaning = "The share of episodes with no alarm of their own. One that is due to an earlier episode does not count."
+    meaning = (
+        "The share of episodes with no alarm of their own. One that is due to another episode does not count."
+    )
     kind = "share"
     group = DETECTION
 
@@ -133,7 +135,7 @@ class InheritedShare(EpisodeMetric):
     title = "Episodes left out"
     meaning = (
         "The share of episodes whose detection cannot be judged, since their sensors were flagged already or were "
-        "attacked earlier in the same windows. The other metrics of episodes leave them out."
+        "attacked by another episode in the same windows. The other metrics of episodes leave them out."
     )
     kind = "share"
     group = DETECTION
@@ -149,7 +151,7 @@ class InheritedShare(EpisodeMetric):
         if not notable:
             return []
         return [
-            "Some episodes follow too closely on an earlier one, or on an alarm, to be judged. The delays and "
+            "Some episodes lie too close to another, or to an alarm, to be judged. The delays and "
             f"detection shares leave out {', '.join(notable)}."
         ]
 

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 
 from fusion_sim.attacks.packets import Packets
 from fusion_sim.model.network import Network
-from fusion_sim.spec import Spec
+from fusion_sim.spec import Spec, kind_of
 
 
 class Traffic(NamedTuple):
@@ -45,6 +45,10 @@ class Effect(ABC):
     def refuse_unsupported(self, network: Network) -> None:  # noqa: B027 - optional
         """Raise `InputError` if the effect has no meaning on this `network`."""
 
+    def names(self) -> list[str]:
+        """What the results call the effect, or each of its parts."""
+        return [type(self).__name__]
+
     def traffic(self) -> Traffic:
         """What a run must be ready for."""
         return Traffic(packets_a_sample=1, backdates=True)
@@ -52,6 +56,9 @@ class Effect(ABC):
 
 class BuiltInEffect(Spec, Effect):
     """An effect that a scenario file can describe."""
+
+    def names(self) -> list[str]:
+        return [kind_of(type(self))]
 
     def traffic(self) -> Traffic:
         return Traffic()

@@ -56,6 +56,9 @@ class Chain(BuiltInEffect):
             packets = replace(packets, stage=packets.stage + 1)
         return packets
 
+    def names(self) -> list[str]:
+        return [name for effect in self.effects for name in effect.names()]
+
     def traffic(self) -> Traffic:
         parts = [effect.traffic() for effect in self.effects]
         return Traffic(

@@ -84,7 +84,9 @@ class Nodes:
         """The posterior mean, as (size, window), of `function(x, rows)`, which gives (size, node, row)."""
         result = np.zeros((size, self.integrand.windows))
         for rows, x, probability in self.weighted(least):
-            add_by_row(result, rows, np.einsum("snr,nr->sr", function(x, rows), probability))
+            # Drop them all, so that a window's result does not depend on which others share its chunk.
+            counted = np.where(probability >= least, probability, 0.0)
+            add_by_row(result, rows, np.einsum("snr,nr->sr", function(x, rows), counted))
         return result
 
     def _average(self, values_of: Callable[[NodeBlock], Floats]) -> Floats:

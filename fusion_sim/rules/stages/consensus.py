@@ -1,0 +1,112 @@
+"""What most sensors agree on, for the readings that the model cannot explain at all.
+
+A model with light tails has only bad explanations for such readings, and picks the least bad. So before it is asked,
+each sensor votes for an interval of X. With k more than K and more than half of the sensors, X lies above the k-th
+highest lower end and below the k-th lowest upper end, since one of those k is honest. The prior breaks ties.
+
+- If those bounds lie outside the prior's range, X has moved, and the prior moves with it.
+- A sensor that neither of its laws can reconcile with them is *wild*. It is attacked, and says nothing of X.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats, last_true
+from fusion_sim.inference.scalar import ScalarEstimator
+from fusion_sim.model.windows import Windows
+
+VOTE_WIDTH = 4.0
+"""A vote reaches this many standard errors to each side, and the prior's range as many standard deviations."""
+WILD_DROP = 18.0
+"""A sensor is wild if the bounds cost it this much log-likelihood, as six standard errors of a normal law would."""
+_ANYWHERE = 1e120
+
+
+class Bounds(NamedTuple):
+    low: Floats
+    high: Floats
+
+
+class Verdict(NamedTuple):
+    """What the consensus makes of a batch."""
+
+    wild: Flags
+    """(window, sensor)."""
+    moved: Floats
+    """By how much the prior's mean moves, for each window; mostly 0."""
+    kept: Windows
+    """The readings without those of the wild sensors."""
+    centred: Windows
+    """The same, as they would be if X and the prior had not moved."""
+
+
+class Consensus:
+    """Follows one stream of windows. A sensor that is not heard stands by its last vote."""
+
+    def __init__(self, estimator: ScalarEstimator) -> None:
+        network = estimator.network
+        prior = estimator.normal_prior
+        self._estimator = estimator
+        self._voters = np.flatnonzero(network.gain)
+        count = len(self._voters)
+        self._quorum = max(min(max(network.attacks.most, count // 2) + 1, count), 1)
+        self._reach = VOTE_WIDTH * prior.sigma
+        self._prior = Bounds(low=np.array(prior.mean - self._reach), high=np.array(prior.mean + self._reach))
+        self._last_votes = Bounds(*(np.full(count, end) for end in self._prior))
+
+    def judge(self, windows: Windows) -> Verdict:
+        clean = self._estimator.likelihood(windows, compromised=False)
+        precision = clean.precision[self._voters].T
+        heard = precision > 0
+        votes = self._standing_votes(clean.centre[self._voters].T, precision, heard)
+        agreed = self._agreed(votes)
+        outside = (agreed.low > self._prior.high) | (agreed.high < self._prior.low)
+        moved = np.where(outside, (agreed.low + agreed.high) / 2 - self._estimator.normal_prior.mean, 0.0)
+
+        # Since an old vote was cast, X can have gone from one end of the prior's range to the other.
+        if not heard.all():
+            slack = 2 * self._reach * ~heard
+            agreed = self._agreed(Bounds(low=votes.low - slack, high=votes.high + slack))
+        wild = self._wild(windows, agreed)
+
+        kept = windows.only(~wild[:, :, None]) if wild.any() else windows
+        centred = kept
+        if outside.any():
+            shift = moved[:, None] * self._estimator.network.gain
+            centred = Windows(kept.values - shift[:, :, None], kept.index)
+        return Verdict(wild=wild, moved=moved, kept=kept, centred=centred)
+
+    def _standing_votes(self, centre: Floats, precision: Floats, heard: Flags) -> Bounds:
+        """Each voter's latest interval, as (window, voter)."""
+        half = VOTE_WIDTH / np.sqrt(np.where(heard, precision, 1.0))
+        votes = Bounds(low=centre - half, high=centre + half)
+        if not heard.all():
+            latest = last_true(heard)
+            votes = Bounds._make(
+                np.where(latest >= 0, np.take_along_axis(ends, latest, axis=0), before)
+                for ends, before in zip(votes, self._last_votes, strict=True)
+            )
+        self._last_votes = Bounds(low=votes.low[-1], high=votes.high[-1])
+        return votes
+
+    def _agreed(self, votes: Bounds) -> Bounds:
+        """The prior fills the votes up to 2k − 1, so that the k-th from either end is their median."""
+        windows, voters = votes.low.shape
+        spare = (windows, 2 * self._quorum - 1 - voters)
+        return Bounds._make(
+            np.sort(np.hstack([ends, np.full(spare, prior_end)]), axis=1)[:, self._quorum - 1]
+            for ends, prior_end in zip(votes, self._prior, strict=True)
+        )
+
+    def _wild(self, windows: Windows, agreed: Bounds) -> Flags:
+        anywhere = np.full((1, len(windows)), _ANYWHERE)
+        every = slice(None)
+        wild = (windows.counts > 0) & (self._estimator.network.attacks.exposure > 0)
+        for compromised in (True, False):
+            if wild.any():
+                likelihood = self._estimator.likelihood(windows, compromised)
+                within = likelihood.upper_bound(agreed.low[None], agreed.high[None], every)
+                at_best = likelihood.upper_bound(-anywhere, anywhere, every)
+                wild &= (within < at_best - WILD_DROP)[:, 0].T
+        return wild

@@ -1,0 +1,1 @@
+"""The packet engine: the SimPy model that defines a run."""

@@ -1,0 +1,247 @@
+"""A run in your own SimPy environment, beside your own processes."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import simpy
+import simpy.rt
+
+from fusion_sim.analysis.metrics.base import Metric
+from fusion_sim.analysis.metrics.catalogue import with_own
+from fusion_sim.arrays import Floats
+from fusion_sim.attacks.effects.base import Effect
+from fusion_sim.errors import InputError, suggest
+from fusion_sim.fusion.batch import Batch
+from fusion_sim.fusion.center import Decided
+from fusion_sim.results.summary import stamped
+from fusion_sim.scenario.files import ScenarioLike, load
+from fusion_sim.simulation.packets.channels import OwnChannel
+from fusion_sim.simulation.packets.clock import own_traceback
+from fusion_sim.simulation.packets.engine import PacketEngine
+from fusion_sim.simulation.replication import Replication, replication_streams
+from fusion_sim.workflows.design import Design
+from fusion_sim.workflows.export import SampleExport
+from fusion_sim.workflows.progress import Progress, forgiving_progress, silent
+from fusion_sim.workflows.recorder import Recorder
+from fusion_sim.workflows.result import Result, produce
+from fusion_sim.workflows.run import run_files, run_notes
+
+_OWN_ATTACKS = "Your own processes attacked sensors, so scenario.toml alone does not give this run."
+_QUARANTINE = (
+    "Your own processes quarantined sensors, so scenario.toml alone does not give this run. An attack on a sensor "
+    "in quarantine still counts as one, and no rule can see it."
+)
+_OWN_CHANNEL = (
+    "Packets crossed a channel of your own, so scenario.toml alone does not give this run. Thresholds are designed "
+    "on the scenario's channels, and hold only as far as yours is like them."
+)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One rule's decision on one window. Times are on the environment's clock."""
+
+    window: int
+    start: float
+    end: float
+    estimate: float | Floats
+    variance: float | None
+    alarm: bool
+    flagged: tuple[str, ...]
+
+
+class Simulation:
+    """One replication of a scenario on the packet engine, in which your own SimPy processes can take part.
+
+    The rules are designed when it is made. The run starts at the environment's present, and its results count
+    time from there.
+
+    Parameters
+    ----------
+    scenario
+        A file, a bundled name, a dict laid out like the file, or a `Scenario`.
+    changes
+        New values at dotted keys.
+    env
+        A SimPy environment whose unit is the second; by default a new one.
+    channel
+        A SimPy process, `channel(packet)`, that carries each packet in place of the scenario's channel. The packet
+        arrives when it ends, unless it returns False. A dict gives one to some sensors, by name.
+    metrics
+        Your own, to compute beside the built-in ones.
+
+    Attributes
+    ----------
+    env : simpy.Environment
+    finished : simpy.Event
+        Happens once the last window is decided.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        changes: Mapping[str, Any] | None = None,
+        *,
+        env: simpy.Environment | None = None,
+        channel: OwnChannel | Mapping[str, OwnChannel] | None = None,
+        metrics: Iterable[Metric] = (),
+    ) -> None:
+        given = load(scenario, changes)
+        if given.engine == "blocks":
+            raise InputError('a Simulation needs the packet engine, but the scenario has engine = "blocks"')
+        self._scenario = load(given, {"engine": "packets", "replications": 1})
+        self._notes = run_notes(self._scenario)
+        if given.replications > 1:
+            self._notes.append("A Simulation is one replication. For more, make one for each seed.")
+        self.env = simpy.Environment() if env is None else env
+        if not isinstance(self.env, simpy.Environment):
+            raise InputError(f"`env` must be a simpy.Environment, not {type(env).__name__}")
+
+        windows = self._scenario.window_count
+        all_metrics = with_own(metrics)
+        design = Design(self._scenario, self._scenario.rules)
+        self._replication = Replication(
+            self._scenario, design.rules, replication_streams(self._scenario, 0), windows
+        )
+        self._view = self._replication.campaign.view
+        self._rules = [rule.name for rule in design.rules]
+        self._awaited: dict[str, simpy.Event] = {}
+        self._progress: Progress = silent
+        self._summary: dict[str, Any] | None = None
+        self._failed = False
+        own_channels = self._own_channels(channel)
+
+        # You may run the environment before you say where the results go, so they wait in a folder of their own.
+        self._folder = Path(tempfile.mkdtemp(prefix="fusion-sim-"))
+        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self._recorder = Recorder(design, all_metrics, self._folder, replications=1, windows=windows)
+        self._recorder.start(0)
+        export = None
+        if self._scenario.output.samples:
+            export = SampleExport(self._folder / "samples.csv", self._replication)
+        self._engine = PacketEngine(self._replication, self.env, self._announce, export, own_channels)
+        self.finished: simpy.Event = self._engine.finished
+
+    def _own_channels(self, channel: OwnChannel | Mapping[str, OwnChannel] | None) -> dict[int, OwnChannel]:
+        """A user's channel for each sensor that has one, by position."""
+        if channel is None:
+            return {}
+        by_name = (
+            channel if isinstance(channel, Mapping) else dict.fromkeys(self._scenario.network.names, channel)
+        )
+        if not all(map(callable, by_name.values())):
+            raise InputError("a channel must be a SimPy process: a function of the packet that yields events")
+        self._note(_OWN_CHANNEL)
+        return dict(zip(self._view.positions(by_name, "give a channel"), by_name.values(), strict=True))
+
+    def _note(self, note: str) -> None:
+        if note not in self._notes:
+            self._notes.append(note)
+
+    def decision(self, rule: str | None = None) -> simpy.Event:
+        """The event of the next decision, which comes at its window's end plus the grace.
+
+        Its value has `window`, `start`, `end`, `estimate`, `variance`, `alarm`, and the names of the `flagged` sensors.
+
+        Parameters
+        ----------
+        rule
+            The rule's name; by default the first.
+        """
+        rule = self._rules[0] if rule is None else rule
+        if rule not in self._rules:
+            raise InputError(f"there is no rule {rule!r} in fusion.rules; {suggest(str(rule), self._rules)}")
+        if rule not in self._awaited:
+            self._awaited[rule] = self.env.event()
+        return self._awaited[rule]
+
+    def attack(self, sensors: str | Iterable[str], effect: Effect | Sequence[Effect] | None = None) -> None:
+        """Attack sensors from now until `release`. On them, this overrides the scenario's adversary.
+
+        Parameters
+        ----------
+        sensors
+            A name, or several.
+        effect
+            What is done to them: an effect, or a list of effects. By default they follow their compromised laws.
+        """
+        code = self._view.code(effect)
+        self._engine.attacks.override(self._engine.clock.now, self._view.targets(sensors, code), code)
+        self._note(_OWN_ATTACKS)
+
+    def release(self, sensors: str | Iterable[str]) -> None:
+        """End your attack on `sensors`, a name or several. The scenario's adversary is not affected."""
+        self._engine.attacks.override(
+            self._engine.clock.now, self._view.positions(sensors, "release"), code=0
+        )
+
+    def quarantine(self, sensors: str | Iterable[str]) -> None:
+        """Leave the samples of `sensors`, a name or several, out of every decision from now until `restore`."""
+        self._engine.inbox.quarantined.update(self._view.positions(sensors, "quarantine"))
+        self._note(_QUARANTINE)
+
+    def restore(self, sensors: str | Iterable[str]) -> None:
+        """Take the samples of `sensors`, a name or several, again. Those that arrived meanwhile stay left out."""
+        self._engine.inbox.quarantined.difference_update(self._view.positions(sensors, "restore"))
+
+    def _announce(self, decided: Decided) -> None:
+        self._recorder.add(decided.batch)
+        self._progress("Simulating", self._replication.center.next_window / self._replication.windows)
+        awaited = self._awaited
+        self._awaited = {}
+        for rule, event in awaited.items():
+            event.succeed(self._decision(decided.batch, rule))
+
+    def _decision(self, batch: Batch, rule: str) -> Decision:
+        made = batch.decisions[rule]
+        names = self._scenario.network.names
+        flagged = () if made.flagged is None else np.flatnonzero(made.flagged[0])
+        return Decision(
+            window=int(batch.index[0]),
+            start=self._engine.clock.seconds(int(batch.start[0])),
+            end=self._engine.clock.seconds(int(batch.end[0])),
+            estimate=made.estimate[0].copy() if made.estimate.ndim > 1 else float(made.estimate[0]),
+            variance=None if made.variance is None else float(made.variance[0]),
+            alarm=made.alarm is not None and bool(made.alarm[0]),
+            flagged=tuple(names[index] for index in flagged),
+        )
+
+    @forgiving_progress
+    def run(
+        self, *, out: str | Path | None = None, report: bool | None = None, progress: Progress = silent
+    ) -> Result:
+        """Run the environment until the last window is decided, if it is not yet, and give the scored result.
+
+        Parameters
+        ----------
+        out, report, progress
+            As for `fusion_sim.run`.
+        """
+        self._progress = progress
+
+        def work(folder: Path) -> dict[str, Any]:
+            summary = self._summary or self._run_to_end()
+            shutil.copytree(self._folder, folder, dirs_exist_ok=True)
+            return summary
+
+        return produce(out, report, run_files(self._scenario), work, progress)
+
+    def _run_to_end(self) -> dict[str, Any]:
+        if self._failed:
+            raise InputError("this simulation has failed, and cannot go on; make a new one")
+        if isinstance(self.env, simpy.rt.RealtimeEnvironment):
+            self.env.sync()  # The time that the design took is not to be caught up on.
+        self._failed = True
+        with own_traceback():
+            self.env.run(until=self.finished)
+        self._engine.inbox.finish()
+        self._recorder.finish(self._view.effect_names())
+        self._summary = stamped("run", self._recorder.close(self._notes).summary)
+        self._failed = False
+        return self._summary
