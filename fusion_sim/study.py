@@ -6,9 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
+from fusion_sim.analysis.comparisons import from_intervals
+from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.errors import InputError
 from fusion_sim.report.wording import metric_interval, metric_title, metric_value
+from fusion_sim.results.about import about_metric
 from fusion_sim.results.folder import default_folder, publish
+from fusion_sim.results.scoreboard import estimate_in
 from fusion_sim.results.summary import stamped, write_summary
 from fusion_sim.terminal import guarded_streams
 from fusion_sim.text import encodable, printable, printable_line
@@ -17,10 +21,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from fusion_sim.workflows.result import Result
+
 _FIGURES = ("figure.png", "figure.svg", "figure.pdf")
 _FILES = (*_FIGURES, "data.csv", "finding.txt")
 _LEGEND_CHARACTERS = 110
 """About this many fit across a figure."""
+_ROUNDING = 1e-9
 
 
 class Study:
@@ -139,7 +146,7 @@ class Study:
 
         return {"color": rule_colour(rule), "marker": rule_marker(rule), "label": plain(rule)}
 
-    def curves(self, ax: "Axes", table: "pd.DataFrame", x: str, metric: str, **style: Any) -> None:
+    def curves(self, ax: "Axes", table: "pd.DataFrame", x: str, metric: str | Metric, **style: Any) -> None:
         """Draw each rule's curve, in the band of its 95% interval.
 
         Parameters
@@ -151,15 +158,17 @@ class Study:
         x
             The column along the horizontal axis.
         metric
-            The metric to draw. The table also has its `_low` and `_high` columns.
+            The metric to draw, or its name. The table also has its `_low` and `_high` columns.
         **style
             Options for `Axes.plot`, in the place of each rule's own.
         """
         from fusion_sim.report.figures.curves import draw_curve
+        from fusion_sim.report.figures.style import plain
 
-        for rule, rows in table[table[metric].notna()].groupby("rule", sort=False):
-            draw_curve(ax, rows[x], rows, metric, **{**self.style(rule), **style})
-        ax.set_ylabel(metric_title(metric))
+        about = about_metric(metric)
+        for rule, rows in table[table[about.name].notna()].groupby("rule", sort=False):
+            draw_curve(ax, rows[x], rows, about.name, **{**self.style(rule), **style})
+        ax.set_ylabel(plain(metric_title(about)))
 
     def legend(self) -> None:
         """One legend above the figure, with each label of its panels once."""
@@ -172,7 +181,7 @@ class Study:
         self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
     @staticmethod
-    def quote(row: Any, metric: str) -> str:
+    def quote(row: Any, metric: str | Metric) -> str:
         """A metric and its 95% interval as text.
 
         Parameters
@@ -180,17 +189,45 @@ class Study:
         row
             A row of a sweep's table.
         metric
-            The metric's name.
+            The metric's name. For one of your own, give the object itself to have a share read as a percentage.
         """
-        found = {"value": row[metric], "low": row[f"{metric}_low"], "high": row[f"{metric}_high"]}
-        return f"{metric_value(metric, row[metric])} ({metric_interval(metric, found)})"
+        about = about_metric(metric)
+        found = estimate_in(row, about.name)
+        return f"{metric_value(about, found.value)} ({metric_interval(about, found.as_stored())})"
 
     @staticmethod
-    def compare(row: Any, other: Any, metric: str) -> str:
-        """Whether `row` is "above", "below" or "not clearly apart from" `other`, by their intervals."""
-        if row[f"{metric}_low"] > other[f"{metric}_high"]:
-            return "above"
-        return "below" if row[f"{metric}_high"] < other[f"{metric}_low"] else "not clearly apart from"
+    def compare(row: Any, other: Any, metric: str | Metric, result: "Result | None" = None) -> str:
+        """Whether `row` is "above", "below" or "not clearly apart from" `other`, by the interval on their difference.
+
+        Parameters
+        ----------
+        row, other
+            Rows of a sweep's table.
+        metric
+            The metric, or its name.
+        result
+            The sweep that both come from. With it the difference is paired wherever the cells are, and the rows
+            need their `cell` and `rule`. Without it they are taken to be independent.
+        """
+        name = about_metric(metric).name
+        first = estimate_in(row, name)
+        second = estimate_in(other, name)
+        if first.value is None or second.value is None:
+            return "not clearly apart from"
+        unpaired = from_intervals(first, second)
+        if result is None:
+            return unpaired.verdict
+
+        try:
+            found = result.compare(name, row["rule"], other["rule"], row["cell"], other["cell"])
+        except KeyError:
+            raise InputError("to be compared within a result, rows need their `cell` and `rule`") from None
+        rounding = _ROUNDING * (abs(first.value) + abs(second.value))
+        if abs(found.difference - unpaired.difference) > rounding:
+            raise InputError(
+                f"these rows do not hold the {name} of that result; are they from another sweep?"
+            )
+        return found.verdict
 
     def finish(self, table: "pd.DataFrame", *finding: str) -> None:
         """Save the data, the finding and the figure.

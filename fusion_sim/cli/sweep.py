@@ -48,6 +48,11 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
     return vary
 
 
+def _names(texts: list[str] | None) -> list[list[str]]:
+    """The names between the commas of each text."""
+    return [[name.strip() for name in text.split(",")] for text in texts or ()]
+
+
 def _print_errors(result: "Result") -> None:
     """Each rule's error in each of the first cells."""
     from fusion_sim.cli import display
@@ -56,12 +61,14 @@ def _print_errors(result: "Result") -> None:
     summary = result.summary
     rows = []
     errors = result.table("sweep").set_index(["cell", "rule"])["mse"]
-    for cell, values in enumerate(cell_values(summary["vary"])[:_MOST_ROWS]):
+    cells = cell_values(summary["vary"], summary["together"])
+    for cell, values in enumerate(cells[:_MOST_ROWS]):
         numbers = (display.number(errors.get((cell, rule))) for rule in summary["rule_names"])
-        rows.append([*map(brief, values.values()), *numbers])
-    display.print_table([*summary["vary"], *summary["rule_names"]], rows)
-    shown = f", in the first {_MOST_ROWS} of {summary['cells']:,} cells" * (summary["cells"] > _MOST_ROWS)
+        rows.append([str(cell), *map(brief, values.values()), *numbers])
+    display.print_table(["cell", *summary["vary"], *summary["rule_names"]], rows)
+    shown = f", in the first {_MOST_ROWS} of {len(cells):,} cells" if len(cells) > _MOST_ROWS else ""
     print(f"Mean squared error{shown}. sweep.csv has every metric, with its interval.")
+    print("comparisons.csv tells which differences are more than chance.")
 
 
 def _print_failures(summary: dict[str, Any]) -> None:
@@ -83,6 +90,14 @@ def sweep(
             metavar="KEY=V1,V2", help="A key and its values, as in fusion.window=2,4,8. Repeatable."
         ),
     ],
+    together: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY,KEY", help="Varied keys that move in step, and form no grid. Repeatable."),
+    ] = None,
+    plot: Annotated[
+        list[str] | None,
+        typer.Option(metavar="Y,X", help="Add a figure of the metric Y against the metric X. Repeatable."),
+    ] = None,
     replications: options.Replications = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
@@ -103,10 +118,11 @@ def sweep(
     from fusion_sim.workflows.sweep.grid import Grid
     from fusion_sim.workflows.sweep.job import run_grid
 
-    grid = Grid(scenario, _varied(vary), options.changes(settings, seed=seed, replications=replications))
+    changes = options.changes(settings, seed=seed, replications=replications)
+    grid = Grid(scenario, _varied(vary), changes, _names(together))
     folder = options.folder(out, f"{grid.first.name}-sweep")
     with display.progress_bar() as progress:
-        result = run_grid(grid, jobs, scheduler, folder, not no_report, progress)
+        result = run_grid(grid, jobs, scheduler, folder, not no_report, progress, plots=_names(plot))
     _print_errors(result)
     display.print_closing(result.summary, result.folder)
     if result.summary["failed"]:

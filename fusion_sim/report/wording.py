@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fusion_sim.analysis.metrics.catalogue import METRICS
+from fusion_sim.results.about import AboutMetric, about_metric
 
 MISSING = "–"
 NORMAL_95 = 1.96
@@ -28,11 +28,11 @@ def percent(share: float | None) -> str:
     return ">99.9%" if 0.9995 <= share < 1 else f"{number(100 * share)}%"
 
 
-def metric_value(metric: str, value: float | None) -> str:
-    return percent(value) if METRICS[metric].kind == "share" else number(value)
+def metric_value(metric: str | AboutMetric, value: float | None) -> str:
+    return percent(value) if about_metric(metric).kind == "share" else number(value)
 
 
-def metric_interval(metric: str, found: Mapping[str, Any]) -> str:
+def metric_interval(metric: str | AboutMetric, found: Mapping[str, Any]) -> str:
     """The interval of a metric as a summary holds it, or "" if it has no value either."""
     low, high = (metric_value(metric, found[end]) for end in ("low", "high"))
     if low == MISSING:
@@ -40,10 +40,12 @@ def metric_interval(metric: str, found: Mapping[str, Any]) -> str:
     return f"at least {low}" if high == MISSING else f"{low} to {high}"
 
 
-def metric_title(metric: str, unit: str | None = None) -> str:
+def metric_title(metric: str | AboutMetric, unit: str | None = None) -> str:
     """A metric's title with its unit. `unit` is that of X."""
     squared = unit and (f"{unit}²" if unit.removeprefix("°").isalpha() else f"({unit})²")
-    return with_unit(METRICS[metric].title, {"error": squared, "seconds": "s"}.get(METRICS[metric].kind))
+    return with_unit(
+        about_metric(metric).title, {"error": squared, "seconds": "s"}.get(about_metric(metric).kind)
+    )
 
 
 def with_unit(title: str, unit: str | None) -> str:

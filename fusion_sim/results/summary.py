@@ -39,6 +39,8 @@ _REQUIRED: dict[str, dict[str, Any]] = {
     "study": {"name": str},
 }
 """For each kind of result, the keys that every summary of format 1 has, and their types."""
+_ABOUT = {"about_rules": ("needs_truth",), "about_metrics": ("title", "kind", "meaning", "group")}
+"""What each entry of these has, in a summary that has them."""
 
 
 def strict(value: Any) -> Any:
@@ -98,6 +100,12 @@ def summary_damage(summary: dict[str, Any]) -> str | None:
             return f"its {key!r} is of the wrong type"
     if not isinstance(summary.get("table_rows", {}), dict):
         return "its 'table_rows' is of the wrong type"
+    if not isinstance(summary.get("together", []), list):
+        return "its 'together' is of the wrong type"
+    for key, fields in _ABOUT.items():
+        about = summary.get(key, {})
+        if not isinstance(about, dict) or not all(_has_keys(entry, fields) for entry in about.values()):
+            return f"its {key!r} is incomplete"
     if summary["kind"] not in ("run", "replay"):
         return None
     if not summary["rules"] or not summary["sensors"]:
@@ -109,6 +117,10 @@ def summary_damage(summary: dict[str, Any]) -> str | None:
             if not _is_estimate(found):
                 return f"the {name} of {rule} is not a value with its interval"
     return None
+
+
+def _has_keys(entry: object, keys: tuple[str, ...]) -> bool:
+    return isinstance(entry, dict) and all(key in entry for key in keys)
 
 
 def _is_estimate(found: object) -> bool:

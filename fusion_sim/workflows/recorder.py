@@ -29,6 +29,7 @@ class Record(NamedTuple):
     summary: dict[str, Any]
     """All of `summary.json` but its stamp."""
     scores: Scores
+    layout: Layout
 
 
 def recorded_files(scenario: Scenario) -> list[str]:
@@ -163,4 +164,4 @@ class Recorder:
             "about_metrics": {metric.name: metric.described() for metric in self._metrics},
             "sensors": self._names,
         }
-        return Record(summary, scores)
+        return Record(summary, scores, self._layout)

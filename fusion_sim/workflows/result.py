@@ -5,11 +5,14 @@ import tempfile
 import warnings
 import weakref
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fusion_sim.analysis.comparisons import Difference
 from fusion_sim.errors import InputError, ReportWarning
 from fusion_sim.results.folder import publish
+from fusion_sim.results.scoreboard import Entry, Scoreboard
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import write_summary
 from fusion_sim.text import printable, printable_line
@@ -56,6 +59,62 @@ class Result(Stored):
         return self.table("episodes")
 
     @property
+    def comparisons(self) -> "pd.DataFrame":
+        """The difference in each metric between two rules, or two cells of a sweep, with its 95% interval."""
+        return self.table("comparisons")
+
+    @cached_property
+    def _scoreboard(self) -> Scoreboard:
+        return Scoreboard(self)
+
+    def compare(
+        self,
+        metric: str,
+        rule: str,
+        other: str | None = None,
+        cell: int | None = None,
+        other_cell: int | None = None,
+    ) -> Difference:
+        """A metric of `rule` less that of `other`, as `comparisons.csv` has it.
+
+        If the table lacks the pair, it is compared by its two intervals, unpaired, with a warning.
+
+        Parameters
+        ----------
+        metric
+            The metric's name, such as "mse".
+        rule
+            The first rule's name.
+        other
+            The second rule's. By default the same, to compare two cells.
+        cell
+            In a sweep, the number of the first rule's cell.
+        other_cell
+            That of the second rule's. By default the same, to compare two rules.
+
+        Returns
+        -------
+        Difference
+            The `difference`, the `low` and `high` ends of its 95% interval, and the `verdict`: "above", "below" or
+            "not clearly apart from". An end is None where there is no bound.
+
+        Raises
+        ------
+        InputError
+            If either has no value for the metric.
+        """
+        one = Entry(rule=rule, cell=cell)
+        two = Entry(rule=rule if other is None else other, cell=cell if other_cell is None else other_cell)
+        board = self._scoreboard
+        board.require_comparable(metric, one, two)
+        if not board.has_comparison(metric, one, two):
+            message = (
+                f"No comparison of {one} with {two} in {metric} is stored, so they are compared unpaired."
+            )
+            warnings.warn(printable(message), stacklevel=2)
+        return board.compare(metric, one, two)
+
+    @property
     def metrics(self) -> "pd.DataFrame":
         """`value`, `low`, `high` and `count`, indexed by rule and metric."""
         import pandas as pd
@@ -89,7 +148,8 @@ class Result(Stored):
         Parameters
         ----------
         name
-            The figure's name, as in `figures/`, such as "errors".
+            The figure's name, as in `figures/`, such as "errors". A sweep also draws any metric against
+            another, as in "mse_against_miss_rate".
         ax
             The axes to draw onto. By default, those of a new figure.
         rules

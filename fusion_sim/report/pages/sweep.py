@@ -19,8 +19,10 @@ _MOST_ROWS, _MOST_FAILURES = 40, 20
 class _Errors:
     """The mean squared errors. `cells` holds `Scores` for each cell that ran, and `rules` is best first."""
 
-    def __init__(self, table: Any, vary: dict[str, list[Any]]) -> None:
-        self.names = [cell_name(values) for values in cell_values(vary)]
+    def __init__(self, table: Any, summary: dict[str, Any]) -> None:
+        self.names = [
+            cell_name(values) for values in cell_values(summary["vary"], summary.get("together", ()))
+        ]
         self.cells: dict[int, dict[str, Any]] = {}
         ran = table.loc[table["mse"].notna(), ["cell", "rule", "mse", "mse_low", "mse_high"]]
         for cell, rule, value, low, high in ran.itertuples(index=False):
@@ -52,7 +54,7 @@ class _Errors:
 
 def ranking(result: Stored) -> Table:
     summary = result.summary
-    errors, rows = _Errors(result.table("sweep"), summary["vary"]), []
+    errors, rows = _Errors(result.table("sweep"), summary), []
     for rule in errors.rules:
         row = [Cell(rule, colour=rule_colour(rule, summary["rule_names"])), Cell(f"{errors.ranks[rule]:.1f}")]
         for cell in errors.extremes(rule):
@@ -123,7 +125,7 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     for rule in rules or ():
         if rule not in summary["rule_names"]:
             raise InputError(f"this sweep has no rule {rule!r}; {suggest(rule, summary['rule_names'])}")
-    errors = _Errors(table, summary["vary"])
+    errors = _Errors(table, summary)
     blocks: list[Table | Chart] = [_failures(summary)] if summary["failed"] else []
     if errors.rules:
         blocks += [*charts(summary, table, rules or summary["rule_names"]), _by_cell(summary, errors)]

@@ -15,11 +15,11 @@ from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 from fusion_sim.errors import InputError
-from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.editing import from_data
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
 from fusion_sim.workflows.sweep.cache import code_identity
+from fusion_sim.workflows.sweep.scored import Scored
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -27,22 +27,38 @@ _ONE_THREAD = dict.fromkeys(
 # Ctrl-C is the parent's to handle.
 _START = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import {__name__} as w; w.serve()"
 _IDLE_SECONDS = 600
+_DYING_SECONDS = 5
+_SIGKILL = 9
 
 
 class Task(NamedTuple):
-    """A cell's pickled scenario, its design's key, and the `code_identity` that must run it."""
+    """A cell to run."""
 
     pickled: bytes
+    """The scenario's data."""
     design: str | None
+    """The key of its design."""
     code: str
+    """The `code_identity` that must run it."""
+    compared: tuple[str, ...] = ()
+    """The metrics that will be compared, so that their batches are needed."""
+    metrics: bytes = pickle.dumps(())
+    """A user's own, pickled."""
 
 
 class Outcome(NamedTuple):
-    """A cell's `rules` and `notes`, as in a run's summary; or else its error, and whether bad input caused it."""
+    """A cell's `Scored` as plain data; or else its error, and whether bad input caused it."""
 
-    summary: dict[str, Any] | None
+    scored: dict[str, Any] | None
     error: str = ""
     bad_input: bool = False
+
+
+class _Reply(NamedTuple):
+    """A worker's `code_identity`, and the outcome if that was the one asked for."""
+
+    code: str
+    outcome: Outcome | None
 
 
 def check_code(theirs: object, ours: str, worker: str) -> None:
@@ -65,20 +81,24 @@ def _run(task: Task, designs: dict[str | None, Design]) -> Outcome:
     designs.clear()
     try:
         data = pickle.loads(task.pickled)
+        metrics = pickle.loads(task.metrics)
     except Exception as error:
-        problem = f"the worker cannot load a Python object in the scenario ({type(error).__name__}: {error})"
-        return Outcome(None, f"{problem}; install its module there, or define it in the script itself", True)
+        problem = f"the worker cannot load one of your Python objects ({type(error).__name__}: {error})"
+        advice = "install its module there, or define it in the script itself"
+        return Outcome(scored=None, error=f"{problem}; {advice}", bad_input=True)
+
     try:
         scenario = from_data(data)
         design = design or Design(scenario, scenario.rules)
-        summary = stamped("run", simulate(scenario, design=design).summary)
+        record = simulate(scenario, design=design, metrics=metrics)
+        scored = Scored.of(scenario, record, task.compared)
     except InputError as error:
-        return Outcome(None, str(error), True)
+        return Outcome(scored=None, error=str(error), bad_input=True)
     except Exception as error:
-        return Outcome(None, _explain(error))
+        return Outcome(scored=None, error=_explain(error))
     if task.design:
         designs[task.design] = design
-    return Outcome({key: summary[key] for key in ("rules", "notes")})
+    return Outcome(scored._asdict())
 
 
 def _listen(requests: BinaryIO, tasks: "queue.SimpleQueue[Task]") -> None:
@@ -91,7 +111,8 @@ def _listen(requests: BinaryIO, tasks: "queue.SimpleQueue[Task]") -> None:
 
 def serve() -> None:
     """Answer tasks from standard input until it closes. What users' code prints goes to standard error."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
@@ -99,10 +120,25 @@ def serve() -> None:
     code = code_identity()
     designs: dict[str | None, Design] = {}
     with suppress(queue.Empty, BrokenPipeError):
-        while task := tasks.get(timeout=_IDLE_SECONDS):
-            pickle.dump((code, _run(task, designs) if task.code == code else None), replies)
+        while True:
+            task = tasks.get(timeout=_IDLE_SECONDS)
+            outcome = _run(task, designs) if task.code == code else None
+            pickle.dump(_Reply(code=code, outcome=outcome), replies)
             replies.flush()
     os._exit(0)
+
+
+def _cause_of_death(process: "subprocess.Popen[bytes]") -> str:
+    """Why a process stopped answering. If it still lives, it is ended."""
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(_DYING_SECONDS)
+    process.kill()
+    status = process.wait()
+    if status >= 0:
+        return f"its process exited with status {status}"
+    if -status == _SIGKILL:
+        return f"its process was killed by signal {_SIGKILL}, perhaps for lack of memory"
+    return f"its process was killed by signal {-status}"
 
 
 class Worker:
@@ -110,7 +146,8 @@ class Worker:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
 
     def _started(self) -> "subprocess.Popen[bytes]":
         with self._lock:
@@ -134,16 +171,12 @@ class Worker:
         try:
             pickle.dump(task, process.stdin)
             process.stdin.flush()
-            code, outcome = pickle.load(process.stdout)
+            reply: _Reply = pickle.load(process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(5)
-            process.kill()
-            status = process.wait()
-            how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-            return Outcome(None, f"its process {how}" + (", perhaps for lack of memory" * (status == -9)))
-        check_code(code, task.code, "a worker")
-        return outcome
+            return Outcome(scored=None, error=_cause_of_death(process))
+        check_code(reply.code, task.code, "a worker")
+        assert reply.outcome is not None
+        return reply.outcome
 
     def _stop(self) -> None:
         if self._process:
