@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fusion_sim.arrays import Flags
 from fusion_sim.fusion.samples import Fate, Samples
 from fusion_sim.results.csv_writer import CsvWriter
 from fusion_sim.results.tables import sample_columns
@@ -25,6 +26,7 @@ class SampleExport:
         samples = samples.take(in_run & (samples.fate != Fate.RESTAMPED))
         assert samples.taken is not None
         samples = samples.take(np.lexsort((samples.time, samples.sensor, samples.taken)))
+        samples = samples._replace(arrival=samples.arrival + self._just_missed(samples))
 
         # A replay starts its windows at the first row, so the log must have one at time zero.
         if not self._started and not (samples.time[:1] == 0).any():
@@ -33,6 +35,17 @@ class SampleExport:
         self._started = True
         if len(samples.time):
             self._write(samples)
+
+    def _just_missed(self, samples: Samples) -> Flags:
+        """The backdated packets that were taken, and arrived, at the instant of a decision but after it.
+
+        A log has no order within an instant, so they are written a nanosecond later, and a replay leaves them out too.
+        """
+        assert samples.taken is not None
+        calendar = self._replication.scenario.calendar
+        window_end = samples.taken - calendar.grace
+        on_a_deadline = calendar.end(calendar.first_holding(window_end - 1)) == window_end
+        return on_a_deadline & (samples.time < window_end) & (samples.arrival == samples.taken)
 
     def _write(self, samples: Samples) -> None:
         names = self._replication.scenario.network.names

@@ -56,6 +56,13 @@ class Decision:
     flagged: tuple[str, ...]
 
 
+def _resume_in_real_time(env: simpy.rt.RealtimeEnvironment) -> None:
+    """Tie the environment's present to the wall clock's, so that no pause, such as the design, is caught up on."""
+    env.sync()
+    # `sync` ties the environment's start, and would wait out again all that it has run since.
+    env.real_start -= (env.now - env.env_start) * env.factor
+
+
 class Simulation:
     """One replication of a scenario on the packet engine, in which your own SimPy processes can take part.
 
@@ -161,18 +168,23 @@ class Simulation:
             self._awaited[rule] = self.env.event()
         return self._awaited[rule]
 
-    def attack(self, sensors: str | Iterable[str], effect: Effect | Sequence[Effect] | None = None) -> None:
+    def attack(
+        self,
+        sensors: str | Iterable[str] | Mapping[str, Effect | Sequence[Effect] | None],
+        effect: Effect | Sequence[Effect] | None = None,
+    ) -> None:
         """Attack sensors from now until `release`. On them, this overrides the scenario's adversary.
 
         Parameters
         ----------
         sensors
-            A name, or several.
+            A name, or several. A dict gives each name an effect of its own.
         effect
             What is done to them: an effect, or a list of effects. By default they follow their compromised laws.
         """
-        code = self._view.code(effect)
-        self._engine.attacks.override(self._engine.clock.now, self._view.targets(sensors, code), code)
+        codes = self._view.codes(sensors, effect)
+        targets = np.flatnonzero(codes).tolist()
+        self._engine.attacks.override(self._engine.clock.now, targets, codes[targets])
         self._note(_OWN_ATTACKS)
 
     def release(self, sensors: str | Iterable[str]) -> None:
@@ -233,13 +245,15 @@ class Simulation:
         return produce(out, report, run_files(self._scenario), work, progress)
 
     def _run_to_end(self) -> dict[str, Any]:
-        if self._failed:
+        if self._failed or self._engine.broken:
             raise InputError("this simulation has failed, and cannot go on; make a new one")
         if isinstance(self.env, simpy.rt.RealtimeEnvironment):
-            self.env.sync()  # The time that the design took is not to be caught up on.
+            _resume_in_real_time(self.env)
         self._failed = True
         with own_traceback():
-            self.env.run(until=self.finished)
+            # An earlier `env.run(until=…)` that ended in an error has left its stop behind.
+            while not self.finished.triggered:
+                self.env.run(until=self.finished)
         self._engine.inbox.finish()
         self._recorder.finish(self._view.effect_names())
         self._summary = stamped("run", self._recorder.close(self._notes).summary)

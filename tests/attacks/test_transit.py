@@ -130,6 +130,17 @@ def test_an_attack_laid_over_a_log_decides_as_the_simulated_one(effect):
     pd.testing.assert_frame_equal(replayed.sensors, result.sensors)
 
 
+@pytest.mark.parametrize("engine", ["blocks", "packets"])
+@pytest.mark.parametrize(("hop", "grace"), [(2.0, 0.0), (2.0, 1.0), (1.0, 1.0)])
+def test_exported_samples_that_were_backdated_on_a_deadline_replay_as_they_ran(engine, hop, grace):
+    changes = {"fusion.rules": ["naive"], "fusion.hop": hop, "fusion.grace": grace, "engine": engine}
+    result, _ = attacked([fs.Forge(copies=1), fs.Restamp(seconds=-2.0)], changes)
+    layout = {"sensor": "sensor", "value": "value", "arrival": "arrival", "repeats": "keep"}
+    replayed = fs.replay(result.folder / "scenario.toml", result.folder / "samples.csv", **layout)
+    columns = ["samples", "estimate"]
+    pd.testing.assert_frame_equal(replayed.windows[columns][: len(result.windows)], result.windows[columns])
+
+
 def test_an_outage_that_repeats_is_the_same_as_its_list():
     listed = [{"start": start, "end": start + 1.5} for start in (2.0, 6.3, 10.6, 14.9)]
     repeating = [{"start": 2.0, "end": 3.5, "every": 4.3, "until": 18.0}]

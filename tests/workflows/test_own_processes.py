@@ -1,5 +1,6 @@
 """`Simulation`: the clock matters, and a user's processes act from their moment on."""
 
+import time
 import traceback
 
 import numpy as np
@@ -19,9 +20,9 @@ def calm(changes=None, **options):
     return fs.Simulation(network({**CALM, **(changes or {})}), **options)
 
 
-def at(sim, time, action, *arguments):
+def at(sim, moment, action, *arguments):
     def process():
-        yield sim.env.timeout(time)
+        yield sim.env.timeout(moment)
         action(*arguments)
 
     sim.env.process(process())
@@ -111,6 +112,28 @@ def test_an_attack_by_a_process_is_the_same_as_a_scheduled_one():
     pd.testing.assert_frame_equal(own.windows[:4][["estimate"]], untouched[:4][["estimate"]])
     assert own.windows.query("window >= 2 and window < 8").under_attack.all()
     assert any("scenario.toml alone" in note for note in own.summary["notes"])
+
+
+def test_a_dict_gives_each_sensor_its_own_effect():
+    sim = calm()
+    sim.attack({"s1": fs.Jam(), "s2": None}, LOUD)
+    result = sim.run()
+    assert result.summary["effects"] == ["bias", "jam"]
+    assert counts(result, "s1", "jammed") == counts(result, "s2", "used") == [2] * 10
+
+
+def test_a_packet_that_is_late_by_a_rounding_error_is_late_in_a_replay_too():
+    env = simpy.Environment()
+
+    def five_hops(packet):
+        for _ in range(5):
+            yield env.timeout(0.2)
+
+    result = calm({"output.samples": True}, env=env, channel=five_hops).run()
+    layout = {"sensor": "sensor", "value": "value", "arrival": "arrival"}
+    replayed = fs.replay(result.folder / "scenario.toml", result.folder / "samples.csv", **layout)
+    assert set(result.windows.samples) == {4, 8}
+    assert replayed.windows.samples.tolist() == result.windows.samples.tolist()
 
 
 def test_a_release_gives_the_sensor_back_to_the_scenarios_adversary():
@@ -207,6 +230,55 @@ def test_an_error_in_a_process_comes_with_its_own_traceback(where, tmp_path):
         sim.run()
 
 
+class Reworded(Exception):
+    def __init__(self, what):
+        super().__init__(f"bad {what}")
+
+
+class TwoPart(Exception):
+    def __init__(self, what, why):
+        super().__init__(f"{what}: {why}")
+
+
+@pytest.mark.parametrize("mine", [Odd(np.ones(2)), Reworded("pump"), TwoPart("pump", "dry")], ids=repr)
+def test_an_error_that_simpy_cannot_copy_comes_as_it_was_raised(mine):
+    def fail():
+        try:
+            {}["key"]
+        except KeyError:
+            raise mine  # noqa: B904 - the context is under test
+
+    sim = calm()
+    at(sim, 3, fail)
+    with pytest.raises(type(mine)) as caught:
+        sim.run()
+    assert caught.value is mine
+    assert isinstance(mine.__context__, KeyError)
+    assert not mine.__suppress_context__
+
+
+def test_a_run_that_has_lost_a_sensor_to_an_error_gives_no_result():
+    class Faulty(fs.Effect):
+        def apply(self, packets):
+            raise Odd
+
+    sim = calm()
+    sim.attack("s1", Faulty())
+    with pytest.raises(Odd):
+        sim.env.run()
+    with pytest.raises(fs.InputError, match="has failed"):
+        sim.run()
+
+
+def test_the_failure_of_one_simulation_does_not_cut_short_another_in_its_environment():
+    short = calm()
+    long = calm({"duration": 40.0}, env=short.env)
+    at(short, 3, short.quarantine, "s9")
+    with pytest.raises(fs.InputError):
+        short.run()
+    pd.testing.assert_frame_equal(long.run().windows, calm({"duration": 40.0}).run().windows)
+
+
 def test_the_user_can_run_the_environment_and_ask_for_the_result_twice(tmp_path):
     sim = calm()
     sim.env.run(until=7)
@@ -225,6 +297,20 @@ def test_it_runs_in_real_time():
     assert env.now == 20
 
 
+def test_real_time_goes_on_from_the_present():
+    env = simpy.rt.RealtimeEnvironment(factor=1.0, strict=False)
+    env.real_start -= 60  # as if the minute had passed
+    env.run(until=60)
+    sim = calm({"duration": 0.2, "fusion.window": 0.1, "sensors.period": 0.1}, env=env)
+    began = time.monotonic()
+    sim.run()
+    assert 0.2 <= time.monotonic() - began < 30
+
+
+def elsewhere(packet):
+    yield simpy.Environment().timeout(0.1)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -234,6 +320,7 @@ def test_it_runs_in_real_time():
         (lambda sim: calm({"engine": "blocks"}), "needs the packet engine"),
         (lambda sim: calm(channel={"x": print}), "no sensor 'x'"),
         (lambda sim: calm(channel=lambda packet: 0.1).run(), "yields events"),
+        (lambda sim: calm(channel=elsewhere).run(), "another environment"),
     ],
 )
 def test_a_mistake_is_named(call, message):

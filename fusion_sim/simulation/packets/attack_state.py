@@ -24,7 +24,7 @@ class AttackState:
         self._planned = codes
         self._settle(now)
 
-    def override(self, now: int, sensors: list[int], code: int) -> None:
+    def override(self, now: int, sensors: list[int], code: int | Ints) -> None:
         """Put some sensors under a user's attack or, with the code 0, back under the plan."""
         self._own[sensors] = code
         self._settle(now)

@@ -79,8 +79,20 @@ class _UsersChannel:
         self._process = process
         self._sensor = sensor
         self._clock = clock
+        self._latest_journey: simpy.Process | None = None
+
+    def _refuse_another_environment(self) -> None:
+        """A packet that waits for an event of another environment would never arrive, and nobody would know why."""
+        env = self._clock.env
+        awaited = self._latest_journey.target if self._latest_journey else None
+        if awaited is not None and awaited.env is not env:
+            raise InputError(
+                "the channel waits in another environment; give yours as `Simulation(…, env=env)`"
+            )
+        self._latest_journey = env.active_process
 
     def carry(self, sample: Sample, value: float, lose: Callable[[], None]) -> Process:
+        self._refuse_another_environment()
         packet = SentPacket(sensor=self._sensor, stamped=self._clock.seconds(sample.taken), value=value)
         journey = self._process(packet)
         if not inspect.isgenerator(journey):

@@ -1,5 +1,6 @@
 """Exact nanoseconds on SimPy's clock of floating-point seconds, and an order for simultaneous events."""
 
+import traceback
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -57,7 +58,8 @@ class Clock:
         """In nanoseconds. It is exact at any time that `at` has woken someone."""
         if self.env.now == self._latest_time:
             return self._latest_tick
-        return max(round((self.env.now - self.origin) * SECOND), self._latest_tick)
+        # What comes a rounding error after a sample or a decision has missed it, and must be recorded so.
+        return max(round((self.env.now - self.origin) * SECOND), self._latest_tick + 1)
 
     def seconds(self, tick: int) -> float:
         """A nanosecond of the run, on the environment's clock."""
@@ -74,13 +76,39 @@ class Clock:
         self._latest_tick = moment._value
 
 
+def _is_copy(error: BaseException) -> bool:
+    """SimPy hands an error on as `type(error)(*error.args)`, with the error itself as the cause."""
+    cause = error.__cause__
+    if cause is None or type(cause) is not type(error):
+        return False
+    try:
+        return repr(type(cause)(*cause.args)) == repr(error)
+    except Exception:
+        return False
+
+
+def _original(error: BaseException) -> BaseException:
+    """The error of a process that is behind what SimPy raised: a copy of it, or the failure to make one."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if frame.f_code is simpy.Environment.step.__code__:
+            event = frame.f_locals.get("event")
+            if event is not None and not event.ok and not event.defused:
+                error = event.value
+                break
+    while error.__cause__ is not None and _is_copy(error):
+        error = error.__cause__
+    return error
+
+
 @contextmanager
 def own_traceback() -> Iterator[None]:
     """SimPy raises a copy of a process's error. Raise the error itself, whose traceback leads into the process."""
     try:
         yield
     except Exception as error:
-        original: BaseException = error
-        while type(original.__cause__) is type(error) and original.__cause__.args == error.args:
-            original = original.__cause__
-        raise original from original.__cause__
+        original = _original(error)
+        context = original.__context__
+        try:
+            raise original
+        finally:
+            original.__context__ = context  # Raising it here has put the copy in its place.

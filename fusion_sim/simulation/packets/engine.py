@@ -44,12 +44,23 @@ class PacketEngine:
         self.clock = Clock(env)
         self.attacks = AttackState(len(replication.scenario.network.names))
         self.inbox = Inbox(self._calendar, replication.windows, tap)
+        self.broken = False
+        """Whether an error has ended one of the processes, so that the run is not the scenario's any more."""
 
         channels = channels_of(replication.scenario, self.clock, own_channels or {})
         for sampler, channel in zip(samplers_of(replication, self._end), channels, strict=True):
-            env.process(self._sensor(sampler, channel))
-        env.process(self._adversary())
-        self.finished = env.process(self._fusion_center())
+            self._start(self._sensor(sampler, channel))
+        self._start(self._adversary())
+        self.finished = self._start(self._fusion_center())
+
+    def _start(self, steps: Process) -> simpy.Process:
+        process = self._env.process(steps)
+        process.callbacks.append(self._note_end)
+        return process
+
+    def _note_end(self, process: simpy.Event) -> None:
+        if not process.ok:
+            self.broken = True
 
     def _sensor(self, sampler: Sampler, channel: Channel) -> Process:
         """A sensor waits out its period, takes a sample, and sends it."""
@@ -58,7 +69,7 @@ class PacketEngine:
             # The attack that holds the sensor now decides what will become of the sample.
             packets = sampler.packets(sample, self.attacks)
             self.inbox.expect(packets)
-            self._env.process(self._journey(sample, packets, channel))
+            self._start(self._journey(sample, packets, channel))
 
     def _journey(self, sample: Sample, packets: list[Packet], channel: Channel) -> Process:
         """A sample crosses its channel. On the last hop the adversary can hold it back, or add forgeries."""
