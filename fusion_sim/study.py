@@ -2,6 +2,7 @@
 
 import argparse
 import textwrap
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 from fusion_sim.analysis.comparisons import from_intervals
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.errors import InputError
-from fusion_sim.report.wording import metric_interval, metric_title, metric_value
+from fusion_sim.report.wording import metric_title, quoted
 from fusion_sim.results.about import about_metric
 from fusion_sim.results.folder import default_folder, publish
 from fusion_sim.results.scoreboard import estimate_in
@@ -134,17 +135,20 @@ class Study:
         return list(self.figure.subplots(rows, columns, squeeze=False, **options).flat)
 
     @staticmethod
-    def style(rule: str) -> dict[str, Any]:
+    def style(rule: str, among: Iterable[str] = ()) -> dict[str, Any]:
         """A rule's colour, marker and label, as options for `Axes.plot`.
 
         Parameters
         ----------
         rule
             The rule's name.
+        among
+            The names of all the figure's rules, to keep apart up to five that have names of your own.
         """
         from fusion_sim.report.figures.style import plain, rule_colour, rule_marker
 
-        return {"color": rule_colour(rule), "marker": rule_marker(rule), "label": plain(rule)}
+        names = list(among)
+        return {"color": rule_colour(rule, names), "marker": rule_marker(rule, names), "label": plain(rule)}
 
     def curves(self, ax: "Axes", table: "pd.DataFrame", x: str, metric: str | Metric, **style: Any) -> None:
         """Draw each rule's curve, in the band of its 95% interval.
@@ -167,7 +171,7 @@ class Study:
 
         about = about_metric(metric)
         for rule, rows in table[table[about.name].notna()].groupby("rule", sort=False):
-            draw_curve(ax, rows[x], rows, about.name, **{**self.style(rule), **style})
+            draw_curve(ax, rows[x], rows, about.name, **{**self.style(rule, table["rule"]), **style})
         ax.set_ylabel(plain(metric_title(about)))
 
     def legend(self) -> None:
@@ -192,8 +196,7 @@ class Study:
             The metric's name. For one of your own, give the object itself to have a share read as a percentage.
         """
         about = about_metric(metric)
-        found = estimate_in(row, about.name)
-        return f"{metric_value(about, found.value)} ({metric_interval(about, found.as_stored())})"
+        return quoted(about, estimate_in(row, about.name))
 
     @staticmethod
     def compare(row: Any, other: Any, metric: str | Metric, result: "Result | None" = None) -> str:

@@ -2,10 +2,11 @@
 
 import math
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -15,14 +16,20 @@ from rich.table import Table
 from fusion_sim.terminal import GuardedStream, unescaped
 from fusion_sim.text import printable_line
 
-_COMPARED = {
-    "q": "q",
+if TYPE_CHECKING:
+    from fusion_sim.results.scoreboard import Scoreboard
+    from fusion_sim.results.stored import Stored
+
+_ALARMS = {
     "false_alarm_rate": "false alarms",
+    "calm_alarm_share": "calm time in alarm",
     "miss_rate": "misses",
     "misidentification_rate": "wrong subset",
     "detection_delay": "delay (s)",
+    "time_between_false_alarms": "false alarm every (s)",
 }
-_UNSCORED = {"alarm_rate": "alarm rate", "abstention_rate": "abstentions"}
+_UNSCORED = {"sensor_f1": "F1", "alarm_rate": "alarm rate", "abstention_rate": "abstentions"}
+_MEMORY = {True: "yes", False: "no", None: "-"}
 
 
 @contextmanager
@@ -74,25 +81,57 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     console.print(table)
 
 
-def print_rules(rules: dict[str, dict[str, Any]]) -> None:
-    """The rules side by side, the lowest error first."""
+def _value(board: "Scoreboard", metric: str, rule: str) -> str:
+    found = board.estimate(metric, rule)
+    if found.low is not None and found.high is None:
+        return f"at least {number(found.low if found.value is None else found.value)}"
+    return number(found.value)
 
-    def known(metric: str) -> bool:
-        return any(found[metric]["value"] is not None for found in rules.values())
 
-    shown = {metric: title for metric, title in _COMPARED.items() if known(metric)}
-    if not known("mse"):
-        shown |= {
-            metric: title for metric, title in {"sensor_f1": "F1", **_UNSCORED}.items() if known(metric)
-        }
+def _print_errors(board: "Scoreboard", rules: Sequence[str]) -> None:
+    from fusion_sim.report.pages.findings import error_findings, is_ahead
+
+    best = rules[0]
+
+    def standing(rule: str) -> str:
+        if rule in board.floors:
+            return "floor"
+        if rule == best:
+            return "lowest"
+        return "behind" if is_ahead(board, "mse", best, rule) else "not apart"
+
     rows = []
-    for rule, found in sorted(rules.items(), key=lambda item: item[1]["mse"]["value"] or 0.0):
-        mse = found["mse"]
-        error = (
-            [number(mse["value"]), f"{number(mse['low'])} to {number(mse['high'])}"] if known("mse") else []
-        )
-        rows.append([rule, *error, *(number(found[metric]["value"]) for metric in shown)])
-    print_table(["rule", *(["mse", "95% interval"] if known("mse") else []), *shown.values()], rows)
+    for rule in rules:
+        error = board.estimate("mse", rule)
+        interval = f"{number(error.low)} to {number(error.high)}"
+        memory = _MEMORY[board.rules[rule].memory]
+        rows.append([rule, memory, number(error.value), interval, standing(rule), _value(board, "q", rule)])
+    print_table(["rule", "memory", "mse", "95% interval", "against the lowest", "q"], rows)
+    print(textwrap.fill(printable_line(" ".join(error_findings(board))), 100))
+
+
+def _print_metrics(board: "Scoreboard", rules: Sequence[str], titles: dict[str, str]) -> None:
+    """The rules that have any of these metrics."""
+    cells = {metric: {rule: _value(board, metric, rule) for rule in rules} for metric in titles}
+    shown = [metric for metric in titles if set(cells[metric].values()) != {"-"}]
+    rows = [[rule, *(cells[metric][rule] for metric in shown)] for rule in rules]
+    filled = [row for row in rows if set(row[1:]) - {"-"}]
+    if filled:
+        print_table(["rule", *(titles[metric] for metric in shown)], filled)
+
+
+def print_rules(result: "Stored") -> None:
+    """The rules side by side: the lowest error first, and those that are told of the attacks last."""
+    from fusion_sim.results.scoreboard import Scoreboard
+
+    board = Scoreboard(result)
+    ranked = sorted(board.having("mse"), key=lambda rule: rule in board.floors)
+    rules = ranked + [rule for rule in board.rules if rule not in ranked]
+    if ranked:
+        _print_errors(board, ranked)
+    else:
+        _print_metrics(board, rules, _UNSCORED)
+    _print_metrics(board, rules, _ALARMS)
 
 
 def print_closing(summary: dict[str, Any], folder: Path) -> None:

@@ -40,7 +40,7 @@ def replay(
             **log_options.layout_keys(layout),
         )
     display.print_skipped(result.summary["log"]["rows"], result.summary["log"]["skipped"])
-    display.print_rules(result.summary["rules"])
+    display.print_rules(result)
     if result.has("faults"):
         print(f"Which sensor went wrong, and when: {result.folder / 'faults.csv'}")
     display.print_closing(result.summary, result.folder)

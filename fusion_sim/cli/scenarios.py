@@ -31,7 +31,7 @@ def run(
         result = workflow.run(
             loaded, out=options.folder(out, loaded.name), report=not no_report, progress=progress
         )
-    display.print_rules(result.summary["rules"])
+    display.print_rules(result)
     display.print_closing(result.summary, result.folder)
 
 

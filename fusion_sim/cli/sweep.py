@@ -11,6 +11,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.text import printable_line
 
 if TYPE_CHECKING:
+    from fusion_sim.results.about import AboutRule
     from fusion_sim.workflows.result import Result
 
 _TOKENS = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
@@ -53,9 +54,16 @@ def _names(texts: list[str] | None) -> list[list[str]]:
     return [[name.strip() for name in text.split(",")] for text in texts or ()]
 
 
+def _rule_heading(rule: str, about: "AboutRule") -> str:
+    if about.needs_truth:
+        return f"{rule} (floor without memory)" if about.memory is False else f"{rule} (floor)"
+    return f"{rule} (memory)" if about.memory else rule
+
+
 def _print_errors(result: "Result") -> None:
     """Each rule's error in each of the first cells."""
     from fusion_sim.cli import display
+    from fusion_sim.results.about import about_rules
     from fusion_sim.results.cells import brief, cell_values
 
     summary = result.summary
@@ -65,7 +73,8 @@ def _print_errors(result: "Result") -> None:
     for cell, values in enumerate(cells[:_MOST_ROWS]):
         numbers = (display.number(errors.get((cell, rule))) for rule in summary["rule_names"])
         rows.append([str(cell), *map(brief, values.values()), *numbers])
-    display.print_table(["cell", *summary["vary"], *summary["rule_names"]], rows)
+    rules = [_rule_heading(rule, about) for rule, about in about_rules(summary).items()]
+    display.print_table(["cell", *summary["vary"], *rules], rows)
     shown = f", in the first {_MOST_ROWS} of {len(cells):,} cells" if len(cells) > _MOST_ROWS else ""
     print(f"Mean squared error{shown}. sweep.csv has every metric, with its interval.")
     print("comparisons.csv tells which differences are more than chance.")

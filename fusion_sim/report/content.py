@@ -57,3 +57,5 @@ class Page:
     blocks: Sequence[Table | Chart]
     facts: Sequence[tuple[str, str]] = field(default_factory=list)
     """The settings behind the results, as (name, value)."""
+    other_chart: Callable[[str], Chart | None] = lambda name: None
+    """A figure that is not on the page, but that `Result.plot` can draw, by its name."""

@@ -1,10 +1,10 @@
 """Numbers and lists as a reader wants them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from fusion_sim.results.about import AboutMetric, about_metric
+from fusion_sim.analysis.intervals import Estimate
+from fusion_sim.results.about import AboutMetric
 
 MISSING = "–"
 NORMAL_95 = 1.96
@@ -28,24 +28,45 @@ def percent(share: float | None) -> str:
     return ">99.9%" if 0.9995 <= share < 1 else f"{number(100 * share)}%"
 
 
-def metric_value(metric: str | AboutMetric, value: float | None) -> str:
-    return percent(value) if about_metric(metric).kind == "share" else number(value)
+def metric_value(metric: AboutMetric, value: float | None) -> str:
+    return percent(value) if metric.kind == "share" else number(value)
 
 
-def metric_interval(metric: str | AboutMetric, found: Mapping[str, Any]) -> str:
-    """The interval of a metric as a summary holds it, or "" if it has no value either."""
-    low, high = (metric_value(metric, found[end]) for end in ("low", "high"))
-    if low == MISSING:
-        return "" if found["value"] is None else "no interval"
-    return f"at least {low}" if high == MISSING else f"{low} to {high}"
+def metric_estimate(metric: AboutMetric, found: Estimate) -> str:
+    """A metric's value. One with no upper bound reads "at least", as does a wait for what never came."""
+    if found.low is not None and found.high is None:
+        return f"at least {metric_value(metric, found.low if found.value is None else found.value)}"
+    return metric_value(metric, found.value)
 
 
-def metric_title(metric: str | AboutMetric, unit: str | None = None) -> str:
+def interval(low: float | None, high: float | None, written: Callable[[float], str] = number) -> str:
+    """An end that is None has no bound."""
+    if low is None and high is None:
+        return "no interval"
+    return f"{'−∞' if low is None else written(low)} to {'∞' if high is None else written(high)}"
+
+
+def metric_interval(metric: AboutMetric, found: Estimate) -> str:
+    """The interval of a metric, or "" if it has no value."""
+    if found.value is None:
+        return ""
+    return interval(found.low, found.high, lambda end: metric_value(metric, end))
+
+
+def quoted(metric: AboutMetric, found: Estimate) -> str:
+    """A metric's value, and its interval in brackets."""
+    text = metric_estimate(metric, found)
+    return text if found.value is None else f"{text} ({metric_interval(metric, found)})"
+
+
+def signed(value: float) -> str:
+    return f"+{number(value)}" if value > 0 else number(value)
+
+
+def metric_title(metric: AboutMetric, unit: str | None = None) -> str:
     """A metric's title with its unit. `unit` is that of X."""
     squared = unit and (f"{unit}²" if unit.removeprefix("°").isalpha() else f"({unit})²")
-    return with_unit(
-        about_metric(metric).title, {"error": squared, "seconds": "s"}.get(about_metric(metric).kind)
-    )
+    return with_unit(metric.title, {"error": squared, "seconds": "s"}.get(metric.kind))
 
 
 def with_unit(title: str, unit: str | None) -> str:

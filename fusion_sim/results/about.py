@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.analysis.metrics.catalogue import METRICS
+from fusion_sim.arrays import Floats
 from fusion_sim.rules.catalogue import RULES_FROM_FORMAT_1, rule_of
 
 _EARLIER_RESULT = (
@@ -12,6 +15,8 @@ _EARLIER_RESULT = (
     "and may miss a real difference. Its false-alarm rate, time undetected, shares of episodes detected and q were "
     "computed by earlier definitions: run it again before you quote them."
 )
+_EARLIER_METRICS = 27
+"""The first release had so many, and they head the catalogue."""
 
 
 class AboutRule(NamedTuple):
@@ -62,6 +67,18 @@ def about_metrics(summary: Mapping[str, Any]) -> dict[str, AboutMetric]:
     built_in = {name: about_metric(name) for name in METRICS}
     stored = {name: _metric(name, described) for name, described in summary.get("about_metrics", {}).items()}
     return built_in | stored
+
+
+def unrecorded_metrics(summary: Mapping[str, Any]) -> list[str]:
+    """The built-in metrics that came after the result was written."""
+    recorded = list(METRICS)[:_EARLIER_METRICS] if is_earlier(summary) else summary["about_metrics"]
+    return [name for name in METRICS if name not in recorded]
+
+
+def earlier_time_undetected(episodes: Mapping[str, Floats]) -> Floats:
+    """The column that the first release's `episodes.csv` lacks, as its summary counted it."""
+    length = episodes["end"] - episodes["start"]
+    return np.where(episodes["detected"] == 0, length, episodes["detection_delay"])
 
 
 def about_rules(summary: Mapping[str, Any]) -> dict[str, AboutRule]:

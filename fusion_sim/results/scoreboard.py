@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fusion_sim.analysis.comparisons import Difference, from_intervals
 from fusion_sim.analysis.intervals import Estimate
 from fusion_sim.errors import InputError, suggest
-from fusion_sim.results.about import about_metrics, about_rules, is_earlier
+from fusion_sim.results.about import about_metrics, about_rules, is_earlier, unrecorded_metrics
 from fusion_sim.results.stored import Stored
 
 if TYPE_CHECKING:
@@ -51,6 +51,8 @@ class Scoreboard:
     ----------
     rules, metrics
         What the result says of each, by name.
+    floors
+        The rules that are told of the attacks, and so are set aside in a ranking, unless there are no others.
     """
 
     def __init__(self, result: Stored) -> None:
@@ -58,23 +60,27 @@ class Scoreboard:
         self.summary = result.summary
         self.rules = about_rules(self.summary)
         self.metrics = about_metrics(self.summary)
+        told = [rule for rule, about in self.rules.items() if about.needs_truth]
+        self.floors = told if len(told) < len(self.rules) else []
         self._is_sweep = self.summary["kind"] == "sweep"
         self._estimates: dict[str, dict[Entry, Estimate]] = {}
         self._rows: dict[str, dict[tuple[Entry, Entry], _Row]] = {}
 
     @cached_property
     def table(self) -> "pd.DataFrame":
-        """`sweep.csv`, with empty columns for the metrics that it lacks."""
+        """`sweep.csv`, with empty columns for the metrics that came after it."""
         table = self._result.table("sweep")
-        columns = [metric + suffix for metric in self.metrics for suffix in SUFFIXES]
-        return table.reindex(columns=list(dict.fromkeys([*table.columns, *columns])))
+        added = [metric + suffix for metric in unrecorded_metrics(self.summary) for suffix in SUFFIXES]
+        return table.reindex(columns=list(dict.fromkeys([*table.columns, *added])))
 
-    def estimates(self, metric: str) -> dict[Entry, Estimate]:
-        """The entries that have a value for the metric."""
+    def _all(self, metric: str) -> dict[Entry, Estimate]:
         if metric not in self._estimates:
-            found = self._of_cells(metric) if self._is_sweep else self._of_rules(metric)
-            self._estimates[metric] = {entry: own for entry, own in found.items() if own.value is not None}
+            self._estimates[metric] = self._of_cells(metric) if self._is_sweep else self._of_rules(metric)
         return self._estimates[metric]
+
+    def values(self, metric: str) -> dict[Entry, float]:
+        """The value of each entry that has one."""
+        return {entry: found.value for entry, found in self._all(metric).items() if found.value is not None}
 
     def _of_rules(self, metric: str) -> dict[Entry, Estimate]:
         stored = {rule: found[metric] for rule, found in self.summary["rules"].items() if metric in found}
@@ -89,13 +95,17 @@ class Scoreboard:
 
     def estimate(self, metric: str, rule: str, cell: int | None = None) -> Estimate:
         """One without a value, if the rule has none."""
-        return self.estimates(metric).get(Entry(rule, cell), Estimate())
+        return self._all(metric).get(Entry(rule, cell), Estimate())
 
     def having(self, metric: str, cell: int | None = None) -> list[str]:
         """The rules with a value for the metric, from the lowest to the highest."""
         values = {rule: self.estimate(metric, rule, cell).value for rule in self.rules}
         known = {rule: value for rule, value in values.items() if value is not None}
         return sorted(known, key=known.__getitem__)
+
+    def rivals(self, metric: str, cell: int | None = None) -> list[str]:
+        """The same without the floors."""
+        return [rule for rule in self.having(metric, cell) if rule not in self.floors]
 
     def _stored(self, metric: str) -> dict[tuple[Entry, Entry], _Row]:
         if metric not in self._rows:
@@ -126,8 +136,7 @@ class Scoreboard:
         """`one` less `other`, which both have a value: as stored, or else from their two intervals."""
         if self.has_comparison(metric, one, other):
             return self._stored(metric)[one, other].difference
-        estimates = self.estimates(metric)
-        return from_intervals(estimates[one], estimates[other])
+        return from_intervals(self.estimate(metric, *one), self.estimate(metric, *other))
 
     def require_comparable(self, metric: str, one: Entry, other: Entry) -> None:
         """Refuse what `compare` cannot take, and say why."""
@@ -145,7 +154,7 @@ class Scoreboard:
                 raise InputError(f"give a cell from 0 to {self.summary['cells'] - 1}, not {entry.cell!r}")
             if not self._is_sweep and entry.cell is not None:
                 raise InputError(f"a {kind} has no cells")
-            if entry not in self.estimates(metric):
+            if self.estimate(metric, *entry).value is None:
                 raise InputError(f"{entry} has no value for {metric}")
         if one == other:
             raise InputError(f"there is nothing to compare {one} with; name another rule or cell")

@@ -7,11 +7,13 @@ from matplotlib.colors import to_rgb
 from networks import network, schedule
 
 import fusion_sim as fs
+from fusion_sim.analysis.comparisons import Difference
 from fusion_sim.report.data import reading
 from fusion_sim.report.data.history import History
 from fusion_sim.report.data.switches import LAGS
 from fusion_sim.report.figures.style import rule_colour
 from fusion_sim.report.pages.findings import opening
+from fusion_sim.results.scoreboard import Scoreboard
 
 RULES = ["scalable", "naive"]
 QUICK = {"fusion.rules": RULES, "fusion.design_windows": 500, "fusion.window": 1.0}
@@ -42,12 +44,11 @@ def test_thinning_counts_every_alarm_and_flag_however_the_table_is_cut(result, m
     assert history.sensors.flagged[0].toarray()[:, 1].tolist() == flagged.tolist()
 
 
-@pytest.mark.parametrize(("low", "apart"), [(1.2, True), (1.05, False), (None, False)])
-def test_a_lead_is_claimed_only_when_the_intervals_are_apart(result, low, apart):
-    errors = {"scalable": {"value": 1.0, "low": 0.9, "high": 1.1}}
-    errors["naive"] = {"value": 1.5, "low": low, "high": low and 2.0}
-    scores = {rule: {**found, "mse": errors[rule]} for rule, found in result.summary["rules"].items()}
-    text = " ".join(opening({**result.summary, "rules": scores}, "attack"))
+@pytest.mark.parametrize(("high", "apart"), [(-0.01, True), (0.01, False), (None, False)])
+def test_a_lead_is_claimed_only_when_the_paired_difference_shows_it(result, high, apart, monkeypatch):
+    board = Scoreboard(result)
+    monkeypatch.setattr(board, "compare", lambda *_: Difference(difference=-0.5, low=-1.0, high=high))
+    text = " ".join(opening(board, "attack"))
     assert ("clearly ahead of naive" in text) == apart
     assert ("do not set it apart from naive" in text) != apart
 

@@ -103,6 +103,26 @@ def test_the_command_splits_values_outside_brackets(cli):
     assert cli(*common, "--vary", "fusion.rules=naive,nave", "--jobs", 1)[0] == 1
 
 
+def test_the_command_moves_keys_together(cli):
+    common = [
+        "sweep",
+        "case1",
+        "--set",
+        "duration=50",
+        "--set",
+        "fusion.rules=naive",
+        "--no-report",
+        "--jobs",
+        1,
+    ]
+    varied = ["--vary", "fusion.window=2,4", "--vary", "fusion.hop=1,2"]
+    status, out, _ = cli(*common, *varied, "--together", "fusion.window, fusion.hop", "--plot", "mse,q")
+    result = fs.Result("outputs/case1-sweep")
+    assert (status, result.summary["cells"], result.summary["plots"]) == (0, 2, [["mse", "q"]])
+    assert ["1", "4", "2"] in [line.split()[:3] for line in out.splitlines()]
+    assert cli(*common, *varied, "--plot", "mse")[0] == 2
+
+
 def test_too_many_cells_are_refused():
     with pytest.raises(fs.InputError, match="10,000 cells"):
         fs.sweep("case1", {"seed": range(10**12)})

@@ -78,25 +78,24 @@ def test_the_paired_interval_is_narrower_and_covers_the_truth():
     assert covered >= 35
 
 
-class Lean(fs.Metric):
-    name = "lean"
+def lean():
+    """A metric whose class the workers need not import."""
 
-    def measure(self, outcome):
-        return -outcome.error
-
-
-@pytest.fixture(scope="module")
-def swept(tmp_path_factory):
-    class Own(fs.Metric):
+    class Lean(fs.Metric):
         name = "lean"
 
         def measure(self, outcome):
             return -outcome.error
 
+    return Lean()
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
     vary = {"sensors.count": [4, 5], "sensors.noise.std": [1.0, 1.1], "sensors.compromised.std": [5.0, 5.5]}
     together = [["sensors.noise.std", "sensors.compromised.std"]]
     out = tmp_path_factory.mktemp("swept")
-    return fs.sweep(network(BASE), vary, together=together, metrics=[Own()], jobs=1, out=out, report=False)
+    return fs.sweep(network(BASE), vary, together=together, metrics=[lean()], jobs=1, out=out, report=False)
 
 
 def test_the_table_has_every_ordered_pair_and_says_which_are_paired(swept):
@@ -121,7 +120,7 @@ def test_the_table_has_every_ordered_pair_and_says_which_are_paired(swept):
 
 
 def test_within_a_cell_the_differences_are_those_of_its_run(swept):
-    alone = fs.run(network(BASE), metrics=[Lean()])
+    alone = fs.run(network(BASE), metrics=[lean()])
     for metric in ("mse", "lean"):
         expected = alone.compare(metric, "median", "naive")
         assert swept.compare(metric, "median", "naive", cell=0) == pytest.approx(expected)
@@ -133,7 +132,7 @@ def test_a_study_compares_paired_once_it_is_given_the_result(swept):
     rows = swept.table("sweep").query("rule == 'naive'").set_index("cell", drop=False)
     assert fs.Study.compare(rows.loc[1], rows.loc[0], "mse") == "not clearly apart from"
     assert fs.Study.compare(rows.loc[1], rows.loc[0], "mse", swept) == "above"
-    assert fs.Study.compare(rows.loc[1], rows.loc[0], Lean(), swept) == "below"
+    assert fs.Study.compare(rows.loc[1], rows.loc[0], lean(), swept) == "below"
     assert fs.Study.quote(rows.loc[0], "lean").startswith("−")
     with pytest.raises(fs.InputError, match="another sweep"):
         fs.Study.compare({**rows.loc[1], "mse": 9.0}, rows.loc[0], "mse", swept)
@@ -153,7 +152,7 @@ def test_what_cannot_be_compared_is_named(swept):
 
 
 def test_a_large_sweep_compares_neighbours_on_the_main_metrics(tmp_path):
-    metrics = comparisons.compared_metrics([METRICS["mse"], METRICS["q"], Lean()], 10_000)
+    metrics = comparisons.compared_metrics([METRICS["mse"], METRICS["q"], lean()], 10_000)
     assert metrics == ("mse", "lean")
     cells = dict.fromkeys(range(60), scored({}))
     comparisons.write_comparisons(tmp_path / "table.csv", cells, [3, 4, 5], ["mse"])

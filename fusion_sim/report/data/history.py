@@ -10,6 +10,7 @@ from fusion_sim.report.data.clock import Clock
 from fusion_sim.report.data.switches import Switches
 from fusion_sim.report.data.thinning import SensorCounts, Trace
 from fusion_sim.report.figures.style import rule_colour
+from fusion_sim.results.about import about_rules
 from fusion_sim.results.stored import Stored
 
 _WORST = 3
@@ -19,10 +20,15 @@ class History:
     """`trace`, `sensors` and `episodes` follow one replication; `switches` and `worst` draw on all of them."""
 
     def __init__(self, result: Stored, rules: list[str], replication: int) -> None:
-        self.summary = summary = result.summary
-        self.rules, self.replication, self.clock = rules, replication, Clock(summary)
-        self.colours = [rule_colour(rule, summary["rules"]) for rule in rules]
-        hop, window = summary["hop"], summary["window"]
+        summary = result.summary
+        self.summary = summary
+        self.rules = rules
+        self.replication = replication
+        self.clock = Clock(summary)
+        self.about = about_rules(summary)
+        self.colours = [rule_colour(rule, self.about) for rule in rules]
+        hop = summary["hop"]
+        window = summary["window"]
         origin, count = reading.extent(result)
         self.span = (origin, origin + (count - 1) * hop + window)
         shape = (origin + (window - hop) / 2, hop, len(rules), summary["dimensions"])
@@ -55,6 +61,7 @@ class History:
         """The caption of a figure of `trace`. `thinned` says what it shows of each group of windows."""
         if self.trace.stride > 1:
             text += f" Windows are in groups of {self.trace.stride:,}: {thinned}."
-        if (replications := self.summary["replications"]) > 1:
+        replications = self.summary["replications"]
+        if replications > 1:
             text += f" This is replication {self.replication} of the {replications:,}, counted from 0."
         return text

@@ -11,6 +11,7 @@ import pandas as pd
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import InputError
 from fusion_sim.report.wording import listing
+from fusion_sim.results.about import earlier_time_undetected, is_earlier
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import written_rows
 
@@ -142,13 +143,14 @@ def episodes(result: Stored, rules: Sequence[str]) -> pd.DataFrame:
     label = lru_cache(4096)(lambda names: listing(names.split(";"), 3).replace(" and ", ", "))
     common = ["replication", "start", "end"]
     shared = ["replication", "episode", "start", "end", "sensors"]
-    own = ["mse", "detected", "detection_delay"]
+    earlier = is_earlier(result.summary)
+    own = ["mse", "detected", "detection_delay"] if earlier else ["mse", "time_undetected"]
     scored = any(result.summary["rules"][rule]["mse"]["value"] is not None for rule in rules)
     # If the summary counts episodes, a missing table is an error, and not a run without attacks.
     expected = written_rows(result.summary, "episodes") or result.has("episodes")
     frames = []
     for chunk in _by_rule(result, "episodes", shared, own) if expected else ():
-        undetected = np.where(chunk["detected"] == 0, chunk["end"] - chunk["start"], chunk["detection_delay"])
+        undetected = earlier_time_undetected(chunk) if earlier else chunk["time_undetected"]
         frame = pd.DataFrame({name: chunk[name][:, 0] for name in common})
         frame["label"] = pd.Series([label(names) for names in chunk["sensors"][:, 0]], dtype=object)
         frame["harm"] = pd.DataFrame((chunk["mse"] if scored else undetected)[:, chosen]).mean(axis=1)

@@ -14,6 +14,7 @@ from fusion_sim.report.figures.layout import legend_above, log_scale, panels
 from fusion_sim.report.figures.marks import bounds, curve, opacity, paint, tinted
 from fusion_sim.report.figures.style import ATTACK, FAINT, INK, plain, rule_marker
 from fusion_sim.report.wording import counted, metric_title, number, seconds, with_unit
+from fusion_sim.results.about import about_metric
 
 
 def switches(history: History) -> list[Chart]:
@@ -25,7 +26,7 @@ def switches(history: History) -> list[Chart]:
         return []
     rules = np.flatnonzero(~np.isnan(means).all(axis=(0, 1, 2))).tolist()
     looks: list[dict[str, Any]] = [
-        {"color": colour, "marker": rule_marker(rule, summary["rules"]), "markersize": 3.5, "linewidth": 0.9}
+        {"color": colour, "marker": rule_marker(rule, history.about), "markersize": 3.5, "linewidth": 0.9}
         for rule, colour in zip(history.rules, history.colours, strict=True)
     ]
 
@@ -50,7 +51,8 @@ def switches(history: History) -> list[Chart]:
         if row == rows[-1]:
             ax.set_xlabel(f"Windows since the {word} ({seconds(summary['hop'])} apart)")
         if side == sides[0]:
-            ax.set_ylabel("Share with an alarm" if row else plain(metric_title("mse", summary["unit"]), 36))
+            error = metric_title(about_metric("mse"), summary["unit"])
+            ax.set_ylabel("Share with an alarm" if row else plain(error, 36))
         ax.tick_params(labelbottom=row == rows[-1], labelleft=side == sides[0])
 
     def draw(ax: Axes) -> None:

@@ -6,43 +6,47 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.layout import log_scale, panels
 from fusion_sim.report.figures.marks import bounds
 from fusion_sim.report.figures.style import plain, rule_colour, rule_marker
-from fusion_sim.report.pages.scores import Scores, having
 from fusion_sim.report.wording import metric_title
+from fusion_sim.results.scoreboard import Scoreboard
 
 _CHOICES = (
     ("mse", "mse_clean", "mse_attacked"),
     ("mse",),
+    ("sensor_f1", "false_alarm_rate", "calm_alarm_share", "miss_rate"),
     ("sensor_f1", "false_alarm_rate", "miss_rate"),
+    ("false_alarm_rate", "calm_alarm_share", "miss_rate"),
     ("false_alarm_rate", "miss_rate"),
     ("alarm_rate",),
 )
 
 
-def comparison(scores: Scores, rules: Sequence[str], unit: str | None) -> list[Chart]:
+def comparison(board: Scoreboard, chosen: Sequence[str]) -> list[Chart]:
     """The errors or, where the truth is unknown, the alarms."""
-    chosen = {rule: scores[rule] for rule in rules}
-    metrics = next((group for group in _CHOICES if all(having(chosen, metric) for metric in group)), None)
+
+    def having(metric: str) -> list[str]:
+        return [rule for rule in chosen if rule in board.having(metric)]
+
+    metrics = next((group for group in _CHOICES if all(map(having, group))), None)
     if metrics is None:
         return []
-    rules = [rule for rule in rules if rule in having(chosen, metrics[-1])]
+    rules = having(metrics[-1])
+    # (metric, rule, value and ends)
     figures = np.array(
-        [[[scores[r][m][key] for key in ("value", "low", "high")] for r in rules] for m in metrics],
-        dtype=float,
+        [[board.estimate(metric, rule)[:3] for rule in rules] for metric in metrics], dtype=float
     )
-    shares = METRICS[metrics[0]].kind == "share"
+    shares = board.metrics[metrics[0]].kind == "share"
 
     def draw(ax: Axes) -> None:
         grid = panels(ax, 1, len(metrics), (0, 0.3))
         for panel, metric, rows in zip(grid, metrics, figures, strict=True):
             for place, (rule, (value, low, high)) in enumerate(zip(rules, rows, strict=True)):
-                colour = rule_colour(rule, scores)
+                colour = rule_colour(rule, board.rules)
                 panel.plot([low, high], [place, place], "|-", color=colour)
-                panel.plot(value, place, rule_marker(rule, scores), color=colour, clip_on=False)
+                panel.plot(value, place, rule_marker(rule, board.rules), color=colour, clip_on=False)
             low, high = bounds(rows if shares else figures)
             if shares or low <= 0:
                 panel.set_xlim(0, min(1.08 * high, 1.0) if shares else 1.08 * high)
@@ -50,16 +54,17 @@ def comparison(scores: Scores, rules: Sequence[str], unit: str | None) -> list[C
                 panel.set_xlim(low / 1.2, high * 1.2)
                 log_scale(panel, "x", ticks=15 // len(metrics))
             if shares:
-                panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+                panel.xaxis.set_major_locator(MaxNLocator(min(12 // len(metrics), 4), steps=[1, 2, 5, 10]))
                 panel.xaxis.set_major_formatter(PercentFormatter(1))
             panel.set(ylim=(len(rules) - 0.4, -0.6), yticks=[])
-            panel.set_xlabel(plain(metric_title(metric, unit), 50).replace(" (", "\n(", 1))
+            title = metric_title(board.metrics[metric], board.summary["unit"])
+            panel.set_xlabel(plain(title, 50).replace(" (", "\n(", 1))
             panel.grid(axis="x")
         grid[0].set_yticks(range(len(rules)), [plain(rule, 20) for rule in rules], size=8.5)
 
-    caption = "Each bar is a 95% interval." + (
-        " The panels share one scale." if not shares and metrics[1:] else ""
-    )
+    caption = "Each bar is a 95% interval. Two rules can be clearly apart though their bars overlap."
+    if not shares and len(metrics) > 1:
+        caption += " The panels share one scale."
     left = 0.3 + 0.07 * min(max(map(len, rules)), 20)
     height = 0.85 + 0.22 * max(len(rules), 2)
     return [Chart("comparison", "The rules side by side", caption, draw, height, (left, 0.58, 0.25, 0.08))]

@@ -16,9 +16,13 @@ from fusion_sim.report.figures.layout import legend_above, log_scale, panels
 from fusion_sim.report.figures.marks import bounds
 from fusion_sim.report.figures.style import INK, plain, rule_colour, rule_marker
 from fusion_sim.report.wording import NORMAL_95
+from fusion_sim.rules.optimal import Optimal
+from fusion_sim.spec import kind_of
 
 _BETA, _Q = "Misidentification rate β", "Degradation q"
-_OPTIMAL = rule_colour("optimal")
+SOLVED = kind_of(Optimal)
+"""The rule whose frontier it is."""
+_OPTIMAL = rule_colour(SOLVED)
 _INFEASIBLE: dict[str, Any] = {"color": "#e8e8e8", "linewidth": 0}
 _ATTAINABLE: dict[str, Any] = {"color": _OPTIMAL, "alpha": 0.13, "linewidth": 0}
 _DENSE = 8
@@ -103,7 +107,7 @@ def region(points: pd.DataFrame, others: pd.DataFrame, names: Sequence[str]) -> 
     if points["feasible"].any():
         entries += [
             (Patch(**_ATTAINABLE), "attainable"),
-            (Line2D([], [], markersize=3, **look("optimal")), "optimal"),
+            (Line2D([], [], markersize=3, **look(SOLVED)), SOLVED),
         ]
     if not points["feasible"].all():
         entries.append((Line2D([], [], color=INK, marker="x", linestyle=""), "infeasible β"))

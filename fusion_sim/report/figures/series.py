@@ -213,7 +213,7 @@ def sensor_map(history: History) -> list[Chart]:
         for r in range(len(history.rules))
         if trace.can_alarm[r] or (counts.flagged[r] + counts.gated[r]).nnz
     ]
-    rules = [rule for rule in acting if history.rules[rule] != "oracle"] or acting
+    rules = [rule for rule in acting if not history.about[history.rules[rule]].needs_truth] or acting
     shown = counts.notable(min(max(_MAP_ROWS // len(rules), 8), 30)) if rules else []
     if not shown:
         return []

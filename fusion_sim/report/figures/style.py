@@ -2,39 +2,72 @@
 
 with look():
     figure = new_figure()
-    figure.subplots().plot(x, y, color=rule_colour("scalable"), marker=rule_marker("scalable"))
+    figure.subplots().plot(x, y, color=rule_colour(rule), marker=rule_marker(rule))
     save(figure, "outputs/study/delay")
 """
 
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from fusion_sim.rules.catalogue import RULES
+
 WIDTH = 6.8
 """Inches: the text width of a two-column paper."""
-INK, MUTED, FAINT, ATTACK = "#1c1c1c", "#666666", "#dddddd", "#f3dfd8"
+INK = "#1c1c1c"
+MUTED = "#666666"
+FAINT = "#dddddd"
+ATTACK = "#f3dfd8"
 
-# Okabe and Ito's colours, then Tol's. Markers repeat the distinction for print in grey.
-_BUILT_IN = {
-    "scalable": ("#0072b2", "o"),
-    "optimal": ("#d55e00", "s"),
-    "bayes": ("#009e73", "D"),
-    "sequential": ("#cc79a7", "^"),
-    "naive": ("#e69f00", "v"),
-    "oracle": ("#808080", "*"),
-    "discard": ("#56b4e9", "P"),
-    "median": ("#882255", "X"),
-    "trimmed": ("#999933", "p"),
-}
-_SPARE = [("#332288", "h"), ("#117733", "<"), ("#aa4499", ">"), ("#663300", "d"), ("#44aa99", "8")]
+
+class _Look(NamedTuple):
+    """Markers repeat what colours tell, for print in grey."""
+
+    colour: str
+    marker: str
+
+
+# For the kinds of rule, in the catalogue's order: Okabe and Ito's colours, then Tol's and IBM's. They stay apart under
+# each kind of colour blindness.
+_BY_POSITION = [
+    _Look("#0072b2", "o"),
+    _Look("#d55e00", "s"),
+    _Look("#009e73", "D"),
+    _Look("#cc79a7", "^"),
+    _Look("#e69f00", "v"),
+    _Look("#808080", "*"),
+    _Look("#56b4e9", "P"),
+    _Look("#882255", "X"),
+    _Look("#999933", "p"),
+    _Look("#785ef0", "<"),
+    _Look("#333333", "H"),
+    _Look("#ddcc77", ">"),
+    _Look("#004488", "d"),
+    _Look("#648fff", "h"),
+    _Look("#222255", "8"),
+]
+_BY_KIND = dict(zip(RULES, _BY_POSITION, strict=False))
+_SPARE = [
+    _Look("#332288", "h"),
+    _Look("#117733", "<"),
+    _Look("#aa4499", ">"),
+    _Look("#663300", "d"),
+    _Look("#44aa99", "8"),
+]
+"""For a user's own rules."""
+_SHADES = [("black", 0.5), ("white", 0.5), ("black", 0.75), ("white", 0.25), ("black", 0.25)]
+"""What is mixed into a kind's colour, and how much of it, for its second setting, its third and so on."""
+_OTHER_MARKERS = "sv^oDXP<>"
 
 _SETTINGS: Any = {
     "font.size": 8.5,
@@ -65,26 +98,52 @@ _SETTINGS: Any = {
 _UNDATED: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def _identity(rule: str, among: Iterable[str]) -> tuple[str, str]:
-    if rule in _BUILT_IN:
-        return _BUILT_IN[rule]
-    free: list[tuple[str, str]] = []
-    for name in sorted({rule, *among} - set(_BUILT_IN)):
-        free = free or list(_SPARE)
-        chosen = free.pop(zlib.crc32(name.encode()) % len(free))
-        if name == rule:
-            break
-    return chosen
+def _kinds(rule: str, among: Iterable[str]) -> dict[str, str | None]:
+    """The kind of each rule. Where only its name is known, a rule is taken to be named after its kind."""
+    if isinstance(among, Mapping):
+        return {rule: rule} | {name: about.kind for name, about in among.items()}
+    return {name: name for name in (rule, *among)}
+
+
+def _spare_look(rule: str, others: list[str]) -> _Look:
+    """Each name has a favourite, and takes the next free one if an earlier name has that."""
+    taken: list[int] = []
+    for name in others[: others.index(rule) + 1]:
+        if len(taken) == len(_SPARE):
+            taken = []
+        place = zlib.crc32(name.encode()) % len(_SPARE)
+        while place in taken:
+            place = (place + 1) % len(_SPARE)
+        taken.append(place)
+    return _SPARE[taken[-1]]
+
+
+def _further_look(first: _Look, number: int) -> _Look:
+    """A shade of the colour, and another marker, for a kind's further settings, which count from 0."""
+    tint, share = _SHADES[number % len(_SHADES)]
+    mixed = (1 - share) * np.array(to_rgb(first.colour)) + share * np.array(to_rgb(tint))
+    markers = _OTHER_MARKERS.replace(first.marker, "")
+    return _Look(colour=to_hex(tuple(mixed)), marker=markers[number % len(markers)])
+
+
+def _rule_look(rule: str, among: Iterable[str]) -> _Look:
+    kinds = _kinds(rule, among)
+    kind = kinds[rule]
+    if kind not in _BY_KIND:
+        return _spare_look(rule, sorted(name for name in kinds if kinds[name] not in _BY_KIND))
+    settings = sorted((name for name in kinds if kinds[name] == kind), key=lambda name: (name != kind, name))
+    place = settings.index(rule)
+    return _further_look(_BY_KIND[kind], place - 1) if place else _BY_KIND[kind]
 
 
 def rule_colour(rule: str, among: Iterable[str] = ()) -> str:
-    """A rule's colour. Give all the rules as `among` to keep up to five of your own apart."""
-    return _identity(rule, among)[0]
+    """A rule's colour. To keep it apart from the others, give all as `among`: their names, or `about_rules`."""
+    return _rule_look(rule, among).colour
 
 
 def rule_marker(rule: str, among: Iterable[str] = ()) -> str:
     """The marker that goes with `rule_colour`."""
-    return _identity(rule, among)[1]
+    return _rule_look(rule, among).marker
 
 
 def plain(text: str, longest: int = 60) -> str:
@@ -115,7 +174,8 @@ def save(figure: Figure, stem: str | Path) -> list[Path]:
     paths = [Path(f"{stem}.{suffix}") for suffix in _UNDATED]
     paths[0].parent.mkdir(parents=True, exist_ok=True)
     with look():
-        if engine := figure.get_layout_engine():
+        engine = figure.get_layout_engine()
+        if engine:
             engine.execute(figure)
             figure.set_layout_engine(None)
         for path, metadata in zip(paths, _UNDATED.values(), strict=True):

@@ -1,20 +1,66 @@
-"""The sentences that open the page of a run or a replay. They claim no difference that the intervals do not show."""
+"""The sentences that open the page of a run or a replay. They claim only what the paired differences show."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fusion_sim.report.pages.scores import Scores, clearly_below, having
-from fusion_sim.report.wording import counted, listing, metric_interval, metric_value, percent, seconds
+from fusion_sim.analysis.metrics.timing import EQUAL_INTERVALS
+from fusion_sim.report.wording import counted, listing, metric_value, percent, quoted, seconds
+from fusion_sim.results.scoreboard import Entry, Scoreboard
+
+RANKED_BY = {"mse": "mean squared error", "sensor_f1": "F1 on sensor windows"}
+"""The metrics that can rank the rules, as a sentence names them."""
+_HIGHER_IS_BETTER = ("sensor_f1",)
+WAIT = "time_between_false_alarms"
+SMOOTHING = "memory lowers the error by smoothing alone, with or without attacks"
 
 
-def quoted(scores: Scores, rule: str, metric: str) -> str:
-    """A metric's value, and its interval in brackets."""
-    found = scores[rule][metric]
-    return f"{metric_value(metric, found['value'])} ({metric_interval(metric, found)})"
+def quote(board: Scoreboard, metric: str, rule: str) -> str:
+    """A rule's value, and its interval in brackets."""
+    return quoted(board.metrics[metric], board.estimate(metric, rule))
+
+
+def best_first(board: Scoreboard, metric: str) -> list[str]:
+    """The rules that have the metric."""
+    order = board.having(metric)
+    return order[::-1] if metric in _HIGHER_IS_BETTER else order
+
+
+def is_ahead(board: Scoreboard, metric: str, rule: str, other: str, cell: int | None = None) -> bool:
+    """Whether the interval on their difference shows `rule` to be the better."""
+    verdict = board.compare(metric, Entry(rule, cell), Entry(other, cell)).verdict
+    return verdict == ("above" if metric in _HIGHER_IS_BETTER else "below")
+
+
+def floor_for(board: Scoreboard, rule: str) -> str:
+    """For which rules one that is told of the attacks is a floor."""
+    return "for every rule" if board.rules[rule].memory else "only for the rules without memory"
+
+
+def false_alarms_are_equal(board: Scoreboard, entries: Sequence[Entry]) -> bool | None:
+    """Whether the measured times between false alarms are equal. None if there is no telling."""
+    waits = [board.estimate(WAIT, *entry).value for entry in entries]
+    measured = [wait for wait in waits if wait]
+    if measured and max(measured) > EQUAL_INTERVALS * min(measured):
+        return False
+    return True if len(measured) == len(waits) else None
+
+
+def delay_caveat(board: Scoreboard) -> str:
+    """A sentence on whether the rules' delays can be compared, or "" if there are not two."""
+    entries = [Entry(rule) for rule in board.rivals("time_undetected")]
+    if len(entries) < 2:
+        return ""
+    equal = false_alarms_are_equal(board, entries)
+    if equal is None:
+        return "Some rules have no measured time between false alarms, so the delays may not be comparable."
+    if equal:
+        return f"The times between false alarms are within {EQUAL_INTERVALS - 1:.0%} of each other."
+    return "The times between false alarms are not equal, so a shorter delay need not mean a better detector."
 
 
 def _setting(summary: Mapping[str, Any], word: str) -> list[str]:
-    replications, attacks = summary["replications"], summary["attacks"]
+    replications = summary["replications"]
+    attacks = summary["attacks"]
     text = (
         f"Here {counted(len(summary['rules']), 'rule')} fused the readings "
         f"of {counted(len(summary['sensors']), 'sensor')} "
@@ -33,80 +79,131 @@ def _setting(summary: Mapping[str, Any], word: str) -> list[str]:
     ]
 
 
-def _leader(scores: Scores, metric: str, title: str, lowest: bool) -> list[str]:
-    """Which rule did best, and from which others the intervals set it apart."""
-    order = having(scores, metric)[:: 1 if lowest else -1]
+def _standing(board: Scoreboard, metric: str, best: str, others: Sequence[str], all_others: str) -> str:
+    """The end of a sentence about `best`: from which of the `others` it is set apart."""
+    if not others:
+        return "."
+    level = [rule for rule in others if not is_ahead(board, metric, best, rule)]
+    if not level:
+        return f", clearly ahead of {others[0] if len(others) == 1 else all_others}."
+    paired = all(board.is_paired(metric, Entry(best), Entry(rule)) for rule in level)
+    return f", but the {'paired' if paired else 'unpaired'} differences do not set it apart from {listing(level)}."
+
+
+def _leader(board: Scoreboard, metric: str) -> list[str]:
+    """Which rule did best, and which worst."""
+    title = RANKED_BY[metric]
+    order = [rule for rule in best_first(board, metric) if rule not in board.floors]
     if len(order) < 2:
-        return [f"The {title} of {rule} was {quoted(scores, rule, metric)}." for rule in order]
+        return [f"The {title} of {rule} was {quote(board, metric, rule)}." for rule in order]
     best, *others = order
-
-    def beaten(rule: str) -> bool:
-        pair = scores[best][metric], scores[rule][metric]
-        return clearly_below(*(pair if lowest else pair[::-1]))
-
-    level, extreme = [rule for rule in others if not beaten(rule)], "lowest" if lowest else "highest"
-    text = f"The {extreme} {title} measured was {quoted(scores, best, metric)}, by {best}"
-    if level:
-        text += f", but the intervals do not set it apart from {listing(level)}."
-    else:
-        text += f", clearly ahead of {others[0] if len(others) == 1 else 'every other rule'}."
-    last = others[-1]
-    return [
-        text,
-        *([f"At the other end, {last} had {quoted(scores, last, metric)}."] if beaten(last) else []),
-    ]
-
-
-def _spread(scores: Scores, metric: str) -> str:
-    """The values of a metric across the rules, as "a" or "between a and b"."""
-    order = having(scores, metric)
-    low, high = (metric_value(metric, scores[rule][metric]["value"]) for rule in (order[0], order[-1]))
-    return low if low == high else f"between {low} and {high}"
-
-
-def _alarms(scores: Scores) -> list[str]:
-    rules = having(scores, "alarm_rate")
-    if not rules:
-        return []
-    subject = f"The rule {rules[0]}" if len(rules) == 1 else f"The {len(rules)} rules that raise alarms"
-    clauses = {
-        "false_alarm_rate": "gave a false alarm in {} of the clean windows",
-        "miss_rate": "missed {} of the affected windows",
-    }
-    parts = [
-        text.format(_spread(scores, metric)) for metric, text in clauses.items() if having(scores, metric)
-    ]
-    parts = parts or [f"gave an alarm in {_spread(scores, 'alarm_rate')} of the windows"]
-    sentences = [f"{subject} {', and '.join(parts)}."]
-    if having(scores, "undetected_share"):
-        missed = _spread(scores, "undetected_share")
-        text = (
-            "No episode went undetected" if missed == "0%" else f"Of the episodes, {missed} went undetected"
-        )
-        if having(scores, "detection_delay"):
-            text += f"; for those detected, the mean delay was {_spread(scores, 'detection_delay')} s"
-        sentences.append(text + ".")
+    extreme = "highest" if metric in _HIGHER_IS_BETTER else "lowest"
+    all_others = "every other rule that is not told of the attacks" if board.floors else "every other rule"
+    standing = _standing(board, metric, best, others, all_others)
+    sentences = [f"The {extreme} {title} measured was {quote(board, metric, best)}, by {best}{standing}"]
+    if metric == "mse":
+        sentences += _without_memory(board, order)
+    if is_ahead(board, metric, best, others[-1]):
+        sentences.append(f"At the other end, {others[-1]} had {quote(board, metric, others[-1])}.")
     return sentences
 
 
-def opening(summary: Mapping[str, Any], word: str) -> list[str]:
+def _without_memory(board: Scoreboard, order: Sequence[str]) -> list[str]:
+    """If the leader has memory, the best of the rules that have none."""
+    forgetful = [rule for rule in order if board.rules[rule].memory is False]
+    if not board.rules[order[0]].memory or not forgetful:
+        return []
+    best, *others = forgetful
+    standing = _standing(board, "mse", best, others, "the others without")
+    return [
+        f"But {order[0]} has memory, and {SMOOTHING}.",
+        f"The best without memory was {best}, at {quote(board, 'mse', best)}{standing}",
+    ]
+
+
+def _floor(board: Scoreboard, floor: str) -> str:
+    text = f"Set aside is {floor}, which is told of the attacks and had {quote(board, 'mse', floor)}"
+    memory = board.rules[floor].memory
+    if memory is None:
+        return f"{text}."
+    # A wrong model, such as one that it `assumes`, can undo a floor.
+    bounded = [rule for rule in board.rivals("mse") if memory or board.rules[rule].memory is False]
+    below = [rule for rule in bounded if is_ahead(board, "mse", rule, floor)]
+    if below:
+        return f"{text}: no floor here, as {listing(below)} had clearly less."
+    return f"{text}: a floor {floor_for(board, floor)}."
+
+
+def error_findings(board: Scoreboard) -> list[str]:
+    """What the errors show, if the truth is known."""
+    floors = [_floor(board, rule) for rule in board.having("mse") if rule in board.floors]
+    return [*_leader(board, "mse"), *floors]
+
+
+def _spread(board: Scoreboard, metric: str) -> str:
+    """The values of a metric across the rules, as "a" or "between a and b"; "" if they have none."""
+    values = [board.estimate(metric, rule).value for rule in board.rivals(metric)]
+    if not values:
+        return ""
+    low = metric_value(board.metrics[metric], values[0])
+    high = metric_value(board.metrics[metric], values[-1])
+    return low if low == high else f"between {low} and {high}"
+
+
+def _clauses(board: Scoreboard, templates: Mapping[str, str]) -> list[str]:
+    """Each metric's template, filled with its spread, if it has one."""
+    return [text.format(_spread(board, metric)) for metric, text in templates.items() if board.rivals(metric)]
+
+
+def _alarms(board: Scoreboard) -> list[str]:
+    rules = board.rivals("alarm_rate")
+    if not rules:
+        return []
+    subject = f"The rule {rules[0]}" if len(rules) == 1 else f"The {len(rules)} rules that raise alarms"
+    calm = {
+        "false_alarm_rate": "gave a false alarm in {} of the clean windows",
+        "calm_alarm_share": "(counting the tails of true alarms, {})",
+    }
+    parts = [
+        " ".join(_clauses(board, calm)),
+        *_clauses(board, {"miss_rate": "missed {} of the affected windows"}),
+    ]
+    done = (
+        ", and ".join(filter(None, parts))
+        or f"gave an alarm in {_spread(board, 'alarm_rate')} of the windows"
+    )
+    return [f"{subject} {done}."]
+
+
+def _episodes(board: Scoreboard) -> list[str]:
+    missed = {
+        "undetected_share": "Of the episodes, {} went undetected",
+        "undetected_share_by_chance": "where chance alone would leave {}",
+    }
+    delays = {
+        "detection_delay": "For those detected, the mean delay was {} s",
+        WAIT: "and the time between false alarms {} s",
+    }
+    sentences = []
+    if board.rivals("undetected_share"):
+        sentences.append(", ".join(_clauses(board, missed)) + ".")
+    if board.rivals("detection_delay"):
+        sentences.append(", ".join(_clauses(board, delays)) + ".")
+        sentences.append(delay_caveat(board))
+    left_out = _spread(board, "inherited_share")
+    if left_out not in ("", "0%"):
+        sentences.append(f"Left out are {left_out} of the episodes, whose detection cannot be judged.")
+    return list(filter(None, sentences))
+
+
+def opening(board: Scoreboard, word: str) -> list[str]:
     """`word` is what to call an attack."""
-    scores = summary["rules"]
-    rivals = {rule: found for rule, found in scores.items() if rule != "oracle"} or scores
+    summary = board.summary
     sentences = _setting(summary, word)
-    if having(scores, "mse"):
-        leader = _leader(rivals, "mse", "mean squared error", lowest=True)
-        if len(rivals) < len(scores):
-            leader[0] = leader[0].replace(
-                "every other rule", "every other rule that is not told of the attacks"
-            )
-            leader.append(
-                "The oracle, which is told the attacked sensors but sees one window at a time, "
-                f"had {quoted(scores, 'oracle', 'mse')}."
-            )
-        sentences += leader
+    if board.having("mse"):
+        sentences += error_findings(board)
     else:
         sentences.append("The truth is not known, so there is no error to rank the rules by.")
         if summary["attacks"] and summary["attacks"]["windows"]:
-            sentences += _leader(rivals, "sensor_f1", "F1 on sensor windows", lowest=False)
-    return sentences + _alarms(rivals)
+            sentences += _leader(board, "sensor_f1")
+    return [*sentences, *_alarms(board), *_episodes(board)]

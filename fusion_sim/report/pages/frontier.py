@@ -7,10 +7,12 @@ import pandas as pd
 from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.errors import InputError
 from fusion_sim.report.content import Cell, Page, Table
-from fusion_sim.report.figures.frontier import curves, least_beta, region
+from fusion_sim.report.figures.frontier import SOLVED, curves, least_beta, region
 from fusion_sim.report.figures.style import rule_colour
 from fusion_sim.report.pages.scores import metric_cell
 from fusion_sim.report.wording import MISSING, NORMAL_95, computed, counted, listing, number
+from fusion_sim.results.about import AboutMetric
+from fusion_sim.results.scoreboard import estimate_in
 from fusion_sim.results.stored import Stored
 
 _ALL_LISTED = 5
@@ -23,10 +25,7 @@ def _others(result: Stored) -> pd.DataFrame:
 
 def _measured(row: Any, name: str) -> Cell:
     """A column of `rules.csv` with its interval, as a plain number like the frontier's own."""
-    values = (getattr(row, name + suffix) for suffix in ("", "_low", "_high"))
-    return metric_cell(
-        "q", {k: None if pd.isna(v) else v for k, v in zip(("value", "low", "high"), values, strict=True)}
-    )
+    return metric_cell(AboutMetric(name=name, title=name), estimate_in(row._asdict(), name))
 
 
 def _with_error(value: float, error: float) -> str:
@@ -42,7 +41,7 @@ def ranking(result: Stored) -> Table:
         for point in curve.itertuples():
             q = Cell(*computed(point.q, point.q_error)) if point.feasible else Cell("infeasible")
             least = Cell(*computed(point.beta_min, point.beta_min_error))
-            name = Cell("optimal", colour=rule_colour("optimal"))
+            name = Cell(SOLVED, colour=rule_colour(SOLVED))
             rows.append([name, Cell(f"{alpha:g}"), least, Cell(f"{point.beta:.4g}"), q, Cell(MISSING)])
         for row in others[others["alpha"] == alpha].sort_values("q", kind="stable").itertuples():
             name = Cell(row.rule, colour=rule_colour(row.rule, others["rule"]))
@@ -50,13 +49,13 @@ def ranking(result: Stored) -> Table:
                 [name, Cell(f"{alpha:g}"), Cell(MISSING), *(_measured(row, n) for n in ("beta", "q", "mse"))]
             )
     header = ["Rule", "α", "β*(α)", "β", METRICS["q"].title, METRICS["mse"].title][: 6 if len(others) else 5]
-    caption = "Intervals are 95%. The optimal rule is solved; of a long curve only the ends are listed, "
+    caption = f"Intervals are 95%. The {SOLVED} rule is solved; of a long curve only the ends are listed, "
     caption += "and frontier.csv has every point."
     if len(others):
         caption += " The other rules, in order of q, are measured on windows whose attacks follow the prior."
     meanings = [
         ("α", "The false-alarm rate allowed. α = 1 lifts the limit, which gives (q, β)-security."),
-        ("β", "The misidentification rate: allowed for optimal, and measured for the others."),
+        ("β", f"The misidentification rate: allowed for {SOLVED}, and measured for the others."),
         ("β*(α)", "The least β that any rule can meet at this α."),
         *((METRICS[metric].title, METRICS[metric].meaning) for metric in ("q", "mse")[: len(header) - 4]),
     ]
@@ -94,7 +93,7 @@ def _opening(points: pd.DataFrame, others: pd.DataFrame) -> list[str]:
     ]
     if beaten:
         sentences.append(
-            f"At α = {alpha:g}, the optimal rule has a clearly lower q, at no higher β, than {listing(beaten)}."
+            f"At α = {alpha:g}, the {SOLVED} rule has a clearly lower q, at no higher β, than {listing(beaten)}."
         )
     return sentences
 
@@ -105,10 +104,10 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     if replication:
         raise InputError("a frontier has no replications")
     if rules is not None:
-        if unknown := [rule for rule in rules if rule not in (*names, "optimal")]:
-            raise InputError(
-                f"this frontier has no rule {unknown[0]!r}; it has {listing(['optimal', *names])}"
-            )
+        known = [SOLVED, *names]
+        for rule in rules:
+            if rule not in known:
+                raise InputError(f"this frontier has no rule {rule!r}; it has {listing(known)}")
         others = others[others["rule"].isin(rules)]
     facts = [("Seed", str(summary["seed"]))] if "seed" in summary else []
     facts += [

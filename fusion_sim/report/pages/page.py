@@ -24,6 +24,7 @@ from matplotlib.axes import Axes
 from fusion_sim.errors import InputError
 from fusion_sim.report.content import Chart, Table
 from fusion_sim.report.figures.style import WIDTH, look, new_figure, save
+from fusion_sim.results import about
 from fusion_sim.results.stored import Stored
 
 _MODULES = {"run": "run", "replay": "run", "frontier": "frontier", "sweep": "sweep"}
@@ -90,13 +91,14 @@ def table_html(table: Table) -> str:
 def plot(result: Stored, name: str, ax: Axes | None, rules: list[str] | None, replication: int) -> Axes:
     """Draw one of the report's figures."""
     with _blaming_changed_files(result):
-        blocks = _module(result).compose(result, rules, replication).blocks
-        charts = {block.name: block for block in blocks if isinstance(block, Chart)}
-        if name not in charts:
+        page = _module(result).compose(result, rules, replication)
+        charts = {block.name: block for block in page.blocks if isinstance(block, Chart)}
+        chart = charts.get(name) or page.other_chart(name)
+        if chart is None:
             raise InputError(f"this result has no figure {name!r}; it has {', '.join(charts) or 'none'}")
         if ax is None:
-            return _drawn(charts[name])
-        charts[name].draw(ax)
+            return _drawn(chart)
+        chart.draw(ax)
     return ax
 
 
@@ -115,7 +117,7 @@ def write_report(result: Stored, folder: Path) -> None:
         figures.mkdir(parents=True, exist_ok=True)
         images = {block.name: _saved(block, figures) for block in page.blocks if isinstance(block, Chart)}
         # The page travels without the warnings that its author saw.
-        notes = [*result.edits, *result.summary["notes"]]
+        notes = [*result.edits, *about.notes(result.summary)]
         html = _TEMPLATES.get_template("page.html").render(
             summary={**result.summary, "notes": notes}, page=page, ranking=ranking(result), images=images
         )
