@@ -41,7 +41,7 @@ def comparison(board: Scoreboard, chosen: Sequence[str]) -> list[Chart]:
     shares = board.metrics[metrics[0]].kind == "share"
 
     def draw(ax: Axes) -> None:
-        grid = panels(ax, 1, len(metrics), (0, 0.3))
+        grid = panels(ax, 1, len(metrics), (0, 0.3 if len(metrics) < 4 else 0.45))
         for panel, metric, rows in zip(grid, metrics, figures, strict=True):
             for place, (rule, (value, low, high)) in enumerate(zip(rules, rows, strict=True)):
                 colour = rule_colour(rule, board.rules)

@@ -33,7 +33,8 @@ def _with_error(value: float, error: float) -> str:
 
 
 def ranking(result: Stored) -> Table:
-    others, rows = _others(result), []
+    others = _others(result)
+    rows = []
     for alpha, curve in result.table("frontier").groupby("alpha"):
         if len(curve) > _ALL_LISTED:
             solved = curve.index[curve["feasible"] == 1]
@@ -67,7 +68,8 @@ def ranking(result: Stored) -> Table:
 def _opening(points: pd.DataFrame, others: pd.DataFrame) -> list[str]:
     alpha = points["alpha"].min()
     curve = points[points["alpha"] == alpha]
-    solved, least = curve[curve["feasible"] == 1], _with_error(*curve.iloc[0][["beta_min", "beta_min_error"]])
+    solved = curve[curve["feasible"] == 1]
+    least = _with_error(*curve.iloc[0][["beta_min", "beta_min_error"]])
     sentences = [
         f"With false alarms held to α = {alpha:g}, no rule can have a misidentification rate below β* = {least}."
     ]
@@ -75,11 +77,13 @@ def _opening(points: pd.DataFrame, others: pd.DataFrame) -> list[str]:
         ends = solved.iloc[sorted({0, len(solved) - 1})].itertuples()
         found = listing([f"{_with_error(end.q, end.q_error)} at β = {end.beta:.4g}" for end in ends])
         sentences.append(f"The least degradation q at that α is {found}.")
-    if (last := points.iloc[-1])["alpha"] > alpha:
+    last = points.iloc[-1]
+    if last["alpha"] > alpha:
         sentences.append(
             f"At α = {last['alpha']:g}, β* is {_with_error(last['beta_min'], last['beta_min_error'])}."
         )
-    if infeasible := int((points["feasible"] == 0).sum()):
+    infeasible = int((points["feasible"] == 0).sum())
+    if infeasible:
         verb = "is" if infeasible == 1 else "are"
         sentences.append(
             f"Of {counted(len(points), 'point')} asked for, {infeasible} {verb} infeasible: β is below β*(α)."
@@ -99,7 +103,9 @@ def _opening(points: pd.DataFrame, others: pd.DataFrame) -> list[str]:
 
 
 def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
-    summary, points, others = result.summary, result.table("frontier"), _others(result)
+    summary = result.summary
+    points = result.table("frontier")
+    others = _others(result)
     names = list(dict.fromkeys(others["rule"]))
     if replication:
         raise InputError("a frontier has no replications")

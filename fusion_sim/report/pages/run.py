@@ -7,6 +7,7 @@ from fusion_sim.analysis.metrics.error import STRADDLING
 from fusion_sim.analysis.metrics.timing import DETECTION
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.report.content import Chart, Page, Table
+from fusion_sim.report.data.adversary import attacker
 from fusion_sim.report.data.history import History
 from fusion_sim.report.figures import closeups, series
 from fusion_sim.report.figures.comparison import comparison
@@ -14,7 +15,7 @@ from fusion_sim.report.pages import log
 from fusion_sim.report.pages.design import design_tables
 from fusion_sim.report.pages.findings import RANKED_BY, best_first, opening
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
-from fusion_sim.report.wording import counted, number, seconds
+from fusion_sim.report.wording import counted, listing, number, seconds
 from fusion_sim.results.scoreboard import Scoreboard
 from fusion_sim.results.stored import Stored
 
@@ -54,7 +55,9 @@ def ranking(result: Stored) -> Table:
     metric = _ranked_by(board)
     if metric and len(board.rivals(metric)) > 1:
         title += f", ranked by {RANKED_BY[metric]}"
-        caption += " The order may be chance in part: judge it by the differences, not by these intervals."
+        caption += (
+            " The order may be chance in part: judge it by the rules' differences, not these intervals."
+        )
     if board.floors:
         caption += " A floor is told of the attacks, and is not ranked."
     return metric_table(title, board, _ranked(board), _headline(board), caption)
@@ -109,6 +112,16 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return facts
 
 
+def _attack_facts(result: Stored) -> list[tuple[str, str]]:
+    found = attacker(result)
+    if found is None:
+        return []
+    facts = [("The scenario's adversary", found.kind)]
+    if found.effects:
+        facts.append(("Its effects", listing(found.effects)))
+    return facts
+
+
 def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     summary = result.summary
     board = Scoreboard(result)
@@ -130,4 +143,4 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
         blocks += charts(history)
     blocks += [*closeups.switches(history), *closeups.worst_episodes(history)]
     blocks += [*_metric_tables(board, rules), *design_tables(board)]
-    return Page(opening=sentences, blocks=blocks, facts=_facts(summary))
+    return Page(opening=sentences, blocks=blocks, facts=[*_attack_facts(result), *_facts(summary)])
