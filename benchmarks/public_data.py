@@ -13,6 +13,7 @@ import pandas as pd
 import fusion_sim
 
 SPLIT, SAMPLES = "2004-03-03", 10
+FAULTS = ("mixed", "drift", "bias")
 MOTES = {"sensor": "mote_id", "value": "temperature"}
 ANEMOMETERS = [f"Spd{height}m{side}" for height in (80, 60, 40) for side in "NS"]
 
@@ -44,8 +45,8 @@ def rms(values: np.ndarray, axis: int | None = None) -> Any:
 class Intel:
     """The motes' readings, read without the product and corrected to their median, as (window, sample, mote)."""
 
-    def __init__(self, data: Path) -> None:
-        self.folders = [data / "intel-faults" / name for name in ("clean", "injected_mixed")]
+    def __init__(self, data: Path, faults: str = "mixed") -> None:
+        self.folders = [data / "intel-faults" / name for name in ("clean", f"injected_{faults}")]
         clean, faulty = (
             pd.concat(pd.read_csv(file, quotechar="'") for file in folder.iterdir()).pivot(
                 index="timestamp", columns="mote_id"
@@ -131,15 +132,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the four sets")
     data = parser.parse_args().data
-    intel, (logs, options) = Intel(data), calibrations(data)["intel-faults"]
-    scores = pd.concat([intel.baselines(), intel.rules(fusion_sim.calibrate(logs, **options).scenario)])
-    print(
-        f"intel-faults, from {SPLIT} on",
-        scores.round(4).to_string(na_rep=""),
-        sep="\n",
-        end="\n\n",
-        flush=True,
-    )
+    logs, options = calibrations(data)["intel-faults"]
+    scenario = fusion_sim.calibrate(logs, **options).scenario
+    for faults in FAULTS:
+        intel = Intel(data, faults)
+        scores = pd.concat([intel.baselines(), intel.rules(scenario)])
+        print(f"intel-faults, {faults}, from {SPLIT} on")
+        print(scores.round(4).to_string(na_rep=""), end="\n\n", flush=True)
     print("Alarm rates", alarm_rates(data).round(3).to_string(), sep="\n")
 
 

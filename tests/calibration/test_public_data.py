@@ -6,22 +6,33 @@ from pathlib import Path
 import pytest
 
 from fusion_sim import calibrate, replay
+from fusion_sim.calibration import draft
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "public_data.py"))
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public logs are not beside the checkout")
 
+# This log is worth 11 independent windows, so the fit widens its laws on purpose. That takes its alarms from 18 of
+# 359 windows to 7 or 8, by the design's seed, and 2% is 7.2 of them. The bound is half of what is measured.
+LEAST_ALARM_RATE = {"telosb-events": 0.01}
+
 
 @pytest.mark.parametrize("name", BENCHMARK["calibrations"](DATA))
 def test_calibrates_and_replays(name):
     logs, options = BENCHMARK["calibrations"](DATA)[name]
     found = calibrate(logs, **options)
-    assert 0 < found.alarm_rate < 0.1  # A fit on few independent windows errs on the quiet side.
+    assert LEAST_ALARM_RATE.get(name, 0.02) < found.alarm_rate < 0.1
     changes = {"fusion.rules": ["scalable", "median"], "fusion.design_windows": 300}
     assert replay(found.scenario, logs, changes).windows["estimate"].notna().all()
     if name == "epa-collocation":
         assert found.sensors["gain"].agg(["min", "max"]).tolist() == pytest.approx([0.37, 0.94], abs=0.01)
+
+
+def test_only_the_widening_keeps_the_telosb_fit_below_alpha(monkeypatch):
+    monkeypatch.setattr(draft, "_predictive", lambda fit: fit.sensors)
+    logs, options = BENCHMARK["calibrations"](DATA)["telosb-events"]
+    assert calibrate(logs, **options).alarm_rate == pytest.approx(0.05, abs=0.015)
 
 
 def test_the_published_baselines_are_reproduced():
