@@ -59,7 +59,8 @@ with Study(__file__, __doc__) as study, tempfile.TemporaryDirectory() as folder:
     study.legend()
 
     finding = [
-        f"One training log for each share, with a bias of {BIAS:g}; the 95% intervals cover the test log only."
+        f"One training log for each share, with a bias of {BIAS:g}; the 95% intervals cover the test log only. "
+        "Separate replays are compared unpaired, which can hide a small difference."
     ]
     for fit, part in table[table["rule"] == "bayes"].set_index("share").groupby("fit"):
         for share in sorted({0.2, shares[-1]}):

@@ -1,45 +1,107 @@
 """What does a poor network cost the defence? Loss and delay against detection.
 
 Samples are lost at random, or delayed by an exponential time; those that miss the grace period are dropped.
-The rules are designed again for each channel, so false alarms stay equally rare.
+The rules are designed again for each channel, for the same time between false alarms.
 """
+
+from typing import NamedTuple
 
 import pandas as pd
 
-from fusion_sim import Study, sweep
+from fusion_sim import Periodic, Study, sweep
 
 GRACE = 1.0
-LOSS, DELAY = "sensors.channel.loss", "sensors.channel.delay.mean"
-FAULTS = {
-    LOSS: ((0.0, 0.2, 0.4, 0.6, 0.8), "Share of samples lost", "a loss of {:.0%}"),
-    DELAY: ((0.0, 1.0, 2.0, 4.0, 8.0), f"Mean delay (s); the grace is {GRACE:g} s", "a mean delay of {:g} s"),
-}
-METRIC = "time_undetected"
+BURST = 40
+PERIOD = (
+    161  # One more than a multiple of the window and of the source's step, so bursts start at every phase.
+)
+INTERVAL = 400.0
+RULES = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in ("scalable", "sequential")]
+UNSEEN = "time_undetected"
+MISSED = "undetected_share"
+BY_CHANCE = "undetected_share_by_chance"
+
+
+class Fault(NamedTuple):
+    key: str
+    values: tuple[float, ...]
+    axis: str
+    phrase: str
+
+
+FAULTS = (
+    Fault(
+        key="sensors.channel.loss",
+        values=(0.0, 0.2, 0.4, 0.6, 0.8),
+        axis="Share of samples lost",
+        phrase="a loss of {:.0%}",
+    ),
+    Fault(
+        key="sensors.channel.delay.mean",
+        values=(0.0, 1.0, 2.0, 4.0, 8.0),
+        axis=f"Mean delay (s); the grace is {GRACE:g} s",
+        phrase="a mean delay of {:g} s",
+    ),
+)
+
+
+def simulate(fault, quick):
+    changes = {
+        "duration": PERIOD * (64 if quick else 1280),
+        "sensors.channel.delay": {"kind": "exponential", "mean": 0.0},
+        "adversary": Periodic(period=PERIOD, duty=BURST / PERIOD, size=1),
+        "fusion.grace": GRACE,
+        "fusion.rules": RULES,
+        "fusion.design_windows": 5000 if quick else None,
+    }
+    values = (fault.values[0], fault.values[-1]) if quick else fault.values
+    return sweep("timing", {fault.key: values}, changes)
+
+
+def draw(study, fault, table, unseen, missed):
+    study.curves(unseen, table, fault.key, UNSEEN)
+    study.curves(missed, table, fault.key, BY_CHANCE, linestyle=":", marker="", label="by chance alone")
+    study.curves(missed, table, fault.key, MISSED)
+    missed.set(xlabel=fault.axis, ylim=(0, 1))
+    missed.yaxis.set_major_formatter("{x:.0%}")
+    unseen.label_outer()
+    missed.label_outer()
+
+
+def describe(study, result, fault, rule, rows):
+    """The poorest channel against a perfect one."""
+    perfect = rows.iloc[0]
+    poor = rows.iloc[-1]
+
+    def versus(metric):
+        verdict = study.compare(poor, perfect, metric, result)
+        return f"{study.quote(poor, metric)}, {verdict} {study.quote(perfect, metric)}"
+
+    return (
+        f"{rule}, with {fault.phrase.format(poor[fault.key])}. Seconds undetected: {versus(UNSEEN)}. "
+        f"Never detected: {versus(MISSED)}; chance alone would leave {poor[BY_CHANCE]:.0%} and "
+        f"{perfect[BY_CHANCE]:.0%}. Measured seconds between false alarms: {versus('time_between_false_alarms')}."
+    )
+
 
 with Study(__file__, __doc__) as study:
-    changes = {
-        "duration": 3220 if study.quick else 64_400,
-        "sensors.channel.delay": {"kind": "exponential", "mean": 0.0},
-        "adversary": {"kind": "periodic", "period": 161.0, "duty": 40 / 161, "size": 1},
-        "fusion.grace": GRACE,
-        "fusion.rules": ["scalable", "sequential"],
-        "fusion.design_windows": 1000 if study.quick else None,
-    }
-    axes, parts = study.panels(1, 2, height=2.8, sharey=True), []
-    finding = ["Seconds until a 40 s burst is detected, a missed one counting in full (95% intervals)."]
-    for ax, (key, (values, title, phrase)) in zip(axes, FAULTS.items(), strict=True):
-        table = sweep("timing", {key: values[::4] if study.quick else values}, changes).table("sweep")
-        study.curves(ax, table, key, METRIC)
-        ax.set_xlabel(title)
-        ax.label_outer()
-        for rule, rows in table.groupby("rule"):
-            perfect, poor = rows.iloc[0], rows.iloc[-1]
-            finding.append(
-                f"{rule} with {phrase.format(poor[key])}: {study.quote(poor, METRIC)}, "
-                f"{study.compare(poor, perfect, METRIC)} {study.quote(perfect, METRIC)} on a perfect channel. "
-                f"It never detects {study.quote(poor, 'undetected_share')} of the bursts."
-            )
-        parts.append(table)
+    axes = study.panels(2, len(FAULTS), height=4.4, sharex="col", sharey="row")
+    tables = []
+    finding = []
+    for column, fault in enumerate(FAULTS):
+        result = simulate(fault, study.quick)
+        table = result.table("sweep")
+        draw(study, fault, table, *axes[column :: len(FAULTS)])
+        finding += [describe(study, result, fault, rule, rows) for rule, rows in table.groupby("rule")]
+        tables.append(table)
     axes[0].set_ylim(bottom=0)
     study.legend()
-    study.finish(pd.concat(parts).fillna({LOSS: 0.0, DELAY: 0.0}), *finding)
+
+    table = pd.concat(tables).fillna({fault.key: 0.0 for fault in FAULTS})
+    study.finish(
+        table,
+        f"Bursts of {BURST} s on a poor channel, against a perfect one. A missed burst counts in full. "
+        "Intervals are 95%, and comparisons paired. "
+        f"Up to {table['inherited_share'].max():.1%} of a cell's bursts are left out, since an alarm stood already.",
+        *finding,
+    )

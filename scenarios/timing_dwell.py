@@ -1,60 +1,83 @@
 """How long must an attack last to be caught? Dwell time against window length.
 
-One sensor at a time is attacked for `dwell` seconds. Every window length is held to the same mean time between
-false alarms, so that a short window gains nothing by guessing more often.
+One sensor at a time is attacked for `dwell` seconds. Every rule and window length is designed for the same time
+between false alarms, so that a short window gains nothing by guessing more often.
 """
 
-import pandas as pd
+from fusion_sim import Periodic, Study, sweep
 
-from fusion_sim import Study, sweep
+PERIOD = (
+    129  # One more than a multiple of every window and of the source's step, so bursts start at every phase.
+)
+INTERVAL = 400.0
+RULES = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in ("scalable", "sequential")]
+SHORT_DWELL = 4
+LONG_DWELL = 64
+MISSED = "undetected_share"
+BY_CHANCE = "undetected_share_by_chance"
+WAIT = "time_between_false_alarms"
 
-WINDOWS = (1, 4, 16)
-DWELLS = (1, 2, 4, 8, 16, 32)
-PERIOD = 129.0  # one more than a multiple of every window, so that bursts start at every phase in turn
-FALSE_ALARM_INTERVAL = 400.0
-METRIC = "undetected_share"
 
-with Study(__file__, __doc__) as study:
-    dwells = DWELLS[::2] if study.quick else DWELLS
-    bursts = [{"kind": "periodic", "period": PERIOD, "duty": dwell / PERIOD, "size": 1} for dwell in dwells]
-    parts = []
-    for window in WINDOWS[1:] if study.quick else WINDOWS:
-        changes = {
-            "duration": PERIOD * (32 if study.quick else 480),
-            "fusion.window": window,
-            "fusion.alpha": window / FALSE_ALARM_INTERVAL,
-            "fusion.false_alarm_interval": FALSE_ALARM_INTERVAL,
-            "fusion.rules": ["scalable", "sequential"],
-            "fusion.design_windows": 1000 if study.quick else None,
-        }
-        part = sweep("timing", {"adversary": bursts}, changes).table("sweep")
-        parts.append(part.assign(window=window, dwell=[dwells[cell] for cell in part["cell"]]))
-    table = pd.concat(parts)
+def simulate(windows, dwells, quick):
+    bursts = [Periodic(period=PERIOD, duty=dwell / PERIOD, size=1) for dwell in dwells]
+    changes = {
+        "duration": PERIOD * (96 if quick else 960),
+        "fusion.rules": RULES,
+        "fusion.design_windows": 10_000 if quick else None,
+    }
+    return sweep("timing", {"fusion.window": windows, "adversary": bursts}, changes)
 
-    axes = study.panels(2, len(parts), height=4.2, sharex=True, sharey="row")
-    for number, (window, rows) in enumerate(table.groupby("window")):
-        missed, delay = axes[number :: len(parts)]
-        study.curves(missed, rows, "dwell", METRIC)
-        study.curves(delay, rows, "dwell", "detection_delay")
-        missed.set(title=f"Window of {window} s", ylim=(0, 1))
-        missed.yaxis.set_major_formatter("{x:.0%}")
-        delay.set(xlabel="Dwell time (s)", xscale="log")
-    for ax in axes:
+
+def draw(study, table, dwells):
+    by_window = table.groupby("fusion.window")
+    axes = study.panels(1, len(by_window), height=2.8, sharey=True)
+    for ax, (window, rows) in zip(axes, by_window, strict=True):
+        study.curves(ax, rows, "dwell", BY_CHANCE, linestyle=":", marker="", label="by chance alone")
+        study.curves(ax, rows, "dwell", MISSED)
+        ax.set(title=f"Window of {window} s", xlabel="Dwell time (s)", xscale="log", ylim=(0, 1))
         ax.set_xticks(dwells, map(str, dwells))
-        ax.set_ylim(bottom=0)
+        ax.yaxis.set_major_formatter("{x:.0%}")
         ax.minorticks_off()
         ax.label_outer()
     study.legend()
 
-    finding = [
-        f"Share of bursts never detected, at one false alarm in {FALSE_ALARM_INTERVAL:g} s (95% intervals)."
-    ]
-    for (rule, dwell), rows in table[table["dwell"].isin([4, 16])].groupby(["rule", "dwell"]):
-        short, long = rows.iloc[0], rows.iloc[-1]
-        finding.append(
-            f"{rule}, bursts of {dwell} s: {study.quote(short, METRIC)} with a window of {short['window']} s, "
-            f"{study.compare(short, long, METRIC)} {study.quote(long, METRIC)} with one of {long['window']} s. "
-            f"The rest are detected after {study.quote(short, 'detection_delay')} s and "
-            f"{study.quote(long, 'detection_delay')} s."
-        )
-    study.finish(table, *finding)
+
+def describe(study, result, rule, rows):
+    """One rule with its shortest window against its longest."""
+    narrow = rows["fusion.window"].min()
+    wide = rows["fusion.window"].max()
+    cells = rows.set_index(["fusion.window", "dwell"])
+
+    def versus(dwell, metric):
+        row = cells.loc[narrow, dwell]
+        other = cells.loc[wide, dwell]
+        verdict = study.compare(row, other, metric, result)
+        return f"{study.quote(row, metric)}, {verdict} {study.quote(other, metric)}"
+
+    chance = cells[BY_CHANCE].xs(SHORT_DWELL, level="dwell")
+    missed = cells[MISSED].xs(LONG_DWELL, level="dwell")
+    return (
+        f"{rule}, with a window of {narrow} s against one of {wide} s. "
+        f"Bursts of {SHORT_DWELL} s never detected: {versus(SHORT_DWELL, MISSED)}; "
+        f"chance alone would leave {chance[narrow]:.0%} and {chance[wide]:.0%}. "
+        f"Seconds that a burst of {LONG_DWELL} s stays undetected: {versus(LONG_DWELL, 'time_undetected')}, "
+        f"counting in full the {missed[narrow]:.1%} and {missed[wide]:.1%} that are missed. "
+        f"Measured seconds between false alarms: {versus(SHORT_DWELL, WAIT)}."
+    )
+
+
+with Study(__file__, __doc__) as study:
+    windows = (1, 16) if study.quick else (1, 4, 16)
+    dwells = (SHORT_DWELL, LONG_DWELL) if study.quick else (1, 2, SHORT_DWELL, 8, 16, 32, LONG_DWELL)
+    result = simulate(windows, dwells, study.quick)
+    table = result.table("sweep")
+    table["dwell"] = [dwells[cell % len(dwells)] for cell in table["cell"]]
+
+    draw(study, table, dwells)
+    study.finish(
+        table,
+        f"Each rule is designed for a false alarm every {INTERVAL:g} s. "
+        "Intervals are 95%, and comparisons paired. "
+        f"Up to {table['inherited_share'].max():.1%} of a cell's bursts are left out, since an alarm stood already.",
+        *(describe(study, result, rule, rows) for rule, rows in table.groupby("rule")),
+    )

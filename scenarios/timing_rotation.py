@@ -1,39 +1,67 @@
-"""Does moving from sensor to sensor help an attacker? Rotation speed against error and isolation.
+"""Does moving from sensor to sensor help an attacker? Rotation speed against error.
 
-Two sensors are under attack at all times, and the attack moves on to the next two after each stay.
+Two sensors are under attack at all times, and the attack moves on to the next two after each stay. Every rule has
+memory of X, so `sequential` can gain only by remembering who is attacked. `kalman` has no defence, and `informed`
+is told the truth.
 """
 
 from fusion_sim import Study, sweep
 
-STAYS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
+# Odd, so that the moves fall at every phase of the windows and of the source's steps.
+STAYS = (1, 3, 5, 9, 17, 33, 65, 129, 257)
+STAY = "adversary.period"
+RULES = [
+    {"kind": "scalable", "name": "scalable+memory", "memory": True},
+    {"kind": "bayes", "name": "bayes+memory", "memory": True},
+    "sequential",
+    "kalman",
+    "informed",
+]
 
-with Study(__file__, __doc__) as study:
-    stays = STAYS[::4] if study.quick else STAYS
+
+def simulate(quick):
     changes = {
-        "duration": 2048 if study.quick else 102_400,
+        "duration": 16_000 if quick else 160_000,
         "adversary.duty": 1.0,
-        "fusion.design_windows": 1000 if study.quick else None,
+        "fusion.rules": RULES,
+        "fusion.design_windows": 5000 if quick else None,
     }
-    table = sweep("timing", {"adversary.period": stays}, changes).table("sweep")
+    stays = (STAYS[0], STAYS[-1]) if quick else STAYS
+    return sweep("timing", {STAY: stays}, changes)
 
-    error, naming = study.panels(1, 2, height=2.9)
-    study.curves(error, table, "adversary.period", "mse")
-    study.curves(naming, table[table["rule"] != "oracle"], "adversary.period", "sensor_f1")
-    naming.set(ylabel="Naming the attacked sensors (F1)")
-    naming.yaxis.set_major_formatter("{x:.0%}")
-    for ax in (error, naming):
-        ax.set(xlabel="Stay on each pair (s); windows last 4 s", xscale="log", ylim=(0, None))
-        ax.set_xticks(stays, map(str, stays))
-        ax.minorticks_off()
+
+def draw(study, table):
+    (ax,) = study.panels()
+    study.curves(ax, table, STAY, "mse")
+    stays = table[STAY].unique()
+    ax.set(xlabel="Stay on each pair (s); windows last 4 s", xscale="log", ylim=(0, None))
+    ax.set_xticks(stays, [f"{stay:g}" for stay in stays])
+    ax.minorticks_off()
     study.legend()
 
+
+def versus(study, result, row, other):
+    verdict = study.compare(row, other, "mse", result)
+    ratio = row["mse"] / other["mse"]
+    return f"{study.quote(row, 'mse')}, {verdict} {study.quote(other, 'mse')}; a ratio of {ratio:.2f}"
+
+
+with Study(__file__, __doc__) as study:
+    result = simulate(study.quick)
+    table = result.table("sweep")
+    fast = table[table[STAY] == STAYS[0]].set_index("rule", drop=False)
+    slow = table[table[STAY] == STAYS[-1]].set_index("rule", drop=False)
+
     finding = [
-        f"Mean squared error when the attack moves every {stays[0]} s, and every {stays[-1]} s (95% intervals)."
+        f"Mean squared error when the attack moves every {STAYS[0]} s, against every {STAYS[-1]} s. "
+        "Intervals are 95%, and comparisons paired."
     ]
-    for rule, rows in table.groupby("rule", sort=False):
-        fast, slow = rows.iloc[0], rows.iloc[-1]
-        finding.append(
-            f"{rule}: {study.quote(fast, 'mse')} when fast, {study.compare(fast, slow, 'mse')} "
-            f"{study.quote(slow, 'mse')} when slow; a ratio of {fast['mse'] / slow['mse']:.2f}."
-        )
+    for rule in fast.index:
+        finding.append(f"{rule}: {versus(study, result, fast.loc[rule], slow.loc[rule])}.")
+    for speed, rows in (("fast", fast), ("slow", slow)):
+        for rival in ("bayes+memory", "kalman"):
+            comparison = versus(study, result, rows.loc["sequential"], rows.loc[rival])
+            finding.append(f"sequential against {rival}, when the attack is {speed}: {comparison}.")
+
+    draw(study, table)
     study.finish(table, *finding)

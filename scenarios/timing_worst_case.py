@@ -1,91 +1,144 @@
-"""Which timing does the most damage to each rule, on a fixed budget? A search, confirmed on fresh seeds.
+"""Which timing does the most damage to each rule, on a fixed budget? A search, confirmed on a fresh seed.
 
-Every candidate corrupts the same share of all samples. The highest error among many noisy ones is too high, so
-each rule's worst candidate is measured again, on seeds that the search never saw, beside plain long bursts.
+Every candidate corrupts the same share of all samples. The highest error among many noisy ones is too high, so each
+rule's worst candidates are measured again, on samples that the search never saw, beside plain long bursts.
+
+The source steps once a window here. With its usual 16 s steps, bursts that happen to start with them hurt a rule
+with memory most, and the search would find that coincidence.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from fusion_sim import Periodic, Study, sweep
 
-BUDGET = 0.5  # sensors under attack, on average
-RULES = ["scalable", "bayes", "sequential", "naive"]
-# Whole seconds, like the sample times, so that no candidate touches more samples than another.
-BURSTS, PHASES, SIZES = (1, 2, 4, 16, 64), (0, 2), (1, 2)
+BUDGET = 0.5  # Sensors under attack, on average.
+SENSORS = 6
+K = 2
+WINDOW = 4
+CYCLE = 768  # Every candidate's period divides this, so none gets more of a run than another.
+UNDEFENDED = "kalman"
+RULES = [
+    {"kind": "scalable", "name": "scalable+memory", "memory": True},
+    {"kind": "bayes", "name": "bayes+memory", "memory": True},
+    "sequential",
+    UNDEFENDED,
+]
+SCOPES = {f"up to K = {K} sensors": K, "any number of sensors": SENSORS}
+FRESH_SEED = 1
 
 
-def adversary(burst, phase, size, moving):
-    reach = None if moving else [f"s{number + 1}" for number in range(size)]
-    return Periodic(period=burst * size / BUDGET, duty=BUDGET / size, phase=phase, size=size, sensors=reach)
+class Timing(NamedTuple):
+    """In whole seconds, like the sample times, so that no candidate touches more samples than another."""
+
+    burst: int
+    phase: int
+    size: int
+    moving: bool
+
+    def adversary(self):
+        reach = None if self.moving else [f"s{number + 1}" for number in range(self.size)]
+        duty = BUDGET / self.size
+        return Periodic(period=self.burst / duty, duty=duty, phase=self.phase, size=self.size, sensors=reach)
+
+    def __str__(self):
+        target = f"{self.size} {'changing' if self.moving else 'fixed'} sensor{'s' * (self.size > 1)}"
+        return f"{self.burst} s bursts at phase {self.phase} s on {target}"
 
 
-def describe(burst, phase, size, moving):
-    target = f"{size} {'changing' if moving else 'fixed'} sensor{'s' * (size > 1)}"
-    return f"{burst} s bursts at phase {phase} s on {target}"
+PLAIN = Timing(burst=64, phase=0, size=1, moving=False)
 
 
-def mean(values):
-    """The mean of independent values, and its 95% interval."""
-    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-    return np.mean(values) + np.array([0, -half, half])
+def candidates(quick):
+    bursts = (1, 4) if quick else (1, 2, 4, 16, 64)
+    phases = (0,) if quick else (0, WINDOW // 2)
+    sizes = (K, SENSORS) if quick else (1, K, 3, SENSORS)
+    timings = itertools.starmap(Timing, itertools.product(bursts, phases, sizes, (False, True)))
+    return [timing for timing in timings if not (timing.moving and timing.size == SENSORS)]
+
+
+def simulate(timings, cycles, quick, **changes):
+    """The sweep, and its table with each cell's timing."""
+    changes |= {
+        "duration": CYCLE * cycles,
+        "source.dynamics.every": WINDOW,
+        "fusion.window": WINDOW,
+        "fusion.max_attacked": K,
+        "fusion.rules": RULES,
+        "fusion.design_windows": 2000 if quick else None,
+    }
+    result = sweep("timing", {"adversary": [timing.adversary() for timing in timings]}, changes)
+    return result, result.table("sweep").join(pd.DataFrame(timings), on="cell")
+
+
+def worst_cells(search):
+    """For each rule and scope, the search's cell with the highest error."""
+    return {
+        (rule, scope): rows.loc[rows.loc[rows["size"] <= most, "mse"].idxmax(), "cell"]
+        for rule, rows in search.groupby("rule", sort=False)
+        for scope, most in SCOPES.items()
+    }
+
+
+def draw(study, search, confirmed):
+    searched, again = study.panels(1, 2, height=3.0, sharey=True)
+    envelope = search.loc[search.groupby(["rule", "size"], sort=False)["mse"].idxmax()]
+    study.curves(searched, envelope, "size", "mse")
+    searched.set(title="The search: the worst timing of each size", xlabel="Sensors attacked at once")
+    searched.set_xticks(envelope["size"].unique())
+
+    roles = ["plain", *SCOPES]
+    shift = 0.1 * (confirmed.groupby("rule", sort=False).ngroup() - np.mean(range(len(RULES))))
+    placed = confirmed.assign(place=confirmed["role"].map(roles.index) + shift)
+    study.curves(again, placed, "place", "mse", joined=False)
+    again.set(title="On a fresh seed", ylim=(0, None))
+    again.set_xticks(range(len(roles)), ["plain bursts", f"worst on\nup to {K} sensors", "worst\nof all"])
+    again.label_outer()
+    study.legend()
+
+
+def describe(study, result, row, plain, undefended):
+    def versus(other):
+        verdict = study.compare(row, other, "mse", result)
+        return f"{verdict} {study.quote(other, 'mse')}"
+
+    text = (
+        f"The error is {study.quote(row, 'mse')}: {versus(plain)} under plain bursts, "
+        f"a ratio of {row['mse'] / plain['mse']:.2f}"
+    )
+    if row["rule"] == UNDEFENDED:
+        return f"{text}."
+    return f"{text}; and {versus(undefended)} for {UNDEFENDED} under the same timing."
 
 
 with Study(__file__, __doc__) as study:
-    bursts = BURSTS[2::2] if study.quick else BURSTS
-    phases = PHASES[:1] if study.quick else PHASES
-    candidates = list(itertools.product(bursts, phases, SIZES, (False, True)))
-    plain = (BURSTS[-1], 0, 1, False)
-    changes = {
-        "duration": 512 if study.quick else 12_288,
-        "fusion.rules": RULES,
-        "fusion.design_windows": 500 if study.quick else 10_000,
-    }
+    # Search.
+    timings = candidates(study.quick)
+    _, search = simulate(timings, 6 if study.quick else 24, study.quick)
+    worst = {key: timings[cell] for key, cell in worst_cells(search).items()}
 
-    def measure(timings, seeds):
-        vary = {"seed": seeds, "adversary": [adversary(*timing) for timing in timings]}
-        table = sweep("timing", vary, changes).table("sweep")
-        table = table[["seed", "rule", "mse", "mse_low", "mse_high"]].assign(
-            candidate=table["cell"] % len(timings)
-        )
-        named = pd.DataFrame(timings, columns=["burst", "phase", "size", "moving"])
-        return table.join(named.assign(timing=[describe(*timing) for timing in timings]), on="candidate")
-
-    search = measure(candidates, [0])
-    worst = search.loc[search.groupby("rule", sort=False)["mse"].idxmax()]
-    finalists = list(dict.fromkeys([plain, *(candidates[number] for number in worst["candidate"])]))
-    fresh = measure(finalists, range(1, 4 if study.quick else 9))
-    errors = fresh.pivot(index="seed", columns=["rule", "timing"], values="mse")
-
-    searched, confirmed = study.panels(1, 2, height=3.0)
-    envelope = search.loc[search.groupby(["rule", "burst"], sort=False)["mse"].idxmax()]
-    study.curves(searched, envelope, "burst", "mse")
-    searched.set(
-        title="The search: the worst at each length", xlabel="Burst (s)", xscale="log", ylim=(0, None)
-    )
-    searched.set_xticks(bursts, map(str, bursts))
-    searched.minorticks_off()
+    # Measure the winners again.
+    finalists = list(dict.fromkeys([PLAIN, *worst.values()]))
+    result, fresh = simulate(finalists, 48 if study.quick else 192, study.quick, seed=FRESH_SEED)
+    cells = fresh.set_index(["rule", "cell"], drop=False)
 
     finding = [
-        f"The worst of {len(candidates)} timings, with {BUDGET:g} sensors attacked on average, against "
-        f"{describe(*plain)}. Errors are from {len(errors)} fresh seeds (95% intervals; ratios are paired)."
+        f"Each rule's worst of {len(timings)} timings, with {BUDGET:g} sensors attacked on average, against "
+        f"{PLAIN}. Mean squared errors are from a fresh seed. Intervals are 95%, and comparisons paired."
     ]
-    for place, found in enumerate(worst.itertuples()):
-        own, base = errors[found.rule, found.timing], errors[found.rule, describe(*plain)]
-        error, (ratio, low, high) = mean(own), np.exp(mean(np.log(own / base)))
-        confirmed.errorbar(place, ratio, [[ratio - low], [high - ratio]], **study.style(found.rule))
-        finding.append(
-            f"{found.rule}: {found.timing}. The error is {error[0]:.3g} ({error[1]:.3g} to {error[2]:.3g}), "
-            f"where the search saw {found.mse:.3g}. That is {ratio:.2f} ({low:.2f} to {high:.2f}) times the error "
-            f"of the plain bursts, so a gain is {'confirmed' if low > 1 else 'not confirmed'}."
+    confirmed = [fresh[fresh["cell"] == 0].assign(role="plain")]
+    for (rule, scope), timing in worst.items():
+        cell = finalists.index(timing)
+        row = cells.loc[rule, cell]
+        errors = describe(
+            study, result, row, plain=cells.loc[rule, 0], undefended=cells.loc[UNDEFENDED, cell]
         )
-    confirmed.axhline(1, color="grey", linewidth=0.6)
-    confirmed.set(title="The worst of all, on fresh seeds", ylabel="Error over that of plain long bursts")
-    confirmed.set_xticks(range(len(worst)), worst["rule"])
-    confirmed.margins(x=0.15)
-    study.legend()
-    stages = [search.assign(stage="search"), fresh.assign(stage="confirmation")]
-    study.finish(pd.concat(stages).drop(columns="candidate"), *finding)
+        finding.append(f"{rule}, on {scope}: {timing}. {errors}")
+        confirmed.append(pd.DataFrame([row]).assign(role=scope))
+    confirmed = pd.concat(confirmed, ignore_index=True)
+
+    draw(study, search, confirmed)
+    study.finish(pd.concat([search.assign(role="search"), confirmed]), *finding)

@@ -21,6 +21,8 @@ BLOCKS = {
     )
     for name, path in PAGES.items()
 }
+SCRIPTS = [name for name in fs.examples() if name.endswith(".py")]
+TESTED_ELSEWHERE = ("timing_",)
 
 
 @pytest.mark.parametrize("name", [name for name in fs.examples() if not name.endswith(".py")])
@@ -33,7 +35,7 @@ def test_a_bundled_scenario_runs(name):
     assert np.isfinite(result.metrics.xs("mse", level="metric").value).all()
 
 
-@pytest.mark.parametrize("name", [name for name in fs.examples() if name.endswith(".py")])
+@pytest.mark.parametrize("name", [name for name in SCRIPTS if not name.startswith(TESTED_ELSEWHERE)])
 def test_a_study_script_ends_in_a_figure_and_a_finding(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(fs.examples()[name]), run_name="__main__")

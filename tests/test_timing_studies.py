@@ -1,0 +1,95 @@
+"""Each timing study in `--quick` mode: it ends in a figure, and its finding points the way that the docs say."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fusion_sim as fs
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """Runs a study, and gives its data. Every comparison that it words must be a paired one."""
+    compare = fs.Study.compare
+
+    def compare_paired(row, other, metric, result):
+        stored = result.comparisons.set_index(["cell", "other_cell", "rule", "other", "metric"])
+        assert stored.loc[(row["cell"], other["cell"], row["rule"], other["rule"], metric), "paired"] == 1
+        return compare(row, other, metric, result)
+
+    def run(name):
+        monkeypatch.setattr(fs.Study, "compare", staticmethod(compare_paired))
+        monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
+        runpy.run_path(str(fs.examples()[f"timing_{name}.py"]), run_name="__main__")
+        assert (tmp_path / "figure.png").stat().st_size > 10_000
+        finding = (tmp_path / "finding.txt").read_text(encoding="utf-8")
+        assert re.search(r"\d\.\d", finding)
+        assert not re.search(r"\bnan\b", finding)
+        return pd.read_csv(tmp_path / "data.csv")
+
+    return run
+
+
+def test_every_timing_study_is_tested_here():
+    scripts = {name for name in fs.examples() if name.startswith("timing_")}
+    tested = re.findall(r'study\("(\w+)"\)', Path(__file__).read_text(encoding="utf-8"))
+    assert scripts == {f"timing_{name}.py" for name in tested}
+
+
+def test_long_bursts_are_caught_and_short_windows_catch_them_sooner(study):
+    data = study("dwell")
+    missed = data.pivot(index=["rule", "fusion.window"], columns="dwell", values="undetected_share")
+    assert (missed[64] < 0.05).all()
+    assert (missed[4] > 0.25).all()
+    assert (data["undetected_share"] < data["undetected_share_by_chance"]).all()
+    unseen = data[data["dwell"] == 64].pivot(index="rule", columns="fusion.window", values="time_undetected")
+    assert (unseen[1] < unseen[16]).all()
+
+
+def test_straddling_an_edge_hides_more_bursts_and_adds_little_error(study):
+    data = study("phase").pivot(index="rule", columns="adversary.phase")
+    assert (data["undetected_share", 4] > data["undetected_share", 0]).all()
+    assert (data["mse", 4] < 1.1 * data["mse", 0]).all()
+
+
+def test_fast_rotation_hurts_every_defence_and_turns_the_lead_of_sequential(study):
+    error = study("rotation").pivot(index="rule", columns="adversary.period", values="mse")
+    fast = error[1]
+    slow = error[257]
+    defences = ["scalable+memory", "bayes+memory", "sequential"]
+    assert (fast[defences] > 1.1 * slow[defences]).all()
+    assert fast["kalman"] == pytest.approx(slow["kalman"], rel=0.15)
+    assert slow["sequential"] < slow["bayes+memory"]
+    assert fast["sequential"] > fast["bayes+memory"]
+
+
+def test_loss_and_delay_slow_detection(study):
+    data = study("channel").set_index("rule")
+    lossy = data["sensors.channel.loss"] > 0
+    late = data["sensors.channel.delay.mean"] > 0
+    perfect = data.loc[~lossy & ~late, "time_undetected"].groupby("rule").first()
+    assert (data.loc[lossy, "time_undetected"] > 2 * perfect).all()
+    assert (data.loc[late, "time_undetected"] > 1.4 * perfect).all()
+
+
+def test_hiding_from_sequential_raises_its_misses_only_by_selection(study):
+    data = study("reactive").set_index(["sight", "rule"])[["miss_rate", "alarm_rate", "undetected_share"]]
+    for blind in ("replayed", "steady"):
+        gain = data.loc["reactive"] - data.loc[blind]
+        assert abs(gain.loc["scalable+memory", "miss_rate"]) < 0.1
+        assert gain.loc["sequential", "miss_rate"] > 0
+        assert gain.loc["sequential", "alarm_rate"] > 0
+        assert (gain["undetected_share"] < -0.1).all()
+
+
+def test_the_worst_timing_attacks_more_sensors_than_the_rules_expect(study):
+    data = study("worst_case")
+    confirmed = data[data["role"] != "search"].pivot(index="rule", columns="role").drop(index="kalman")
+    worst = "any number of sensors"
+    assert (confirmed["size", worst] > 2).all()
+    assert (confirmed["mse", worst] > 1.1 * confirmed["mse", "plain"]).all()
+    assert (confirmed["mse", worst] > confirmed["mse", "up to K = 2 sensors"]).all()
