@@ -1,5 +1,7 @@
 """The paper's Case 1: the optimal trade-off against the detection-driven baseline, at α = 0.1."""
 
+import numpy as np
+
 import fusion_sim as fs
 
 with fs.Study(__file__, __doc__) as study:
@@ -19,16 +21,18 @@ with fs.Study(__file__, __doc__) as study:
     ax.set(xlabel="Misidentification limit β", ylabel="Degradation factor q")
     study.legend()
 
-    beta, q, best = (
-        metrics.value["discard", "misidentification_rate"],
-        metrics.loc["discard", "q"],
-        curve.iloc[0],
-    )
-    side = "above" if q.low > best.q else "below" if q.high < best.q else "not clearly apart from"
+    # The two are computed on separate draws, so this comparison is unpaired. q may lack a value or an upper bound.
+    beta = metrics.value["discard", "misidentification_rate"]
+    q = metrics.loc["discard", "q"]
+    discard = {"q": q.value, "q_low": q.low, "q_high": q.high}
+    least = np.interp(beta, curve.beta, curve.q)
+    margin = 1.96 * np.interp(beta, curve.beta, curve.q_error)
+    optimum = {"q": least, "q_low": least - margin, "q_high": least + margin}
+    best = curve.iloc[0]
     study.finish(
         curve,
         f"The optimal q goes from {best.q:.4f} at β* = {best.beta:.4f} to {curve.q.iloc[-1]:.4f} at "
         f"β = {curve.beta.iloc[-1]:.2f}. The detection-driven rule, discard, has β = {beta:.4f} and "
-        f"q = {q.value:.4f} ({q.low:.4f} to {q.high:.4f}), which is {side} the optimum at β*. Its mean squared "
-        f"error over all windows is {metrics.value['discard', 'mse']:.4f}.",
+        f"q = {study.quote(discard, 'q')}, which is {study.compare(discard, optimum, 'q')} the optimum at that β. "
+        f"Its mean squared error over all windows is {metrics.value['discard', 'mse']:.4f}.",
     )

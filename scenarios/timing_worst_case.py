@@ -117,7 +117,7 @@ def describe(study, result, row, plain, undefended):
 with Study(__file__, __doc__) as study:
     # Search.
     timings = candidates(study.quick)
-    _, search = simulate(timings, 6 if study.quick else 24, study.quick)
+    _, search = simulate(timings, 24, study.quick)
     worst = {key: timings[cell] for key, cell in worst_cells(search).items()}
 
     # Measure the winners again.
