@@ -56,6 +56,11 @@ def median(values: Floats) -> Floats:
     return (lower[0] + upper[0]) / 2
 
 
+def row_numbers(rows: Rows, count: int) -> Ints:
+    """`rows` written out, if it is a slice of `count` rows."""
+    return np.arange(count)[rows] if isinstance(rows, slice) else np.ascontiguousarray(rows)
+
+
 def slices(count: int, size: int) -> Iterator[slice]:
     """Cut `count` items into consecutive slices of `size`. The last may be shorter."""
     for start in range(0, count, size):

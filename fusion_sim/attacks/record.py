@@ -32,15 +32,14 @@ class AttackRecord:
 
         # A sensor is judged by its samples or, if it took none, by its state at the window's start.
         at_start = plan.segment(start)
-        attacked_samples = (closed.states.T > 0).sum(axis=0, dtype=np.int32).T
-        attacked = np.where(closed.taken > 0, attacked_samples > 0, plan.codes[at_start] > 0)
+        attacked = np.where(closed.taken > 0, closed.attacked > 0, plan.codes[at_start] > 0)
 
         news = plan.between(self._told_until, plan.end)
         self._told_until = plan.end
         return Truth(
             x=x,
             attacked=attacked,
-            faulty=attacked & (2 * attacked_samples >= closed.taken),
+            faulty=attacked & (2 * closed.attacked >= closed.taken),
             under_attack=attacked.any(axis=1),
             straddles=plan.segment(end - 1) != at_start,
             plan=news,

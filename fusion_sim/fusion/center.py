@@ -68,7 +68,6 @@ class Center:
 
     def _decide(self, closed: Closed) -> Batch:
         windows = closed.windows
-        windows.values.flags.writeable = False  # Every rule must see the same readings.
         truth = self._truth_of(closed)
         decisions = {}
         for rule in self._rules:

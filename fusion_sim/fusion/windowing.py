@@ -1,19 +1,24 @@
 """Cuts samples, in any order, into windows by their stamps."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion_sim import limits
-from fusion_sim.arrays import Ints, expand
+from fusion_sim.arrays import Floats, Ints
+from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.samples import Fate, Samples
+from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
 
-_STATE_BITS = 2
-"""A sample's true state and its fate share a byte, so that one pass puts both in place."""
+_USED = len(Fate)
+_ATTACKED = _USED + 1
+"""The tallies of a window are one for each fate, and these two. That of `Fate.SENT` counts the lost samples."""
+_SENT = int(Fate.SENT)
+_LATE = int(Fate.LATE)
 
 
 class Counts(NamedTuple):
@@ -26,23 +31,34 @@ class Counts(NamedTuple):
     quarantined: Ints
 
 
-@dataclass(frozen=True)
-class Closed:
+class Closed(NamedTuple):
     """Windows that take no more samples."""
 
     windows: Windows
     counts: Counts
     taken: Ints
     """All of a sensor's samples, whatever their fate, as (window, sensor)."""
-    states: Ints
-    """The true state of each sample, shaped like `windows.values`."""
+    attacked: Ints
+    """How many of those were attacked."""
+    packed_states: Ints
+
+    @property
+    def states(self) -> Ints:
+        """The true state of each sample, shaped like `windows.values`."""
+        return self.windows.packed.padded(self.packed_states, 0)
 
 
 class _Members(NamedTuple):
-    """Rows of samples, once for each window that holds them."""
+    """Rows of samples, and the windows of a batch that hold each. The last three are (row, sensor)."""
 
-    samples: Samples
-    window: Ints
+    earliest: Ints
+    latest: Ints
+    sensor: Ints
+    taken: Ints
+    fate: Ints
+    value: Floats
+    arrival: Ints
+    state: Ints
 
 
 class Windower:
@@ -63,33 +79,39 @@ class Windower:
     def close(self, first: int, stop: int) -> Closed:
         """Windows first … stop − 1, all of whose samples must have been added."""
         self._unshare_rows()
-        groups = [self._release(blocks, first, stop) for blocks in self._blocks_by_width.values() if blocks]
-        groups = [group for group in groups if len(group.window)]
+        groups = list(self._release(first, stop))
+        index = np.arange(first, stop)
+        deadlines = self._calendar.deadline(index)
 
-        # A sample's slot is the number of its sensor's samples that come before it in its window.
-        count = stop - first
-        cells = self._sensors * count
-        slots = [_ranks(group.samples.sensor * count + (group.window - first), cells) for group in groups]
-        depth = max((int(slot.max()) + 1 for slot in slots), default=1)
-        if depth * self._sensors > limits.SAMPLES_A_WINDOW:
+        # Make room for each sensor's samples in each window.
+        lengths = np.zeros((len(index), self._sensors), dtype=np.int64)
+        for members in groups:
+            _count(members, deadlines, lengths)
+        slots = max(int(lengths.max()), 1)
+        if slots * self._sensors > limits.SAMPLES_A_WINDOW:
             raise InputError(
-                f"a window holds {depth:,} samples of one sensor; with {self._sensors:,} sensors the limit is "
+                f"a window holds {slots:,} samples of one sensor; with {self._sensors:,} sensors the limit is "
                 f"{limits.SAMPLES_A_WINDOW // self._sensors:,}. Shorten fusion.window."
             )
+        stops = lengths.cumsum().reshape(lengths.shape)
+        packed = Packed(np.empty(stops[-1, -1]), first=stops - lengths, stop=stops, slots=slots)
 
-        # Put each sample in its place, as (slot, sensor, window).
-        values = np.full((depth, self._sensors, count), np.nan)
-        marks = np.zeros(values.shape, dtype=np.int8)
-        for (samples, window), slot in zip(groups, slots, strict=True):
-            deadline = self._calendar.deadline(window)
-            if samples.value.ndim > 1:
-                deadline = deadline[:, None]
-            late = (samples.arrival > deadline) & ~np.isnan(samples.value)
-            fate = np.int8(Fate.SENT) if samples.fate is None else samples.fate
-            place = _place(samples, slot, window - first)
-            values[place] = np.where(late, np.nan, samples.value)
-            marks[place] = samples.state + (fate + late) * np.int8(1 << _STATE_BITS)  # LATE is SENT + 1.
-        return _closed(Windows(values.T, np.arange(first, stop)), marks)
+        # Put them there.
+        states = np.empty(len(packed.values), dtype=np.int8)
+        tallies = np.zeros((_ATTACKED + 1, *lengths.shape), dtype=np.int32)
+        free = packed.first.copy()
+        for members in groups:
+            _place(members, deadlines, free, packed.values, states, tallies)
+        counts = Counts(
+            used=tallies[_USED],
+            lost=tallies[_SENT],
+            late=tallies[_LATE],
+            jammed=tallies[Fate.JAMMED],
+            quarantined=tallies[Fate.QUARANTINED],
+        )
+        return Closed(
+            Windows(packed, index), counts, taken=lengths, attacked=tallies[_ATTACKED], packed_states=states
+        )
 
     def _unshare_rows(self) -> None:
         """Attacked packets come one to a row. A sensor's samples are ranked together, so then all must."""
@@ -97,29 +119,30 @@ class Windower:
             blocks = [block.in_full() for blocks in self._blocks_by_width.values() for block in blocks]
             self._blocks_by_width = {(): blocks}
 
-    def _release(self, blocks: list[Samples], first: int, stop: int) -> _Members:
-        """The members of windows first … stop − 1. Rows that no later window needs leave `blocks`."""
+    def _release(self, first: int, stop: int) -> Iterator[_Members]:
+        """The samples so far, placed among windows first … stop − 1. Those that no later window needs are dropped."""
         calendar = self._calendar
-        samples = _in_order(Samples.join(blocks))
-        latest = calendar.starts.index(samples.time)
-        needed_later = np.flatnonzero(latest >= stop)
-        blocks[:] = [samples.take(needed_later)] if len(needed_later) else []
+        for blocks in self._blocks_by_width.values():
+            samples = _in_order(Samples.join(blocks))
+            if not len(samples.time):
+                continue
+            latest = calendar.starts.index(samples.time)
+            earliest = calendar.first_holding(samples.time) if calendar.sliding else latest
+            # The samples are in order, so those that are still needed come last.
+            done = latest.searchsorted(stop)
+            blocks[:] = [samples.take(slice(done, None))] if done < len(latest) else []
 
-        if calendar.sliding:
-            earliest = np.maximum(calendar.first_holding(samples.time), first)
-            window, rows = expand(earliest, np.maximum(np.minimum(latest, stop - 1) - earliest + 1, 0))
-            members = _Members(samples.take(rows), window)
-        elif len(needed_later) or latest.min(initial=first) < first:
-            rows = np.flatnonzero((latest >= first) & (latest < stop))
-            members = _Members(samples.take(rows), latest[rows])
-        else:
-            members = _Members(samples, latest)
-
-        # A backdated sample is nothing to a window that was decided before it existed.
-        if members.samples.taken is not None:
-            rows = np.flatnonzero(members.samples.taken < calendar.deadline(members.window))
-            members = _Members(members.samples.take(rows), members.window[rows])
-        return members
+            shape = (len(latest), -1)
+            yield _Members(
+                earliest=earliest - first,
+                latest=latest - first,
+                sensor=np.ascontiguousarray(samples.sensor, dtype=np.int64),
+                taken=np.array(samples.time if samples.taken is None else samples.taken),
+                fate=np.full(len(latest), _SENT, dtype=np.int8) if samples.fate is None else samples.fate,
+                value=np.ascontiguousarray(samples.value).reshape(shape),
+                arrival=np.ascontiguousarray(samples.arrival).reshape(shape),
+                state=np.ascontiguousarray(samples.state).reshape(shape),
+            )
 
 
 def _in_order(samples: Samples) -> Samples:
@@ -131,41 +154,39 @@ def _in_order(samples: Samples) -> Samples:
     return samples
 
 
-def _ranks(keys: Ints, bound: int) -> Ints:
-    """For each key, how many equal ones come before it."""
-    # NumPy sorts 16-bit keys by radix, in linear time.
-    order = np.argsort(keys.astype(np.uint16) if bound <= 2**16 else keys, kind="stable")
-    counts = np.bincount(keys)
-    ranks = np.empty(len(keys), dtype=np.int64)
-    ranks[order] = np.arange(len(keys)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return ranks
+@compiled
+def _count(members: _Members, deadlines: Ints, lengths: Ints) -> None:
+    """Add the samples to `lengths`, which is (window, sensor)."""
+    for row in range(len(members.sensor)):
+        for window in range(max(members.earliest[row], 0), min(members.latest[row] + 1, len(deadlines))):
+            # A backdated sample is nothing to a window that was decided before it existed.
+            if members.taken[row] < deadlines[window]:
+                for column in range(members.value.shape[1]):
+                    lengths[window, members.sensor[row] + column] += 1
 
 
-def _place(samples: Samples, slot: Ints, window: Ints) -> tuple[Ints, Ints | slice, Ints]:
-    """The index of these samples in an array of (slot, sensor, window)."""
-    if samples.value.ndim == 1:
-        return slot, samples.sensor, window
-    width = samples.value.shape[1]
-    if (samples.sensor == samples.sensor[0]).all():
-        return slot, slice(samples.sensor[0], samples.sensor[0] + width), window
-    return slot[:, None], samples.sensor[:, None] + np.arange(width), window[:, None]
+@compiled
+def _place(
+    members: _Members, deadlines: Ints, free: Ints, values: Floats, states: Ints, tallies: Ints
+) -> None:
+    """Put each sample that `_count` counted at the next place that is `free` for its window and sensor."""
+    for row in range(len(members.sensor)):
+        for window in range(max(members.earliest[row], 0), min(members.latest[row] + 1, len(deadlines))):
+            if members.taken[row] >= deadlines[window]:
+                continue
+            for column in range(members.value.shape[1]):
+                sensor = members.sensor[row] + column
+                value = members.value[row, column]
+                if np.isnan(value):
+                    outcome = int(members.fate[row])
+                elif members.arrival[row, column] > deadlines[window]:
+                    outcome = _LATE
+                else:
+                    outcome = _USED
 
-
-def _closed(windows: Windows, marks: Ints) -> Closed:
-    """Count the fates in `marks`, which is (slot, sensor, window)."""
-    fates = marks >> _STATE_BITS
-    last_fate = fates.max()
-    none = np.zeros(windows.counts.shape, dtype=np.int32)
-
-    def having(fate: Fate) -> Ints:
-        return (fates == np.int8(fate)).sum(axis=0, dtype=np.int32).T if fate <= last_fate else none
-
-    counts = Counts(
-        used=windows.counts,
-        lost=having(Fate.SENT) - windows.counts,
-        late=having(Fate.LATE),
-        jammed=having(Fate.JAMMED),
-        quarantined=having(Fate.QUARANTINED),
-    )
-    taken = sum(counts, having(Fate.RESTAMPED))
-    return Closed(windows, counts, taken=taken, states=(marks & ((1 << _STATE_BITS) - 1)).T)
+                place = free[window, sensor]
+                free[window, sensor] = place + 1
+                values[place] = value if outcome == _USED else np.nan
+                states[place] = members.state[row, column]
+                tallies[outcome, window, sensor] += 1
+                tallies[_ATTACKED, window, sensor] += members.state[row, column] > 0

@@ -8,7 +8,7 @@ from fusion_sim.arrays import Flags, Floats, Ints, Rows, slices
 from fusion_sim.inference.best_estimate import best_estimate
 from fusion_sim.inference.quadrature.integrand import Integrand
 from fusion_sim.inference.quadrature.lattice import integrate_on_lattice
-from fusion_sim.inference.quadrature.nodes import Nodes
+from fusion_sim.inference.quadrature.nodes import NodeList, Nodes
 from fusion_sim.inference.quadrature.panels import integrate_on_panels
 from fusion_sim.model.costs import Cost
 
@@ -87,10 +87,10 @@ def integrate(integrand: Integrand, rows: Ints | None = None, moments: bool = Tr
     """Quadrature nodes for the windows `rows`, by default all. Without `moments`, only the integral is good."""
     if rows is None:
         rows = np.arange(integrand.windows)
-    blocks, unsettled, mode = integrate_on_lattice(integrand, rows, moments)
+    parts, unsettled = integrate_on_lattice(integrand, rows, moments)
     for chunk in slices(len(unsettled), _PANEL_WINDOWS):
-        blocks.append(integrate_on_panels(integrand, unsettled[chunk], mode))
-    return Nodes(integrand, blocks)
+        parts += integrate_on_panels(integrand, unsettled[chunk])
+    return Nodes(integrand, NodeList.join(parts))
 
 
 def summarise(nodes: Nodes, cost: Cost) -> Posterior:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion_sim.arrays import TINY, Flags, Floats, finite_or_zero, log
+from fusion_sim.arrays import TINY, Flags, Floats, log
 from fusion_sim.inference.closed_form import gaussian_posterior
 from fusion_sim.inference.estimator import Estimator, Hypotheses, Local
 from fusion_sim.inference.likelihood import (
@@ -15,8 +15,8 @@ from fusion_sim.inference.likelihood import (
 )
 from fusion_sim.inference.posterior import Posterior, integrate, summarise
 from fusion_sim.inference.quadrature.integrand import OverSubsets, Product
-from fusion_sim.inference.quadrature.nodes import Nodes, add_by_row
-from fusion_sim.inference.subsets import Listed, SubsetSum, heard_attack
+from fusion_sim.inference.quadrature.nodes import Nodes
+from fusion_sim.inference.subsets import SubsetSum, heard_attack
 from fusion_sim.model.costs import Cost
 from fusion_sim.model.gaussian import Gaussian, Information
 from fusion_sim.model.laws import Normal
@@ -28,8 +28,6 @@ _LEAST_NODE_FOR_SENSORS = 1e-9
 """A node of less probability is skipped in the sensors' attack probabilities, which it could hardly move."""
 _LEAST_NODE_FOR_HYPOTHESES = 1e-14
 """The same for the evidence of each hypothesis, which is wanted relative to its own size, however small."""
-_LEAST_LOG_SHARE = -600.0
-"""A hypothesis' share at a node is raised to this, since subnormal numbers are slow."""
 _FEW_HYPOTHESES = 2
 """Up to this many attack hypotheses, a posterior for each is quicker than one set of nodes for all."""
 _LEAST_VARIANCE = 1e-200
@@ -59,26 +57,6 @@ def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cos
         nodes = integrate(Product(prior, [*others, gaussian]), rows)
         posterior.put(rows, summarise(nodes, cost).take(rows))
     return posterior
-
-
-def _moments_by_subset(integrand: OverSubsets, listed: Listed, nodes: Nodes, count: int) -> Floats:
-    """E[share_i(X)·(X − mean)^k] under `nodes`, for k = 0, 1, 2, as (k, subset, window).
-
-    share_i(x) is the part of the integrand at x that comes from subset i, of `count` with equal weights.
-    """
-    mean = nodes.moments.mean
-    moments = np.zeros((3, count, integrand.windows))
-    for rows, x, probability in nodes.weighted(least=_LEAST_NODE_FOR_HYPOTHESES):
-        log_terms = listed.log_likelihoods(integrand.clean.at(x, rows), integrand.compromised.at(x, rows))
-        log_terms -= finite_or_zero(log_terms.max(axis=0))
-        terms = np.exp(np.maximum(log_terms, _LEAST_LOG_SHARE))
-
-        # Dividing the nodes' weights, and not the many terms, turns the terms into shares.
-        weights = probability / terms.sum(axis=0)
-        deviation = x - mean[rows]
-        for power in range(3):
-            add_by_row(moments[power], rows, np.einsum("snr,nr->sr", terms, weights * deviation**power))
-    return moments
 
 
 class ScalarEstimator(Estimator):
@@ -132,7 +110,7 @@ class ScalarEstimator(Estimator):
         """Each sensor's posterior probability of being compromised, as (window, sensor)."""
         sensors = len(self.network.names)
         probability = nodes.expect(integrand.compromised_given, sensors, least=_LEAST_NODE_FOR_SENSORS)
-        return np.clip(probability.T, 0.0, 1.0)
+        return np.minimum(probability[0], 1.0)
 
     def _log_attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
         integrand = self.over_subsets(windows, heard_attack(self.network.attacks, heard))
@@ -146,17 +124,18 @@ class ScalarEstimator(Estimator):
             return super().hypotheses(windows)
 
         # Place nodes for Σ_i f_i, and split what they hold among the hypotheses.
-        listed = Listed(subsets, log_weights=np.zeros((len(subsets), 1)))
-        integrand = self.over_subsets(windows, listed)
+        integrand = self.over_subsets(windows, SubsetSum.listed(subsets, np.zeros((1, len(subsets)))))
         nodes = integrate(integrand)
-        share, first_moment, second_moment = _moments_by_subset(integrand, listed, nodes, len(subsets))
+        share, first_moment, second_moment = nodes.expect(
+            integrand.subset_given, len(subsets), _LEAST_NODE_FOR_HYPOTHESES, highest_power=2
+        )
         divisor = np.maximum(share, TINY)
         variance = np.maximum(second_moment / divisor - (first_moment / divisor) ** 2, 0.0)
 
         null = self.trusting(windows)
         return Hypotheses(
-            log_evidence=np.vstack([null.log_evidence, log(share) + nodes.log_integral]).T,
-            cost=np.vstack([null.cost, variance]).T,
+            log_evidence=np.column_stack([null.log_evidence, log(share) + nodes.log_integral[:, None]]),
+            cost=np.column_stack([null.cost, variance]),
         )
 
     # Each sensor is taken alone.
@@ -178,8 +157,10 @@ class ScalarEstimator(Estimator):
                 pairs: Likelihood = group.likelihood.select(in_group, rows)
             else:
                 assert group.law is not None
-                residuals = windows.columns[:, sensors, rows] - network.offset[sensors]
-                pairs = likelihood_of(group.law, residuals[:, None], network.gain[None, sensors])
+                samples = windows.packed.pairs(rows, sensors)
+                pairs = likelihood_of(
+                    group.law, samples, network.offset[None, sensors], network.gain[None, sensors]
+                )
             result.put((sensors, rows), _posterior_of_product(prior, [pairs], cost))
         return result
 

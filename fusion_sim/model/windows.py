@@ -1,13 +1,13 @@
 """A batch of windows: what a rule is given."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows
+from fusion_sim.model.packed import Moments, Packed
 
 T = TypeVar("T")
 
@@ -19,31 +19,6 @@ OFF_MODEL = 2
 """The true state of a sample that follows a law that the model does not hold."""
 
 
-class Moments(NamedTuple):
-    """The sufficient statistics of normal samples, as (sensor, window)."""
-
-    count: Floats  # type: ignore[assignment]  # hides tuple.count
-    mean: Floats
-    """0 where there is no sample."""
-    squares: Floats
-    """The sum of squared deviations from the mean."""
-
-
-def moments(columns: Floats) -> Moments:
-    """The moments of samples given as (sample, sensor, window), leaving out NaN."""
-    present = ~np.isnan(columns)
-    count = present.sum(axis=0, dtype=np.int32).astype(float)
-    filled = np.where(present, columns, 0.0)
-    mean = filled.sum(axis=0) / np.maximum(count, 1)
-
-    # Every sample of a run passes through here, so the deviations overwrite the filled copy.
-    deviations = np.subtract(filled, mean, out=filled)
-    deviations *= present
-    squares = np.einsum("r...,r...->...", deviations, deviations)
-    return Moments(count=count, mean=mean, squares=squares)
-
-
-@dataclass(frozen=True, eq=False)
 class Windows:
     """The readings of a batch of windows.
 
@@ -55,22 +30,39 @@ class Windows:
         The number of each window.
     """
 
-    values: Floats
-    index: Ints
-    _memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    def __init__(self, values: Floats | Packed, index: Ints) -> None:
+        self.index = index
+        self._memo: dict[Hashable, Any] = {}
+        # The form that is not given is worked out if it is asked for.
+        if isinstance(values, Packed):
+            self.packed = values
+        else:
+            self.values = values
 
     def __len__(self) -> int:
         return len(self.index)
 
     @cached_property
+    def values(self) -> Floats:
+        """The readings, with every sensor padded with NaN to the length of the busiest."""
+        values = self.packed.padded(self.packed.values, np.nan)
+        values.flags.writeable = False  # Every rule must see the same readings.
+        return values
+
+    @cached_property
+    def packed(self) -> Packed:
+        """The readings without the padding."""
+        return Packed.of_padded(self.values)
+
+    @property
     def columns(self) -> Floats:
-        """The values as (sample, sensor, window), the order in which NumPy reduces them fastest."""
-        return np.ascontiguousarray(self.values.T)
+        """The values as (sample, sensor, window)."""
+        return self.values.T
 
     @cached_property
     def moments(self) -> Moments:
         """Each sensor's count, mean and sum of squared deviations, as (sensor, window)."""
-        return moments(self.columns)
+        return self.packed.moments()
 
     @cached_property
     def counts(self) -> Ints:
@@ -79,14 +71,13 @@ class Windows:
 
     def take(self, rows: Rows) -> "Windows":
         """Some of the windows."""
-        # Working on `columns` leaves the result laid out so that its own `columns` needs no copy.
-        columns = self.columns[:, :, rows]
-        return Windows(values=columns.T, index=self.index[rows])
+        return Windows(self.packed.take(rows), self.index[rows])
 
     def only(self, keep: Flags) -> "Windows":
         """The same windows with only the samples flagged in `keep`, which broadcasts against `values`."""
-        columns = np.where(keep.T, self.columns, np.nan)
-        return Windows(values=columns.T, index=self.index)
+        if np.ndim(keep) == 3 and np.shape(keep)[2] == 1:
+            return Windows(self.packed.only(keep[:, :, 0]), self.index)
+        return Windows(np.where(keep, self.values, np.nan), self.index)
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute something once for this batch, for all the rules that ask.

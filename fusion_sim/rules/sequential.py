@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_sim.arrays import Floats, log
 from fusion_sim.inference.posterior import integrate
-from fusion_sim.inference.subsets import Independent
+from fusion_sim.inference.subsets import SubsetSum
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.builtin import AlarmKeys, BuiltInRule
@@ -96,7 +96,7 @@ class Sequential(AlarmKeys, BuiltInRule):
     def _log_ratios(self, verdict: Verdict) -> Floats:
         """Step 2, as (window, sensor): the posterior log odds less the prior's. NaN where there is no evidence."""
         windows = verdict.centred
-        integrand = self._estimator.over_subsets(windows, Independent(self._trusted_log_odds[:, None]))
+        integrand = self._estimator.over_subsets(windows, SubsetSum.independent(self._trusted_log_odds[None]))
         nodes = integrate(integrand)
         probability = np.where(verdict.wild, 1.0, self._estimator.attack_probabilities(integrand, nodes))
         probability = np.clip(probability, 1e-290, 1 - _SUREST)
@@ -126,7 +126,9 @@ class Sequential(AlarmKeys, BuiltInRule):
         scores, flagged = self._cusum.run(ratios)
 
         log_odds = self._prior_log_odds(np.vstack([score_before_batch, scores[:-1]]))
-        integrand = estimator.over_subsets(verdict.centred, Independent(log_odds.T), estimator.normal_prior)
+        integrand = estimator.over_subsets(
+            verdict.centred, SubsetSum.independent(log_odds), estimator.normal_prior
+        )
         nodes = integrate(integrand)
 
         information = estimator.information(nodes.moments.mean, nodes.moments.variance)

@@ -170,8 +170,5 @@ class Rehearsal:
 
 def design_context(scenario: Scenario) -> Context:
     """What rules are designed in. Its random streams are apart from every replication's."""
-    # Freeing one large array makes glibc keep later ones on its heap, instead of asking the kernel for fresh
-    # pages at every step. That saves up to a third of the time.
-    np.empty(30 * 2**20, dtype=np.uint8)
     streams = Streams(scenario.seed) / "design"
     return Context(scenario.network, scenario.fusion, Rehearsal(scenario, streams), streams)

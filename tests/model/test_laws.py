@@ -7,6 +7,7 @@ from scipy import integrate, stats
 import fusion_sim as fs
 from fusion_sim.inference.likelihood import likelihood_of
 from fusion_sim.model.laws import ScipyLaw
+from fusion_sim.model.packed import Packed
 
 
 class Triangle(fs.Law):
@@ -91,7 +92,9 @@ def test_a_normal_held_law_is_an_offset_plus_jitter():
 
 def test_a_wandering_law_is_a_random_walk_also_across_missing_samples():
     law, y = fs.Held(held=2, jitter=0.5, wander=True), np.array([np.nan, 0.3, 1.1, np.nan, np.nan, 0.2, 0.4])
-    found = likelihood_of(law, y[:, None, None], np.ones((1, 1))).at(np.array([[0.7]]), slice(None))
+    found = likelihood_of(law, Packed.of_padded(y[None, None]), np.zeros((1, 1)), np.ones((1, 1))).at(
+        np.array([[0.7]]), slice(None)
+    )
     steps = stats.norm.logpdf([0.8, -0.9, 0.2], 0, 0.5 * np.sqrt([1, 3, 1])).sum()
     assert found.item() == pytest.approx(steps + stats.norm.logpdf(0.5, 0.7, np.sqrt(4 + 0.25 / 4)))
     assert_mean(np.diff(law.sample(np.random.default_rng(0), (5000, 4))[:, ::3]).ravel() ** 2, 0.75)

@@ -1,10 +1,9 @@
 """What the integrators ask of a likelihood."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Rows
+from fusion_sim.arrays import Flags, Floats, Rows, row_numbers
+from fusion_sim.inference.likelihood.terms import Terms, log_likelihoods
 
 
 def divide_or_zero(values: Floats, divisor: Floats) -> Floats:
@@ -12,7 +11,7 @@ def divide_or_zero(values: Floats, divisor: Floats) -> Floats:
     return values / np.where(divisor == 0, np.inf, divisor)
 
 
-class Likelihood(ABC):
+class Likelihood:
     """log L(x), the log density of each sensor's samples in each window if X is x.
 
     The summaries are (sensor, window). An evaluation takes x as (node, row), where `rows` picks the windows,
@@ -28,15 +27,27 @@ class Likelihood(ABC):
     smooth: bool = True
     """Whether every sensor's log L is analytic."""
     work: int = 1
-    """Density evaluations for each sensor and node."""
+    """Density evaluations for each sensor and node, on average."""
 
-    @abstractmethod
+    @property
+    def terms(self) -> Terms | None:
+        """The form that compiled loops read. A class that has none must define `at` and `upper_bound`."""
+        return None
+
     def at(self, x: Floats, rows: Rows) -> Floats:
         """log L(x), in a new array that the caller may overwrite."""
+        return self.upper_bound(x, x, rows)
 
-    @abstractmethod
     def upper_bound(self, low: Floats, high: Floats, rows: Rows) -> Floats:
         """An upper bound on log L between `low` and `high`, which are both (node, row)."""
+        assert self.terms is not None
+        by_row = [np.array(ends.T, order="C") for ends in (low, high)]
+        return log_likelihoods(self.terms, self.sensors, row_numbers(rows, self.windows), *by_row).T
+
+    @property
+    def sharpness(self) -> Floats:
+        """The inverse squared width of the narrowest peak to expect. It is the curvature, where that is finite."""
+        return self.curvature
 
     @property
     def sensors(self) -> int:

@@ -7,24 +7,22 @@ from fusion_sim.inference.likelihood.sample_by_sample import SampleBySample
 from fusion_sim.inference.likelihood.window_mean import held_likelihood, normal_likelihood
 from fusion_sim.model.laws import Law, Noise, Normal
 from fusion_sim.model.network import Network
+from fusion_sim.model.packed import Moments, Packed
 from fusion_sim.model.window_laws import Alternatives, Held
-from fusion_sim.model.windows import Moments, Windows, moments
+from fusion_sim.model.windows import Windows
 
 
-def likelihood_of(law: Noise, residuals: Floats, gain: Floats) -> Likelihood:
-    """For sensors that share `law`.
-
-    `residuals` is y − offset as (sample, sensor, window), and `gain` broadcasts against (sensor, window).
-    """
+def likelihood_of(law: Noise, samples: Packed, offset: Floats, gain: Floats) -> Likelihood:
+    """For sensors that share `law`. `offset` and `gain` broadcast against (sensor, window)."""
     if isinstance(law, Held):
-        return held_likelihood(law, residuals, gain)
+        return held_likelihood(law, samples, offset, gain)
     if isinstance(law, Alternatives):
-        options = [likelihood_of(option, residuals, gain) for option in law.laws]
+        options = [likelihood_of(option, samples, offset, gain) for option in law.laws]
         return AlternativesLikelihood(law, options)
     if isinstance(law, Normal):
-        return normal_likelihood(moments(residuals), shift=law.mean, sigma=law.sigma, gain=gain)
+        return normal_likelihood(samples.moments(), shift=offset + law.mean, sigma=law.sigma, gain=gain)
     assert isinstance(law, Law)
-    return SampleBySample(law, residuals, gain)
+    return SampleBySample(law, samples, offset, gain)
 
 
 def _index(members: Ints, network: Network) -> Rows:
@@ -53,8 +51,8 @@ def by_group(network: Network, windows: Windows, compromised: bool) -> list[Sens
 
     for law, members in table.others:
         sensors = _index(members, network)
-        residuals = windows.columns[:, sensors] - network.offset[sensors, None]
-        likelihood = likelihood_of(law, residuals, network.gain[sensors, None])
+        samples = windows.packed.of_sensors(sensors)
+        likelihood = likelihood_of(law, samples, network.offset[sensors, None], network.gain[sensors, None])
         groups.append(SensorGroup(members=members, likelihood=likelihood, law=law))
     return groups
 

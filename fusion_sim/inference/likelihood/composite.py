@@ -1,6 +1,7 @@
 """Likelihoods that are made of others."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows
 from fusion_sim.inference.likelihood.base import Likelihood
+from fusion_sim.inference.likelihood.terms import Terms
 from fusion_sim.model.laws import Noise
 from fusion_sim.model.window_laws import Alternatives
 
@@ -30,11 +32,30 @@ class AlternativesLikelihood(Likelihood):
         radii = [option.mode_radius + np.abs(option.centre - self.centre) for option in self._options]
         return np.max(radii, axis=0)
 
+    @cached_property
+    def sharpness(self) -> Floats:
+        return np.max([option.sharpness for option in self._options], axis=0)
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        parts = []
+        for share, option in zip(self._law.shares, self._options, strict=True):
+            if option.terms is None:
+                return None
+            parts.append(option.terms.weighted(math.log(share)))
+        return Terms.join(parts, [np.arange(self.sensors)] * len(parts))
+
     def at(self, x: Floats, rows: Rows) -> Floats:
         return self._law.log_mixture([option.at(x, rows) for option in self._options])
 
     def upper_bound(self, low: Floats, high: Floats, rows: Rows) -> Floats:
         return self._law.log_mixture([option.upper_bound(low, high, rows) for option in self._options])
+
+
+def joined_terms(likelihoods: Sequence[Likelihood], members: Sequence[Ints]) -> Terms | None:
+    """The terms of several groups, whose sensors have the numbers in `members`; None if any group has none."""
+    parts = [likelihood.terms for likelihood in likelihoods if likelihood.terms is not None]
+    return Terms.join(parts, members) if len(parts) == len(likelihoods) else None
 
 
 class SensorGroup(NamedTuple):
@@ -76,6 +97,18 @@ class Stacked(Likelihood):
     @cached_property
     def mode_radius(self) -> Floats:
         return self._gather(lambda group: group.mode_radius, self.centre.shape)
+
+    @cached_property
+    def sharpness(self) -> Floats:
+        return self._gather(lambda group: group.sharpness, self.centre.shape)
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        if not self._groups:
+            return Terms.none(self.windows)
+        return joined_terms(
+            [group.likelihood for group in self._groups], [group.members for group in self._groups]
+        )
 
     def at(self, x: Floats, rows: Rows) -> Floats:
         shape = (self.sensors, *x.shape)

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, Ints, Rows
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.inference.likelihood.base import Likelihood, divide_or_zero
+from fusion_sim.inference.likelihood.terms import GAUSSIAN, STUDENT, Terms
 from fusion_sim.model.laws import student_curvature
 
 
@@ -19,27 +21,8 @@ class SymmetricLikelihood(Likelihood):
         self.precision = precision
 
     @abstractmethod
-    def _log_decay(self, squares: Floats, precision: Floats) -> Floats:
-        """log L − log_peak at these squared distances from the centre. It may overwrite `squares`."""
-
-    @abstractmethod
     def select(self, sensors: Ints, windows: Ints) -> "SymmetricLikelihood":
         """Some pairs of a sensor and a window, as the windows of a single sensor: shape (1, pair)."""
-
-    def _at_distance(self, distance: Floats, rows: Rows) -> Floats:
-        # This is the innermost loop of most runs, so it works in the array that it is given.
-        distance *= distance
-        result = self._log_decay(distance, self.precision[:, None, rows])
-        result += self.log_peak[:, None, rows]
-        return result
-
-    def at(self, x: Floats, rows: Rows) -> Floats:
-        return self._at_distance(x - self.centre[:, None, rows], rows)
-
-    def upper_bound(self, low: Floats, high: Floats, rows: Rows) -> Floats:
-        centre = self.centre[:, None, rows]
-        nearest = np.minimum(np.maximum(centre, low), high)
-        return self._at_distance(nearest - centre, rows)
 
 
 class GaussianLikelihood(SymmetricLikelihood):
@@ -90,9 +73,9 @@ class GaussianLikelihood(SymmetricLikelihood):
             precision=self.precision[None, sensors, windows],
         )
 
-    def _log_decay(self, squares: Floats, precision: Floats) -> Floats:
-        squares *= -0.5 * precision
-        return squares
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms.one_a_sensor(GAUSSIAN, self.log_peak, self.centre, self.precision)
 
 
 class StudentLikelihood(SymmetricLikelihood):
@@ -115,5 +98,6 @@ class StudentLikelihood(SymmetricLikelihood):
         # With heavy tails, a sensor far from the rest loses its influence.
         return 1 / (1 + self.precision * (self.centre - x) ** 2 / self.df)
 
-    def _log_decay(self, squares: Floats, precision: Floats) -> Floats:
-        return -(self.df + 1) / 2 * np.log1p(squares * (precision / self.df))
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms.one_a_sensor(STUDENT, self.log_peak, self.centre, self.precision, parameter=self.df)

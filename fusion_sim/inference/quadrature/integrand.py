@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import LOG_ZERO, Floats, Ints, Rows, median, slices
-from fusion_sim.inference.likelihood import GaussianLikelihood, Likelihood
-from fusion_sim.inference.quadrature.gaussian_grid import sum_on_grid
-from fusion_sim.inference.subsets import BySize, SubsetSum
+from fusion_sim.inference.likelihood import Likelihood
+from fusion_sim.inference.likelihood.composite import joined_terms
+from fusion_sim.inference.likelihood.terms import Terms
+from fusion_sim.inference.subsets import SubsetSum
+from fusion_sim.inference.subsets.base import SubsetTable
+from fusion_sim.inference.subsets.subset_sum import NOBODY
 from fusion_sim.model.priors import ScalarPrior
 
 _CACHE_ELEMENTS = 30_000
 """Elements in one evaluation: few enough that its arrays stay in the processor's cache."""
-_FEWEST_ROWS = 4
-"""NumPy is slow along a last axis shorter than this, so a smaller chunk is cut to single rows."""
 _MANY_SENSORS = 12
 """The median of this many sensors is so close to the mode that one step from it is enough."""
 _CERTAIN = 40.0
@@ -30,9 +31,13 @@ class Guess(NamedTuple):
     width: Floats
 
 
-def grid(centre: Floats, step: Floats, half_width: int) -> Floats:
-    """The nodes centre + z·step for z = −half_width … half_width, as (node, row)."""
-    return centre + np.arange(-half_width, half_width + 1)[:, None] * step
+class CompiledForm(NamedTuple):
+    """An integrand without its prior, as compiled loops read it."""
+
+    sensors: int
+    clean: Terms
+    compromised: Terms
+    subsets: SubsetTable
 
 
 class Integrand(ABC):
@@ -42,17 +47,21 @@ class Integrand(ABC):
     (node, row), where `rows` picks the windows, and give the same shape. Summaries are (window,).
     """
 
-    def __init__(self, prior: ScalarPrior, likelihoods: Sequence[Likelihood], work: int = 1) -> None:
+    def __init__(self, prior: ScalarPrior, likelihoods: Sequence[Likelihood], more_elements: int = 0) -> None:
         self.prior = prior
         self.likelihoods = likelihoods
         self.windows = likelihoods[0].windows
         self.smooth = all(likelihood.smooth for likelihood in likelihoods)
         self._prior_precision = prior.profile.spread**-2
-        self._elements_a_node = max(each.sensors * max(each.work, work) for each in likelihoods)
+        self._more_elements = more_elements
 
     @abstractmethod
     def combine(self, log_likelihoods: list[Floats], rows: Rows) -> Floats:
         """The log-likelihood of the window, from a (sensor, node, row) array for each of `likelihoods`."""
+
+    @abstractmethod
+    def compiled_form(self) -> CompiledForm | None:
+        """None if some law has kinks or jumps, or is a user's own."""
 
     @abstractmethod
     def _sensor_weights(self, x: Floats) -> list[Floats | float]:
@@ -68,10 +77,8 @@ class Integrand(ABC):
 
     def chunks(self, count: int, nodes: int) -> Iterator[slice]:
         """Slices of `count` rows, each small enough to evaluate at `nodes` nodes."""
-        size = _CACHE_ELEMENTS // (self._elements_a_node * nodes)
-        if size < _FEWEST_ROWS:
-            size = 1
-        return slices(count, size)
+        elements_a_node = max(each.sensors * each.work for each in self.likelihoods) + self._more_elements
+        return slices(count, max(_CACHE_ELEMENTS // (elements_a_node * nodes), 1))
 
     def at(self, x: Floats, rows: Ints) -> Floats:
         """log p(x)."""
@@ -79,10 +86,6 @@ class Integrand(ABC):
         for chunk in self.chunks(len(rows), len(x)):
             result[:, chunk] = self._at(x[:, chunk], rows[chunk])
         return result
-
-    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half_width: int) -> Floats:
-        """log p on `grid(centre, step, half_width)`."""
-        return self.at(grid(centre, step, half_width), rows)
 
     def likelihood_bound(self, low: Floats, high: Floats, rows: Ints) -> Floats:
         """An upper bound on the log-likelihood, without the prior, between `low` and `high`."""
@@ -111,15 +114,8 @@ class Integrand(ABC):
     @cached_property
     def scale(self) -> Floats:
         """The narrowest width that a peak of p is expected to have."""
-        if np.isfinite(self.curvature).all():
-            return self.curvature**-0.5
-
-        # Where a density jumps, the likelihood of n samples narrows as 1/n, and not as 1/√n.
-        curvatures = []
-        for likelihood in self.likelihoods:
-            finite = np.isfinite(likelihood.curvature)
-            curvatures.append(np.where(finite, likelihood.curvature, likelihood.precision * likelihood.work))
-        return (self._largest_sum(curvatures) + self._prior_precision) ** -0.5
+        sharpness = [likelihood.sharpness for likelihood in self.likelihoods]
+        return (self._largest_sum(sharpness) + self._prior_precision) ** -0.5
 
     @cached_property
     def guess(self) -> Guess:
@@ -156,6 +152,11 @@ class Product(Integrand):
         # There is only one term, so its sum is the largest.
         return self._largest_sum(log_likelihoods)
 
+    def compiled_form(self) -> CompiledForm | None:
+        stops = np.cumsum([likelihood.sensors for likelihood in self.likelihoods])
+        terms = joined_terms(self.likelihoods, np.split(np.arange(stops[-1]), stops[:-1]))
+        return None if terms is None else CompiledForm(int(stops[-1]), terms, Terms.none(0), NOBODY)
+
     def _sensor_weights(self, x: Floats) -> list[Floats | float]:
         return [likelihood.robust_weight(x) for likelihood in self.likelihoods]
 
@@ -169,7 +170,7 @@ class OverSubsets(Integrand):
     def __init__(
         self, prior: ScalarPrior, clean: Likelihood, compromised: Likelihood, subsets: SubsetSum
     ) -> None:
-        super().__init__(prior, (clean, compromised), subsets.work)
+        super().__init__(prior, (clean, compromised), more_elements=subsets.table.members.shape[1])
         self.clean = clean
         self.compromised = compromised
         self.subsets = subsets
@@ -191,22 +192,15 @@ class OverSubsets(Integrand):
         clean, compromised = values
         return np.maximum(clean, compromised).sum(axis=0)
 
-    def on_grid(self, rows: Ints, centre: Floats, step: Floats, half_width: int) -> Floats:
-        if not (
-            isinstance(self.clean, GaussianLikelihood)
-            and isinstance(self.compromised, GaussianLikelihood)
-            and isinstance(self.subsets, BySize)
-        ):
-            return super().on_grid(rows, centre, step, half_width)
-
-        # Take the short cut for normal laws, and redo the rows that it cannot vouch for.
-        log_p, valid = sum_on_grid(self.clean, self.compromised, self.subsets, rows, centre, step, half_width)
-        log_p += self.prior.logpdf(grid(centre, step, half_width))
-        if not valid.all():
-            redo = ~valid
-            log_p[:, redo] = super().on_grid(rows[redo], centre[redo], step[redo], half_width)
-        return log_p
+    def compiled_form(self) -> CompiledForm | None:
+        if self.clean.terms is None or self.compromised.terms is None:
+            return None
+        return CompiledForm(self.clean.sensors, self.clean.terms, self.compromised.terms, self.subsets.table)
 
     def compromised_given(self, x: Floats, rows: Ints) -> Floats:
         """Each sensor's probability of being compromised if X is x, as (sensor, node, row)."""
         return self.subsets.shares(self.clean.at(x, rows), self.compromised.at(x, rows), rows)
+
+    def subset_given(self, x: Floats, rows: Ints) -> Floats:
+        """Each listed subset's probability if X is x, as (subset, node, row)."""
+        return self.subsets.subset_shares(self.clean.at(x, rows), self.compromised.at(x, rows), rows)

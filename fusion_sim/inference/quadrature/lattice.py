@@ -1,187 +1,314 @@
-"""The quick integrator: the trapezoid rule around a guess, with a proof that nothing lies outside.
+"""The quick integrator: the trapezoid rule on an endless lattice, with a proof that the nodes left out are negligible.
 
-With smooth laws no term of the integrand is narrower than `scale`, so nodes h·scale apart leave a relative
-error of at most 2·exp(−2π²/h²). A window is settled only if an upper bound on the mass beyond the nodes is
-negligible. The rest go to the panel integrator.
+With smooth laws no term of the integrand is narrower than its `scale`, so nodes h·scale apart leave a relative
+error of at most 2·exp(−2π²/h²). Node z lies at origin + z·h·scale. For each window:
+
+1. Start near the mode, and walk out to each side until a node is negligible.
+2. Bound the mass in each gap that is left. Where that is not negligible, evaluate one node in it, and go on with
+   the two gaps beside that node. This finds every other mode.
+
+A window that would take too many nodes, or has mass at the edge of a bounded prior, is left to the panel integrator.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import LOG_ZERO, Flags, Floats, Ints, log_sum
-from fusion_sim.inference.quadrature.integrand import Integrand, grid
-from fusion_sim.inference.quadrature.nodes import NodeBlock
+from fusion_sim.arrays import Floats, Ints
+from fusion_sim.compiled import compiled, inner
+from fusion_sim.inference.likelihood.terms import Terms, bound_sensors, distance
+from fusion_sim.inference.quadrature.integrand import Integrand
+from fusion_sim.inference.quadrature.nodes import NodeList
+from fusion_sim.inference.subsets.base import NONE_ATTACKED, SubsetTable, Workspace
+from fusion_sim.inference.subsets.subset_sum import log_total, workspace
+from fusion_sim.model.priors import ScalarPrior
 
 
 class _Plan(NamedTuple):
-    """How fine and how wide the lattice is."""
+    """How fine the lattice is, and how far it goes."""
 
     spacing: float
     """h, in scales."""
-    half_widths: tuple[int, ...]
-    """Nodes on each side of the guess, for successive attempts."""
-    moment: int
-    """The highest moment wanted. Mass at z scales from the centre is weighted by z to this power."""
+    for_variance: bool
+    """Whether mass at z scales from the heaviest node is weighted by z²."""
+    log_negligible: float
+    """The most that a bound on the weighted mass in a gap may be, as a share of the heaviest node's mass."""
 
 
-_FOR_MOMENTS = _Plan(spacing=1.2, half_widths=(7, 13, 34), moment=2)
-"""The relative error of the integral is at most 2e-6, which leaves room for that of the variance."""
-_FOR_INTEGRAL = _Plan(spacing=1.42, half_widths=(5, 11, 29), moment=0)
+_FOR_MOMENTS = _Plan(spacing=1.2, for_variance=True, log_negligible=math.log(1e-6))
+"""The spacing leaves a relative error of at most 2e-6 in the integral, and so room for that of the variance."""
+_FOR_INTEGRAL = _Plan(spacing=1.42, for_variance=False, log_negligible=math.log(1e-5))
 """The relative error of the integral is at most about 1e-4."""
 
-_LOG_NEGLIGIBLE = np.log(1e-4)
-"""The most that a bound on the weighted mass outside may be, as a share of the heaviest node's mass."""
-_LEAST_WIDTHS = 5
-"""A lattice that spans fewer guessed widths than this on each side would fail, so it is not tried."""
+_LONGEST_WALK = 16
+"""Beyond this many nodes, halving a gap is quicker than walking through it."""
+_MOST_NODES = 1024
+_USUAL_NODES = 24
 _MOST_SCALES_FROM_ZERO = 1e11
 """Further out, doubles cannot space the nodes evenly."""
 _FAR = 1e120
 """Stands for infinity. It is beyond any reading, and its square is finite."""
+_GROWTH = 4.0
+"""An endless gap is cut this many times as far from the origin as it starts."""
 _TAIL_SPREADS = 3.5
 """A prior's mass in a range is at most its peak there times this many spreads: √12 if uniform, √2π if normal."""
-_TOO_MANY_FOR_TAIL_BOUND = 200
-"""The bound from each sensor's best case loosens with their number, and is useless for this many."""
-_CHECKPOINT_RATIO = 4.0
-"""Each checkpoint is this many times as far out as the one before."""
-_LOG_SENSORS_A_CHECKPOINT = 3.5
-"""The tail bound must start further out for more sensors: one more checkpoint for each factor of about 33."""
+_OUTLIER = 3.0
+"""In the search for a start, a sensor this many of its own widths away counts half."""
+_MOST_REWEIGHTINGS = 20
+
+_GAP = np.dtype([("left", float), ("right", float), ("log_left", float), ("log_right", float)])
+"""The nodes between those numbered `left` and `right`, and log p at those two. An end may be infinite."""
+
+
+class _Prior(NamedTuple):
+    """log π(x) = log_peak − precision·(x − centre)²/2 between `low` and `high`. A uniform one has no precision."""
+
+    centre: float
+    spread: float
+    precision: float
+    log_peak: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, prior: ScalarPrior) -> "_Prior":
+        centre = float(prior.profile.centre)
+        spread = float(prior.profile.spread)
+        if prior.bounds is None:
+            return cls(
+                centre, spread, spread**-2, -math.log(spread * math.sqrt(2 * math.pi)), -math.inf, math.inf
+            )
+        low, high = map(float, prior.bounds)
+        return cls(centre, spread, 0.0, -math.log(high - low), low, high)
+
+
+class _Model(NamedTuple):
+    """An integrand as the compiled loops read it."""
+
+    prior: _Prior
+    clean: Terms
+    compromised: Terms
+    subsets: SubsetTable
+    work: Workspace
+
+
+class _Lattice(NamedTuple):
+    """The lattice of one window."""
+
+    window: int
+    origin: float
+    step: float
+    plan: _Plan
+
+
+class _Heaviest(NamedTuple):
+    """The heaviest node so far."""
+
+    z: float
+    log_p: float
+
+
+@inner
+def _log_bound(model: _Model, window: int, low: float, high: float) -> float:
+    """An upper bound on log p over [low, high], which is log p itself if the two are equal."""
+    prior = model.prior
+    if high < prior.low or low > prior.high:
+        return -np.inf
+    bound_sensors(model.clean, window, low, high, model.work.clean)
+    if model.subsets.form != NONE_ATTACKED:
+        bound_sensors(model.compromised, window, low, high, model.work.compromised)
+    log_prior = prior.log_peak - 0.5 * prior.precision * distance(prior.centre, low, high) ** 2
+    return log_prior + log_total(model.subsets, window, model.work)
+
+
+@inner
+def _start(prior: _Prior, terms: Any, scale: float) -> float:
+    """Roughly the mode: a weighted mean of the prior and the `terms`, in which outliers count less at each pass."""
+    x = prior.centre
+    for passes in range(_MOST_REWEIGHTINGS):
+        total = 1 / prior.spread**2
+        shift = total * (prior.centre - x)
+        for term in terms:
+            away = term["centre"] - x
+            weight = term["precision"]
+            if passes:
+                weight /= 1 + term["precision"] * away**2 / _OUTLIER**2
+            total += weight
+            shift += weight * away
+        x += shift / total
+        if passes and abs(shift / total) < scale:
+            break
+    return min(max(x, prior.low), prior.high)
+
+
+@inner
+def _position(lattice: _Lattice, z: float) -> float:
+    return min(max(lattice.origin + z * lattice.step, -_FAR), _FAR)
+
+
+@inner
+def _log_allowed(lattice: _Lattice, heaviest: _Heaviest, nodes: float, steps_away: float) -> float:
+    """How high log p may be on so many nodes, that far from the heaviest, for them to be negligible."""
+    plan = lattice.plan
+    weight = max(steps_away * plan.spacing, 1.0) ** 2 if plan.for_variance else 1.0
+    return heaviest.log_p + plan.log_negligible - math.log(nodes * weight)
+
+
+@inner
+def _chord_bound(gap: Any, spacing: float) -> float:
+    """log p + x²/(2·scale²) is convex. So at the fraction t of a gap that is w scales wide,
+
+    log p ≤ the chord + (w²/2)·t·(1 − t).
+    """
+    rise = gap["log_right"] - gap["log_left"]
+    if not np.isfinite(rise):
+        return np.inf
+    width = gap["right"] - gap["left"]
+    parabola = 0.5 * (width * spacing) ** 2
+    t = min(max(0.5 + rise / (2 * parabola), 1 / width), 1 - 1 / width)
+    return gap["log_left"] + t * rise + parabola * t * (1 - t)
+
+
+@inner
+def _is_negligible(model: _Model, lattice: _Lattice, heaviest: _Heaviest, gap: Any) -> bool:
+    nodes = gap["right"] - gap["left"] - 1
+    if nodes < 1:
+        return True
+    steps_away = max(abs(gap["left"] - heaviest.z), abs(gap["right"] - heaviest.z))
+    if nodes == np.inf:
+        # The prior's mass in a tail lies within about two spreads of the tail's start, or of the prior's centre.
+        prior = model.prior
+        reach = abs(_position(lattice, heaviest.z) - prior.centre) + 2 * prior.spread
+        steps_away = min(abs(gap["left"] - heaviest.z), abs(gap["right"] - heaviest.z)) + reach / lattice.step
+        nodes = 1 + _TAIL_SPREADS * prior.spread / lattice.step
+
+    allowed = _log_allowed(lattice, heaviest, nodes, steps_away)
+    if _chord_bound(gap, lattice.plan.spacing) <= allowed:
+        return True
+    low = _position(lattice, gap["left"] + 1)
+    high = _position(lattice, gap["right"] - 1)
+    return _log_bound(model, lattice.window, low, high) <= allowed
+
+
+@inner
+def _split(gaps: Any, top: int, z: float, log_p: float) -> None:
+    """Replace the gap at `top` by the two beside its node z.
+
+    The more promising goes on top, since a heavy node that is found early makes much else negligible.
+    """
+    gaps[top + 1] = gaps[top]
+    gap = gaps[top]
+    if np.isfinite(gap["right"] - gap["left"]):
+        left_on_top = gap["log_left"] > gap["log_right"]
+    else:
+        rising = log_p > max(gap["log_left"], gap["log_right"])
+        left_on_top = rising == (gap["left"] == -np.inf)
+    left = gaps[top + left_on_top]
+    right = gaps[top + 1 - left_on_top]
+    left["right"] = z
+    left["log_right"] = log_p
+    right["left"] = z
+    right["log_left"] = log_p
+
+
+@inner
+def _next_node(model: _Model, lattice: _Lattice, heaviest: _Heaviest, gap: Any) -> float:
+    """The node to evaluate next in a gap, or NaN if it needs none."""
+    if np.isfinite(gap["right"] - gap["left"]):
+        cut = np.floor((gap["left"] + gap["right"]) / 2)
+    else:
+        rightward = gap["right"] == np.inf
+        end = gap["left"] if rightward else gap["right"]
+        log_end = gap["log_left"] if rightward else gap["log_right"]
+        still_heavy = log_end > _log_allowed(lattice, heaviest, 1.0, abs(end - heaviest.z))
+        if end == 0 or (still_heavy and abs(end) < _LONGEST_WALK):
+            return end + 1 if rightward else end - 1
+        cut = _GROWTH * end
+    return np.nan if _is_negligible(model, lattice, heaviest, gap) else cut
+
+
+@inner
+def _edges_are_negligible(model: _Model, lattice: _Lattice, heaviest: _Heaviest) -> bool:
+    """The trapezoid rule knows nothing of a jump in the prior, so there must be no mass near one."""
+    for edge in (model.prior.low, model.prior.high):
+        if np.isfinite(edge):
+            steps_away = abs(edge - _position(lattice, heaviest.z)) / lattice.step
+            log_bound = _log_bound(model, lattice.window, edge - lattice.step, edge + lattice.step)
+            if log_bound > _log_allowed(lattice, heaviest, 1.0, steps_away):
+                return False
+    return True
+
+
+@inner
+def _lay(model: _Model, lattice: _Lattice, gaps: Any, x: Floats, log_mass: Floats) -> int:
+    """Put the nodes of one window in `x` and `log_mass`. Returns their number, which is 0 if it gives up."""
+    heaviest = _Heaviest(0.0, -np.inf)
+    log_step = math.log(lattice.step)
+    count = 0
+    whole = gaps[0]
+    whole["left"] = whole["log_left"] = whole["log_right"] = -np.inf
+    whole["right"] = np.inf
+    open_gaps = 1
+    while open_gaps:
+        open_gaps -= 1
+        z = _next_node(model, lattice, heaviest, gaps[open_gaps]) if count else 0.0
+        if np.isnan(z):
+            continue
+
+        position = _position(lattice, z)
+        if count == _MOST_NODES or not abs(position) < _MOST_SCALES_FROM_ZERO * lattice.step:
+            return 0
+        log_p = _log_bound(model, lattice.window, position, position)
+        x[count] = position
+        log_mass[count] = log_p + log_step
+        count += 1
+        if log_p > heaviest.log_p:
+            heaviest = _Heaviest(z, log_p)
+        _split(gaps, open_gaps, z, log_p)
+        open_gaps += 2
+    return count if _edges_are_negligible(model, lattice, heaviest) else 0
+
+
+@compiled
+def _lay_all(model: _Model, plan: _Plan, rows: Ints, scale: Floats, nodes: NodeList, counts: Ints) -> int:
+    """Fill `nodes`, and `counts` for each of `rows`, until there is no room. Returns how many rows are done."""
+    gaps = np.empty(_MOST_NODES + 1, dtype=_GAP)
+    filled = 0
+    for row, window in enumerate(rows):
+        if filled + _MOST_NODES > len(nodes.x):
+            return row
+        origin = _start(model.prior, model.clean.records[window], scale[window])
+        lattice = _Lattice(window, origin, plan.spacing * scale[window], plan)
+        counts[row] = _lay(model, lattice, gaps, nodes.x[filled:], nodes.log_mass[filled:])
+        for node in range(filled, filled + counts[row]):
+            nodes.rows[node] = window
+        filled += counts[row]
+    return len(rows)
 
 
 class LatticeResult(NamedTuple):
-    """What the lattice leaves."""
-
-    blocks: list[NodeBlock]
+    parts: list[NodeList]
     """The nodes of the windows that it settled."""
     unsettled: Ints
     """The other windows."""
-    mode: Floats
-    """A better guess at the mode, for every window."""
-
-
-class _Attempt(NamedTuple):
-    block: NodeBlock
-    settled: Flags
-    """For each row, whether the mass beyond its nodes is shown to be negligible."""
-
-
-def _tail_bound(integrand: Integrand, rows: Ints, centre: Floats, radius: Floats, moment: int) -> Floats:
-    """A bound on the log of the weighted mass beyond centre ± radius, as (side, row).
-
-    It is the largest likelihood out there, times the prior's weighted mass.
-    """
-    far = np.full(len(rows), _FAR)
-    low = np.array([-far, centre + radius])
-    high = np.array([centre - radius, far])
-
-    # The prior's mass in a tail lies within about two spreads of the tail's start, or of the prior's centre.
-    prior = integrand.prior.profile
-    distance = (radius + np.abs(centre - prior.centre) + 2 * prior.spread) / integrand.scale[rows]
-    log_prior_mass = integrand.prior.peak(low, high) + np.log(_TAIL_SPREADS * prior.spread * distance**moment)
-    return integrand.likelihood_bound(low, high, rows) + log_prior_mass
-
-
-def _checkpoint_bound(
-    integrand: Integrand, rows: Ints, centre: Floats, radius: Floats, log_p_at_ends: Floats, moment: int
-) -> Floats:
-    """A tighter bound on the log of the weighted mass outside, from p at a few distant checkpoints.
-
-    log p + curvature·x²/2 is convex. So at the fraction t of the way between two points that are w apart,
-
-        log p ≤ the chord + (curvature·w²/2)·t·(1 − t).
-
-    `log_p_at_ends` is log p at centre ± radius, as (side, row). The result is (row,).
-    """
-    # Evaluate p at the checkpoints, as (checkpoint, side, row). The first is the lattice's own end.
-    sensors = max(likelihood.sensors for likelihood in integrand.likelihoods)
-    checkpoints = 2 + int(np.log(sensors) / _LOG_SENSORS_A_CHECKPOINT)
-    distances = radius * _CHECKPOINT_RATIO ** np.arange(checkpoints)[:, None]
-    x = centre + np.stack([-distances[1:], distances[1:]], axis=1)
-    log_p = integrand.at(x.reshape(-1, len(rows)), rows).reshape(x.shape)
-    log_p = np.maximum(np.concatenate([log_p_at_ends[None], log_p]), LOG_ZERO)
-
-    # Maximise the bound over t in each interval.
-    scale = integrand.scale[rows]
-    width = np.diff(distances, axis=0)[:, None]
-    rise = np.diff(log_p, axis=0)
-    parabola = 0.5 * (width / scale) ** 2
-    t = np.clip(0.5 + rise / (2 * parabola), 0.0, 1.0)
-    log_highest = log_p[:-1] + t * rise + parabola * t * (1 - t)
-
-    # Add up the intervals, each weighted at its far end, and the tails beyond the last.
-    between = log_highest + np.log(width * (distances[1:, None] / scale) ** moment)
-    beyond = _tail_bound(integrand, rows, centre, distances[-1], moment)
-    return log_sum(np.vstack([between.reshape(-1, len(rows)), beyond]))
-
-
-def _attempt(integrand: Integrand, rows: Ints, centre: Floats, half_width: int, plan: _Plan) -> _Attempt:
-    """Lay one lattice on each of `rows`, and try to show that it misses nothing."""
-    step = plan.spacing * integrand.scale[rows]
-    radius = half_width * step
-    log_p = integrand.on_grid(rows, centre, step, half_width)
-    log_mass = log_p + np.log(step)
-    negligible = log_mass.max(axis=0) + _LOG_NEGLIGIBLE
-
-    # No bound can succeed unless the end nodes are negligible themselves.
-    log_end_weight = plan.moment * np.log(half_width * plan.spacing)
-    ends_are_small = np.maximum(log_mass[0], log_mass[-1]) + log_end_weight <= negligible
-
-    # Try the cheap bound.
-    prior_is_bounded = integrand.prior.bounds is not None
-    settled = np.zeros(len(rows), dtype=bool)
-    if integrand.likelihoods[0].sensors < _TOO_MANY_FOR_TAIL_BOUND or prior_is_bounded:
-        outside = _tail_bound(integrand, rows, centre, radius, plan.moment).max(axis=0)
-        settled = ends_are_small & (outside <= negligible)
-
-    # Try the tighter one on the rest. Its convexity argument stops at the edge of a bounded prior.
-    unproven = ends_are_small & ~settled
-    if unproven.any() and not prior_is_bounded:
-        log_p_at_ends = log_p[[0, -1]][:, unproven]
-        outside = _checkpoint_bound(
-            integrand, rows[unproven], centre[unproven], radius[unproven], log_p_at_ends, plan.moment
-        )
-        settled[unproven] = outside <= negligible[unproven]
-
-    block = NodeBlock(rows=rows, x=grid(centre, step, half_width), log_mass=log_mass)
-    return _Attempt(block=block, settled=settled)
-
-
-def _worth_trying(integrand: Integrand, centre: Floats, half_width: int, plan: _Plan) -> Flags:
-    """The windows where a lattice of this size would cover the guess, and lie inside the prior."""
-    radius = half_width * plan.spacing * integrand.scale
-    fits = radius > (_LEAST_WIDTHS + plan.moment / 2) * integrand.guess.width
-    bounds = integrand.prior.bounds
-    if bounds is not None:
-        fits &= (centre - radius > bounds.low) & (centre + radius < bounds.high)
-    return fits
 
 
 def integrate_on_lattice(integrand: Integrand, rows: Ints, moments: bool) -> LatticeResult:
-    """Settle as many of the windows `rows` as possible, with ever wider lattices."""
-    mode = integrand.guess.mode.copy()
-    if not integrand.smooth:
-        return LatticeResult(blocks=[], unsettled=rows, mode=mode)
+    """Settle as many of the windows `rows` as possible. That takes likelihoods that compiled loops can read."""
+    form = integrand.compiled_form()
+    if form is None:
+        return LatticeResult(parts=[], unsettled=rows)
 
+    work = workspace(form.subsets, form.sensors)
+    model = _Model(_Prior.of(integrand.prior), form.clean, form.compromised, form.subsets, work)
     plan = _FOR_MOMENTS if moments else _FOR_INTEGRAL
-    representable = np.abs(mode) < _MOST_SCALES_FROM_ZERO * integrand.scale
-    pending = np.zeros(integrand.windows, dtype=bool)
-    pending[rows] = True
-    blocks = []
-    for half_width in plan.half_widths:
-        tried = np.flatnonzero(pending & representable & _worth_trying(integrand, mode, half_width, plan))
-        if not len(tried):
-            continue
-
-        block, settled = _attempt(integrand, tried, mode[tried], half_width, plan)
-        if settled.all():
-            blocks.append(block)
-        else:
-            blocks.append(block.take(settled))
-            # The next attempt is centred on the heaviest node of this one.
-            heaviest = block.log_mass.argmax(axis=0)
-            mode[tried] = block.x[heaviest, np.arange(len(tried))]
-
-        pending[tried[settled]] = False
-        if not pending.any():
-            break
-    return LatticeResult(blocks=blocks, unsettled=np.flatnonzero(pending), mode=mode)
+    counts = np.empty(len(rows), dtype=np.int64)
+    parts = []
+    done = 0
+    while done < len(rows):
+        room = NodeList.empty(_MOST_NODES + _USUAL_NODES * len(rows))
+        stop = done + _lay_all(model, plan, rows[done:], integrand.scale, room, counts[done:])
+        parts.append(room.take(slice(counts[done:stop].sum())))
+        done = stop
+    return LatticeResult(parts=parts, unsettled=rows[counts == 0])

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import TINY, Flags, Floats, Ints, expand, finite_or_zero, log
+from fusion_sim.arrays import TINY, Floats, Ints, Rows, expand, finite_or_zero
+from fusion_sim.compiled import compiled
+from fusion_sim.inference.log_domain import exp_or_zero
 from fusion_sim.inference.quadrature.integrand import Integrand
 from fusion_sim.model.gaussian import Gaussian
 
@@ -14,27 +16,27 @@ _CELLS_AT_ONCE = 50_000
 """Cells × rows in one chunk of histograms, which bounds the memory that a search over them takes."""
 
 
-class NodeBlock(NamedTuple):
-    """Columns with equally many nodes. A window's nodes can be spread over several columns and blocks."""
+class NodeList(NamedTuple):
+    """Nodes, one entry for each, in any order."""
 
     rows: Ints
-    """The window of each column. They are sorted, and may repeat."""
+    """The window that it belongs to."""
     x: Floats
-    """(node, row)."""
     log_mass: Floats
-    """log(quadrature weight × p(x)), as (node, row)."""
+    """log(quadrature weight × p(x))."""
 
-    def take(self, columns: Flags | Ints) -> "NodeBlock":
-        """Some of the columns."""
-        return NodeBlock(rows=self.rows[columns], x=self.x[:, columns], log_mass=self.log_mass[:, columns])
+    @classmethod
+    def empty(cls, length: int) -> "NodeList":
+        return cls(rows=np.empty(length, dtype=np.int64), x=np.empty(length), log_mass=np.empty(length))
 
+    @classmethod
+    def join(cls, parts: "list[NodeList]") -> "NodeList":
+        if len(parts) == 1:
+            return parts[0]
+        return cls._make(map(np.concatenate, zip(cls.empty(0), *parts, strict=True)))
 
-class WeightedNodes(NamedTuple):
-    """Some columns of nodes, as (node, row), with the posterior probability of each node."""
-
-    rows: Ints
-    x: Floats
-    probability: Floats
+    def take(self, chosen: Rows) -> "NodeList":
+        return NodeList(rows=self.rows[chosen], x=self.x[chosen], log_mass=self.log_mass[chosen])
 
 
 class Histograms(NamedTuple):
@@ -47,6 +49,34 @@ class Histograms(NamedTuple):
     """(cell, row)."""
 
 
+@compiled
+def _normalise(nodes: NodeList, windows: int) -> tuple[Floats, Floats]:
+    """The log of each window's integral, and each node's share of that."""
+    # Leave the log domain, with each window's masses relative to its heaviest node.
+    log_integral = np.full(windows, -np.inf)
+    for node, window in enumerate(nodes.rows):
+        log_integral[window] = max(log_integral[window], nodes.log_mass[node])
+    probability = np.empty(len(nodes.x))
+    total = np.zeros(windows)
+    for node, window in enumerate(nodes.rows):
+        probability[node] = exp_or_zero(nodes.log_mass[node] - log_integral[window])
+        total[window] += probability[node]
+
+    for node, window in enumerate(nodes.rows):
+        probability[node] /= max(total[window], TINY)
+    for window in range(windows):
+        log_integral[window] += np.log(total[window])
+    return log_integral, probability
+
+
+@compiled
+def _add_weighted(sums: Floats, rows: Ints, weights: Floats, values: Floats) -> None:
+    """Add weight × values, which is (node, size), to each node's row of `sums`."""
+    for node, window in enumerate(rows):
+        for entry in range(values.shape[1]):
+            sums[window, entry] += weights[node] * values[node, entry]
+
+
 class Nodes:
     """A quadrature rule for each window of an integrand.
 
@@ -54,54 +84,37 @@ class Nodes:
     window that has no nodes.
     """
 
-    def __init__(self, integrand: Integrand, blocks: list[NodeBlock]) -> None:
+    def __init__(self, integrand: Integrand, nodes: NodeList) -> None:
         self.integrand = integrand
-        self._blocks = [block for block in blocks if len(block.rows)]
+        self._nodes = nodes
+        self.log_integral, self._probability = _normalise(nodes, integrand.windows)
 
-        # Leave the log domain, with each window's masses relative to its heaviest node.
-        log_heaviest = np.full(integrand.windows, -np.inf)
-        for block in self._blocks:
-            np.maximum.at(log_heaviest, block.rows, block.log_mass.max(axis=0))
-        log_heaviest = finite_or_zero(log_heaviest)
-        self._masses = [np.exp(block.log_mass - log_heaviest[block.rows]) for block in self._blocks]
+    def expect(
+        self, function: Callable[[Floats, Ints], Floats], size: int, least: float, highest_power: int = 0
+    ) -> Floats:
+        """E[function(X)·(X − mean)^k] for k = 0 … `highest_power`, as (k, window, size).
 
-        self._total = np.zeros(integrand.windows)
-        for block, mass in zip(self._blocks, self._masses, strict=True):
-            np.add.at(self._total, block.rows, mass.sum(axis=0))
-        self.log_integral = log(self._total) + log_heaviest
-
-    def weighted(self, least: float = 0.0) -> Iterator[WeightedNodes]:
-        """The nodes in chunks small enough to evaluate. Those with a probability below `least` may be dropped."""
-        for block, mass in zip(self._blocks, self._masses, strict=True):
-            for chunk in self.integrand.chunks(len(block.rows), len(block.x)):
-                rows = block.rows[chunk]
-                probability = mass[:, chunk] / np.maximum(self._total[rows], TINY)
-                kept = probability.max(axis=1) >= least
-                if kept.any():
-                    yield WeightedNodes(rows=rows, x=block.x[kept, chunk], probability=probability[kept])
-
-    def expect(self, function: Callable[[Floats, Ints], Floats], size: int, least: float = 0.0) -> Floats:
-        """The posterior mean, as (size, window), of `function(x, rows)`, which gives (size, node, row)."""
-        result = np.zeros((size, self.integrand.windows))
-        for rows, x, probability in self.weighted(least):
-            # Drop them all, so that a window's result does not depend on which others share its chunk.
-            counted = np.where(probability >= least, probability, 0.0)
-            add_by_row(result, rows, np.einsum("snr,nr->sr", function(x, rows), counted))
-        return result
-
-    def _average(self, values_of: Callable[[NodeBlock], Floats]) -> Floats:
-        """The posterior mean of a function that is cheap enough to evaluate on whole blocks."""
-        result = np.zeros(self.integrand.windows)
-        for block, mass in zip(self._blocks, self._masses, strict=True):
-            np.add.at(result, block.rows, (values_of(block) * mass).sum(axis=0))
-        return result / np.maximum(self._total, TINY)
+        `function(x, rows)` gives (size, node, row). Nodes with a probability below `least` are skipped.
+        """
+        counted = np.flatnonzero(self._probability >= least)
+        sums = np.zeros((highest_power + 1, self.integrand.windows, size))
+        for chunk in self.integrand.chunks(len(counted), 1):
+            rows, x, _ = self._nodes.take(counted[chunk])
+            values = np.ascontiguousarray(function(x[None], rows)[:, 0].T)
+            weights = self._probability[counted[chunk]]
+            for power in range(highest_power + 1):
+                if power:
+                    weights = weights * (x - self.moments.mean[rows])
+                _add_weighted(sums[power], rows, weights, values)
+        return sums
 
     @cached_property
     def moments(self) -> Gaussian:
         """The posterior mean and variance; the prior's where the readings are impossible."""
-        mean = self._average(lambda block: block.x)
-        variance = self._average(lambda block: (block.x - mean[block.rows]) ** 2)
-        possible = self._total > 0
+        rows, x, _ = self._nodes
+        mean = np.bincount(rows, self._probability * x, self.integrand.windows)
+        variance = np.bincount(rows, self._probability * (x - mean[rows]) ** 2, self.integrand.windows)
+        possible = self.log_integral > -np.inf
         prior = self.integrand.prior.profile
         return Gaussian(
             mean=np.where(possible, mean, prior.centre),
@@ -110,18 +123,14 @@ class Nodes:
 
     def histograms(self, cells_a_gap: int) -> Iterator[Histograms]:
         """A finer picture, for costs that are not smooth. Each gap between nodes is cut into equal cells."""
-        if not self._blocks:
-            return
-
-        # Put all the nodes in one array, sorted by window and then by x.
-        owners = np.concatenate([np.broadcast_to(b.rows, b.x.shape).ravel() for b in self._blocks])
-        x = np.concatenate([block.x.ravel() for block in self._blocks])
+        # Sort the nodes by window and then by x.
+        owners, x, _ = self._nodes
         x = x[np.lexsort((x, owners))]
         counts = np.bincount(owners, minlength=self.integrand.windows)
         starts = np.cumsum(counts) - counts
 
         # Windows with equally many nodes fit in one array.
-        possible = self._total > 0
+        possible = self.log_integral > -np.inf
         for count in np.unique(counts[possible]):
             alike = np.flatnonzero((counts == count) & possible)
             chunks = 1 + len(alike) * count * cells_a_gap // _CELLS_AT_ONCE
@@ -140,11 +149,3 @@ class Nodes:
         density = np.exp(log_p - finite_or_zero(log_p.max(axis=0)))
         mass = density * np.diff(edges, axis=0) + TINY
         return Histograms(rows=rows, edges=edges, probability=mass / mass.sum(axis=0))
-
-
-def add_by_row(result: Floats, rows: Ints, values: Floats) -> None:
-    """Add the columns of `values` to the columns `rows` of `result`. `rows` is sorted and may repeat."""
-    starts = np.flatnonzero(np.diff(rows, prepend=-1))
-    if len(starts) < len(rows):
-        values = np.add.reduceat(values, starts, axis=1)
-    result[:, rows[starts]] += values

@@ -13,7 +13,7 @@ from fusion_sim.arrays import LOG_ZERO, Flags, Floats, Ints, finite_or_zero, log
 from fusion_sim.errors import InputError
 from fusion_sim.inference.quadrature import clenshaw_curtis
 from fusion_sim.inference.quadrature.integrand import Integrand
-from fusion_sim.inference.quadrature.nodes import NodeBlock
+from fusion_sim.inference.quadrature.nodes import NodeList
 
 # What decides the accuracy.
 _LOG_NEGLIGIBLE = np.log(1e-7)
@@ -189,7 +189,7 @@ class _Search:
 
     def __init__(self, integrand: Integrand, rows: Ints, mode: Floats) -> None:
         self._integrand = integrand
-        self.blocks: list[NodeBlock] = []
+        self.accepted: list[NodeList] = []
 
         # The highest point found, and log p there.
         self._mode = mode.copy()
@@ -219,7 +219,8 @@ class _Search:
         accept, split = self._judge(panels, found, holds_peak)
         accepted = panels.take(accept)
         log_mass = found.log_p[:, accept] + np.log(clenshaw_curtis.WEIGHTS * accepted.width)
-        self.blocks.append(NodeBlock(rows=accepted.rows, x=found.x[:, accept], log_mass=log_mass))
+        owners = np.tile(accepted.rows, len(log_mass))
+        self.accepted.append(NodeList(rows=owners, x=found.x[:, accept].ravel(), log_mass=log_mass.ravel()))
         np.logaddexp.at(self._log_accepted, accepted.rows, log_lower[accept])
         return panels.take(split).halves()
 
@@ -285,18 +286,13 @@ class _Search:
         return _Verdict(accept=matters & finished, split=matters & ~finished)
 
 
-def integrate_on_panels(integrand: Integrand, rows: Ints, mode: Floats) -> NodeBlock:
-    """Nodes for the windows `rows`, with one column for each panel. `mode` is a guess for every window."""
+def integrate_on_panels(integrand: Integrand, rows: Ints) -> list[NodeList]:
+    """Nodes for the windows `rows`."""
+    mode = integrand.guess.mode
     search = _Search(integrand, rows, mode)
     panels = _first_panels(integrand, rows, mode[rows])
     while len(panels.rows):
         if np.bincount(panels.rows).max() > _MOST_PANELS:
             raise InputError("a window's posterior is too rugged to integrate; use smoother noise laws")
         panels = search.refine(panels)
-
-    merged = NodeBlock(
-        rows=np.concatenate([block.rows for block in search.blocks]),
-        x=np.hstack([block.x for block in search.blocks]),
-        log_mass=np.hstack([block.log_mass for block in search.blocks]),
-    )
-    return merged.take(np.argsort(merged.rows, kind="stable"))
+    return search.accepted

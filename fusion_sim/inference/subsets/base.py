@@ -1,32 +1,38 @@
-"""What the integrators ask of a prior over subsets."""
+"""A prior over subsets, in the form that compiled loops read."""
 
-from abc import ABC, abstractmethod
+from typing import NamedTuple
 
-from fusion_sim.arrays import Floats, Rows
+from fusion_sim.arrays import Flags, Floats
+
+# The forms of the prior.
+NONE_ATTACKED = 0
+BY_SIZE = 1
+INDEPENDENT = 2
+LISTED = 3
 
 
-def for_rows(values: Floats, rows: Rows) -> Floats:
-    """Values of shape (n, window), or (n, 1) if all windows share them, lined up with (n, node, row)."""
-    if values.shape[1] > 1:
-        return values[:, None, rows]
-    return values[:, None]
+class SubsetTable(NamedTuple):
+    """Arrays of (window, …) have one row if all windows share it. A form leaves empty what it does not read."""
+
+    form: int
+    log_weights: Floats
+    """As (window, size) for `BY_SIZE`, and as (window, subset) for `LISTED`."""
+    weights: Floats
+    """The same outside the log domain, for `BY_SIZE`."""
+    log_exposure: Floats
+    """(window, sensor). For `INDEPENDENT`, the log odds."""
+    members: Flags
+    """(sensor, subset)."""
 
 
-class SubsetSum(ABC):
-    """A prior over subsets, in a form that sums quickly.
+class Workspace(NamedTuple):
+    """Room for the sum at one x, so that the loops ask for no memory."""
 
-    `clean` and `compromised` are log-likelihoods as (sensor, node, row), and `rows` says which windows.
-    """
-
-    log_odds: Floats
-    """Roughly each sensor's prior log odds of being compromised, as (sensor, window) or (sensor, 1)."""
-    work: int = 1
-    """Roughly the numbers held at once for each sensor and node."""
-
-    @abstractmethod
-    def log_total(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
-        """The log of the sum, as (node, row)."""
-
-    @abstractmethod
-    def shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
-        """The share of the sum from the subsets that hold each sensor, as (sensor, node, row)."""
+    clean: Floats
+    """Each sensor's log L⁰."""
+    compromised: Floats
+    """Each sensor's log L¹."""
+    sums: Floats
+    """A number for each size, or for each listed subset."""
+    factors: Floats
+    """(sensor, 2)."""

@@ -9,148 +9,150 @@ each factor is divided by its larger coefficient, and where that is not enough t
 τ divides every L¹ by e^τ and multiplies w_k by e^(kτ), which leaves the sum as it was.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats, Rows, finite_or_zero, log, log_sum
-from fusion_sim.inference.subsets.base import SubsetSum, for_rows
-from fusion_sim.model.polynomials import coefficients, memberships
+from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats
+from fusion_sim.compiled import inner
+from fusion_sim.inference.log_domain import exp_or_zero, log_add
+from fusion_sim.inference.subsets.base import Workspace
 
 _UNDERFLOW = 1e-200
-"""If every coefficient of t¹…t^K is below this, terms may have been lost, and the sum is redone with a tilt."""
-_ALWAYS_TILT_ABOVE = 64
-"""With more sensors than this, an untilted sum underflows too often to be worth trying."""
-_SMALLEST = float(np.exp(np.array([-LARGEST_EXPONENT]))[0])
-"""Computed on an array, so that it rounds exactly as the values that it is subtracted from."""
+"""A scaled sum below this may have lost terms, and is redone with a tilt."""
 
 
-class _Factors(NamedTuple):
-    """The factors L⁰ + L¹·t, each scaled so that its larger coefficient is 1."""
-
-    values: Floats
-    """(2, sensor, node, row)."""
-    log_scale: Floats
-    """The log of what their product was divided by, as (node, row)."""
-
-
-class _Sum(NamedTuple):
-    """One attempt at the sum, as (node, row)."""
-
-    log_total: Floats
-    largest_coefficient: Floats
-    """Among those of t¹…t^K, as scaled."""
+@inner
+def start_product(coefficients: Floats) -> None:
+    """Make the polynomial 1."""
+    coefficients[0] = 1.0
+    for power in range(1, len(coefficients)):
+        coefficients[power] = 0.0
 
 
-def _scaled_factors(clean: Floats, exposed: Floats) -> _Factors:
-    """The factors, from the logs of their coefficients. This is a hot loop, so it fills one array in place."""
-    larger = np.maximum(clean, exposed)
-    log_scale = larger.sum(axis=0)
-    if log_scale.min() == -np.inf:
-        larger = finite_or_zero(larger)
-
-    values = np.empty((2, *larger.shape))
-    np.subtract(clean, larger, out=values[0])
-    np.subtract(exposed, larger, out=values[1])
-    if values.min() > -LARGEST_EXPONENT:
-        np.exp(values, out=values)
-    else:
-        # Subnormal numbers are slow, so these go straight to zero. They are far below any sum that is kept.
-        np.maximum(values, -LARGEST_EXPONENT, out=values)
-        np.exp(values, out=values)
-        values -= _SMALLEST
-    return _Factors(values=values, log_scale=log_scale)
+@inner
+def multiply(coefficients: Floats, constant: float, linear: float) -> None:
+    """Multiply a polynomial by (constant + linear·t) in place, and drop the power that does not fit."""
+    below = 0.0
+    for power in range(len(coefficients)):
+        coefficient = coefficients[power]
+        coefficients[power] = constant * coefficient + linear * below
+        below = coefficient
 
 
-def _sum(clean: Floats, exposed: Floats, log_weights: Floats) -> _Sum:
-    """log Σ_k w_k·c_k, as it comes without a further tilt."""
-    factors = _scaled_factors(clean, exposed)
-    by_size = coefficients(factors.values, len(log_weights) - 1)
-    return _Sum(
-        log_total=factors.log_scale + log_sum(log(by_size) + log_weights),
-        largest_coefficient=by_size[1:].max(axis=0),
-    )
+@inner
+def _expand(work: Workspace, log_exposure: Floats, tilt: float) -> float:
+    """Put the scaled factors in `work.factors`, and their product in `work.sums`. Returns the log of its scale."""
+    log_scale = 0.0
+    start_product(work.sums)
+    for sensor in range(len(work.clean)):
+        clean = work.clean[sensor]
+        exposed = work.compromised[sensor] + log_exposure[sensor] - tilt
+        smaller = exp_or_zero(-abs(clean - exposed))
+        log_scale += max(clean, exposed)
+        work.factors[sensor, 0] = 1.0 if clean >= exposed else smaller
+        work.factors[sensor, 1] = smaller if clean >= exposed else 1.0
+        multiply(work.sums, work.factors[sensor, 0], work.factors[sensor, 1])
+    return log_scale
 
 
-class BySize(SubsetSum):
-    """P(S) = w_|S| · Π exposure.
+@inner
+def _weighted_sum(weights: Floats, coefficients: Floats) -> float:
+    total = 0.0
+    for size in range(len(weights)):
+        total += weights[size] * coefficients[size]
+    return total
 
-    `log_weights` is (K + 1, window) and `log_exposure` is (sensor, window). Either has a last axis of 1 if
-    all windows share it.
+
+@inner
+def _tilt(work: Workspace, log_exposure: Floats) -> float:
+    """A τ at which the largest term of size 1…K is not lost to underflow.
+
+    After the tilt, at most K sensors have L¹ above L⁰, and at least one does not have it below.
     """
+    # Keep the K + 1 largest log ratios, in falling order. A sensor that is impossible in both states comes last.
+    largest = work.sums
+    for rank in range(len(largest)):
+        largest[rank] = -np.inf
+    for sensor in range(len(work.clean)):
+        log_ratio = work.compromised[sensor] + log_exposure[sensor] - max(work.clean[sensor], LOG_ZERO)
+        rank = len(largest) - 1
+        if log_ratio > largest[rank]:
+            while rank and log_ratio > largest[rank - 1]:
+                largest[rank] = largest[rank - 1]
+                rank -= 1
+            largest[rank] = log_ratio
 
-    work = 2
+    if largest[-1] > 0:
+        return largest[-1]  # More than K look compromised, so lower the (K + 1)-th to a ratio of 1.
+    if -np.inf < largest[0] < 0:
+        return largest[0]  # Every sensor looks clean, so raise the most suspect one to a ratio of 1.
+    return 0.0
 
-    def __init__(self, log_weights: Floats, log_exposure: Floats) -> None:
-        self._log_weights = log_weights
-        self._log_exposure = log_exposure
-        self._exposures_are_one = not log_exposure.any()
-        self._most = len(log_weights) - 1
-        self._sizes = np.arange(self._most + 1)[:, None, None]
-        self.log_odds = log_exposure + log_weights[1]
 
-    def exposed(self, compromised: Floats, rows: Rows) -> Floats:
-        """log(exposure·L¹), as (sensor, node, row)."""
-        if self._exposures_are_one:
-            return compromised
-        return compromised + for_rows(self._log_exposure, rows)
+@inner
+def _log_tilted_sum(log_weights: Floats, coefficients: Floats, tilt: float) -> float:
+    """log Σ_k w_k·e^(kτ)·c_k."""
+    total = -np.inf
+    for size in range(len(log_weights)):
+        total = log_add(total, log_weights[size] + size * tilt + np.log(coefficients[size]))
+    return total
 
-    def tilt(self, clean: Floats, exposed: Floats) -> Floats:
-        """A τ at which the largest term of size 1…K is not lost to underflow. The sensor axis is dropped.
 
-        After the tilt, at most K sensors have L¹ above L⁰, and at least one does not have it below.
-        """
-        # The floors differ, so a sensor that is impossible in both states is the last to count as compromised.
-        log_ratios = np.maximum(exposed - np.maximum(clean, LOG_ZERO / 4), LOG_ZERO)
+@inner
+def log_total_by_size(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> float:
+    log_scale = _expand(work, log_exposure, 0.0)
+    total = _weighted_sum(weights, work.sums)
+    if _UNDERFLOW < total < np.inf:
+        return log_scale + math.log(total)
+    tilt = _tilt(work, log_exposure)
+    log_scale = _expand(work, log_exposure, tilt)
+    return log_scale + _log_tilted_sum(log_weights, work.sums, tilt)
 
-        # Where every sensor looks clean, raise the most suspect one to a ratio of 1.
-        largest = log_ratios.max(axis=0)
-        none_possible = largest < LOG_ZERO / 2
-        tilt = np.where(none_possible, 0.0, np.minimum(largest, 0.0))
 
-        # Where more than K look compromised, lower the (K + 1)-th to a ratio of 1.
-        too_many = np.count_nonzero(log_ratios > 0, axis=0) > self._most
-        if too_many.any():
-            rank = -self._most - 1
-            sensors_last = np.moveaxis(log_ratios, 0, -1)[too_many]
-            tilt[too_many] = np.partition(sensors_last, rank)[:, rank]
-        return tilt
+@inner
+def shares_by_size(
+    work: Workspace,
+    log_weights: Floats,
+    weights: Floats,
+    log_exposure: Floats,
+    before: Floats,
+    shares: Floats,
+) -> None:
+    """The sum F is linear in each b_l = exposure_l·L¹_l, so the share of sensor l is b_l · ∂F/∂b_l / F.
 
-    def tilted_log_weights(self, rows: Rows, tilt: Floats) -> Floats:
-        """log w_k + kτ, as (size, node, row)."""
-        return for_rows(self._log_weights, rows) + self._sizes * tilt
+    One pass forward and one back give all m derivatives. `before` is room for (sensor, K + 1) numbers.
+    """
+    # ∂F/∂c_k, over F.
+    _expand(work, log_exposure, 0.0)
+    total = _weighted_sum(weights, work.sums)
+    gradient = work.sums
+    if _UNDERFLOW < total < np.inf:
+        for size in range(len(gradient)):
+            gradient[size] = weights[size] / total
+    else:
+        tilt = _tilt(work, log_exposure)
+        _expand(work, log_exposure, tilt)
+        log_total = _log_tilted_sum(log_weights, work.sums, tilt)
+        for size in range(len(gradient)):
+            log_weight = log_weights[size] + size * tilt - log_total
+            gradient[size] = exp_or_zero(min(log_weight, LARGEST_EXPONENT)) if log_total > -np.inf else 0.0
 
-    def _tilted_log_total(self, clean: Floats, exposed: Floats, log_weights: Floats) -> Floats:
-        tilt = self.tilt(clean, exposed)
-        return _sum(clean, exposed - tilt, log_weights + self._sizes * tilt).log_total
+    # Forward: the product of the factors before each sensor.
+    factors = work.factors
+    start_product(before[0])
+    for sensor in range(1, len(shares)):
+        for size in range(len(gradient)):
+            before[sensor, size] = before[sensor - 1, size]
+        multiply(before[sensor], factors[sensor - 1, 0], factors[sensor - 1, 1])
 
-    def log_total(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
-        log_weights = for_rows(self._log_weights, rows)
-        exposed = self.exposed(compromised, rows)
-        if len(clean) > _ALWAYS_TILT_ABOVE:
-            return self._tilted_log_total(clean, exposed, log_weights)
-
-        log_total, largest_coefficient = _sum(clean, exposed, log_weights)
-        lost = largest_coefficient < _UNDERFLOW
-        if lost.any():
-            # Redo those points alone, as rows with one node each.
-            log_weights = np.broadcast_to(log_weights, (len(log_weights), *lost.shape))
-            redone = self._tilted_log_total(
-                clean[:, lost][:, None],
-                exposed[:, lost][:, None],
-                log_weights[:, lost][:, None],
-            )
-            log_total[lost] = redone[0]
-        return log_total
-
-    def shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
-        exposed = self.exposed(compromised, rows)
-        tilt = self.tilt(clean, exposed)
-        factors = _scaled_factors(clean, exposed - tilt).values
-        log_weights = self.tilted_log_weights(rows, tilt)
-
-        # With the weights divided by the total, each sensor's part of the sum is its share.
-        log_terms = log(coefficients(factors, self._most)) + log_weights
-        log_total = finite_or_zero(log_sum(log_terms))
-        weights = np.exp(np.minimum(log_weights - log_total, LARGEST_EXPONENT))
-        return memberships(factors, weights)
+    # Back: carry the gradient through each factor in turn.
+    for sensor in range(len(shares) - 1, -1, -1):
+        derivative = 0.0
+        above = 0.0
+        for size in range(len(gradient) - 1, -1, -1):
+            derivative += before[sensor, size] * above
+            own = gradient[size]
+            gradient[size] = factors[sensor, 0] * own + factors[sensor, 1] * above
+            above = own
+        shares[sensor] = factors[sensor, 1] * derivative

@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, log, log_sum
-from fusion_sim.inference.subsets.base import SubsetSum
-from fusion_sim.inference.subsets.by_size import BySize
-from fusion_sim.inference.subsets.listed import Listed
+from fusion_sim.arrays import Flags, Floats, log
+from fusion_sim.compiled import compiled
+from fusion_sim.inference.log_domain import log_add
+from fusion_sim.inference.subsets.by_size import multiply, start_product
+from fusion_sim.inference.subsets.subset_sum import SubsetSum
 from fusion_sim.model.attack_prior import AttackPrior
-from fusion_sim.model.polynomials import coefficients
 
 
 def any_state(prior: AttackPrior) -> SubsetSum:
     """The whole prior, no attack included."""
     empty_subset = np.zeros((1, len(prior.exposure)), dtype=bool)
     if not prior.count:
-        return Listed(empty_subset, log_weights=np.zeros((1, 1)))
+        return SubsetSum.listed(empty_subset, log_weights=np.zeros((1, 1)))
 
     log_attack = log(prior.probability)
     log_no_attack = log(1 - prior.probability)
     if prior.subsets is None:
         log_weights = prior.log_size_weights + log_attack
         log_weights[0] = log_no_attack
-        return BySize(log_weights[:, None], prior.log_exposure[:, None])
+        return SubsetSum.by_size(log_weights[None], prior.log_exposure[None])
 
     subsets = np.vstack([empty_subset, prior.listing.subsets])
     log_weights = np.append(log_no_attack, log(prior.listing.shares) + log_attack)
-    return Listed(subsets, log_weights[:, None])
+    return SubsetSum.listed(subsets, log_weights[None])
 
 
 def heard_weights(prior: AttackPrior, heard: Flags) -> Floats:
@@ -42,30 +42,42 @@ def heard_attack(prior: AttackPrior, heard: Flags) -> SubsetSum:
     ratio, and a sensor that fell silent would raise alarms. `heard` is (sensor, window).
     """
     if prior.subsets is not None:
-        return Listed(prior.subsets, heard_weights(prior, heard))
+        return SubsetSum.listed(prior.subsets, heard_weights(prior, heard).T)
+    if heard.all():
+        return SubsetSum.by_size(prior.log_size_weights[None], prior.log_exposure[None])
 
-    log_exposure = prior.log_exposure[:, None]
-    silent = ~heard & (prior.exposure > 0)[:, None]
-    if not silent.any():
-        return BySize(prior.log_size_weights[:, None], log_exposure)
-    return BySize(_sum_out_silent(prior, silent), np.where(silent, -np.inf, log_exposure))
+    heard = np.ascontiguousarray(heard.T)
+    log_weights = _sum_out_silent(prior.log_size_weights, prior.exposure, heard)
+    return SubsetSum.by_size(log_weights, np.where(heard, prior.log_exposure, -np.inf))
 
 
-def _sum_out_silent(prior: AttackPrior, silent: Flags) -> Floats:
-    """The log weight of k compromised sensors among those heard, as (K + 1, window).
+@compiled
+def _sum_out_silent(log_size_weights: Floats, exposure: Floats, heard: Flags) -> Floats:
+    """The log weight of k compromised sensors among those heard, as (window, K + 1). `heard` is (window, sensor).
 
-    Any j of the silent sensors can be compromised too, so w′_k = Σ_j w_{k+j} · e_j(their exposures).
+    Any j of the silent sensors can be compromised too, so w′_k = Σ_j w_{k+j} · e_j(their exposures). w′₀ stays 0,
+    which leaves out the subsets with no member heard.
     """
-    # log e_j, from exposures scaled to at most 1.
-    scale = prior.exposure.max()
-    silent_exposure = silent * (prior.exposure / scale)[:, None]
-    factors = np.stack([np.ones(silent.shape), silent_exposure])
-    sizes = np.arange(prior.most + 1)[:, None]
-    log_symmetric = log(coefficients(factors, prior.most)) + sizes * np.log(scale)
+    sizes = len(log_size_weights)
+    log_weights = np.empty((len(heard), sizes))
+    symmetric = np.empty(sizes)
+    scale = 0.0
+    for value in exposure:
+        scale = max(scale, value)
 
-    # w′₀ stays 0, which leaves out the subsets with no member heard.
-    log_weights = np.full(log_symmetric.shape, -np.inf)
-    for size in range(1, prior.most + 1):
-        with_silent = prior.log_size_weights[size:, None]
-        log_weights[size] = log_sum(with_silent + log_symmetric[: len(with_silent)])
+    for window in range(len(heard)):
+        # e_j, from exposures scaled to at most 1.
+        start_product(symmetric)
+        for sensor in range(len(exposure)):
+            if not heard[window, sensor]:
+                multiply(symmetric, 1.0, exposure[sensor] / scale)
+
+        for size in range(sizes):
+            log_weights[window, size] = log_size_weights[size]
+        for silent in range(1, sizes):
+            if symmetric[silent] > 0:
+                log_symmetric = np.log(symmetric[silent]) + silent * np.log(scale)
+                for size in range(1, sizes - silent):
+                    with_silent = log_size_weights[size + silent] + log_symmetric
+                    log_weights[window, size] = log_add(log_weights[window, size], with_silent)
     return log_weights

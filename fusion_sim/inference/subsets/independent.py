@@ -1,34 +1,36 @@
-"""The sum over all subsets, when each sensor is compromised independently of the others."""
+"""The sum over all subsets, when each sensor is compromised independently of the others: Π_l (L⁰_l + odds_l·L¹_l)."""
 
-import numpy as np
+import math
 
-from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats, Rows
-from fusion_sim.inference.subsets.base import SubsetSum, for_rows
+from fusion_sim.arrays import Floats
+from fusion_sim.compiled import inner
+from fusion_sim.inference.log_domain import exp_or_zero
+from fusion_sim.inference.subsets.base import Workspace
 
-_LOST_IN_ROUNDING = -40.0
-"""1 + e^this is 1, and the exponential of anything far smaller is slow."""
+_LARGE_PRODUCT = 1e300
 
 
-class Independent(SubsetSum):
-    """The sum is Π_l (L⁰_l + odds_l·L¹_l). There is no K, and the prior is not normalised.
+@inner
+def log_total_independent(work: Workspace, log_odds: Floats) -> float:
+    """Each factor is its larger part times 1 + ratio. Those multiply, which spares a logarithm for each."""
+    log_scale = 0.0
+    product = 1.0
+    for sensor in range(len(work.clean)):
+        clean = work.clean[sensor]
+        weighted = work.compromised[sensor] + log_odds[sensor]
+        log_scale += max(clean, weighted)
+        product *= 1 + exp_or_zero(-abs(clean - weighted))
+        if product > _LARGE_PRODUCT:
+            log_scale += math.log(product)
+            product = 1.0
+    return log_scale + math.log(product)
 
-    `log_odds` is (sensor, window) or (sensor, 1).
-    """
 
-    def __init__(self, log_odds: Floats) -> None:
-        self.log_odds = log_odds
-
-    def log_total(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
-        # log(a + b) = log max + log1p(min/max), in place, which is much faster than np.logaddexp.
-        weighted = compromised + for_rows(self.log_odds, rows)
-        larger = np.maximum(clean, weighted)
-        log_ratio = np.minimum(clean, weighted, out=weighted)
-        log_ratio -= np.maximum(larger, LOG_ZERO)
-        correction = np.log1p(np.exp(np.maximum(log_ratio, _LOST_IN_ROUNDING)))
-        return larger.sum(axis=0) + correction.sum(axis=0)
-
-    def shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
-        # The floors differ, so a sensor that is impossible in both states counts as clean.
-        weighted = np.maximum(compromised + for_rows(self.log_odds, rows), 2 * LOG_ZERO)
-        log_odds_clean = np.maximum(clean, LOG_ZERO) - weighted
-        return 1 / (1 + np.exp(np.clip(log_odds_clean, -LARGEST_EXPONENT, LARGEST_EXPONENT)))
+@inner
+def shares_independent(work: Workspace, log_odds: Floats, shares: Floats) -> None:
+    """A sensor that is impossible in both states counts as clean."""
+    for sensor in range(len(shares)):
+        clean = work.clean[sensor]
+        weighted = work.compromised[sensor] + log_odds[sensor]
+        ratio = exp_or_zero(-abs(clean - weighted))
+        shares[sensor] = (1.0 if weighted > clean else ratio) / (1 + ratio)

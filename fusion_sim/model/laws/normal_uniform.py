@@ -9,7 +9,7 @@ import numpy as np
 from fusion_sim.arrays import Floats
 from fusion_sim.model.laws.base import Law, Profile, Shape
 from fusion_sim.model.laws.normal import NormalParameters
-from fusion_sim.model.laws.plateau import plateau
+from fusion_sim.model.laws.plateau import log_heights, plateau_table
 from fusion_sim.model.laws.uniform import UniformParameters
 
 
@@ -18,11 +18,15 @@ class NormalUniform(NormalParameters, UniformParameters, Law):
 
     kind: Literal["normal+uniform"] = "normal+uniform"
 
+    @property
+    def half_width(self) -> float:
+        """That of the uniform part, in units of σ."""
+        return self.width / (2 * self.sigma)
+
     def logpdf(self, residual: Floats) -> Floats:
-        # Both are in units of σ.
-        half_width = self.width / (2 * self.sigma)
-        beyond_edge = np.abs(residual - self.profile.centre) / self.sigma - half_width
-        return plateau(half_width).log_height(np.atleast_1d(beyond_edge)) - math.log(self.width)
+        from_centre = np.atleast_1d(np.abs(residual - self.profile.centre) / self.sigma)
+        heights = log_heights(plateau_table(self.half_width), self.half_width, from_centre.ravel())
+        return heights.reshape(from_centre.shape) - math.log(self.width)
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
         disturbance = self.low + self.width * rng.random(shape)

@@ -11,13 +11,14 @@ import numpy as np
 from scipy import special
 
 from fusion_sim.arrays import Floats
+from fusion_sim.compiled import compiled, inner
 
 _KNOTS_A_SIGMA = 128
 """At this spacing, parabolas through the table are right to 1e-7."""
 _FLAT_INSIDE = -8.5
 """Further in than this, the log height is 0 to rounding."""
 _TABLE_END = 40.0
-"""Further out than this, the table gives way to the formula."""
+"""Further out than this, the table gives way to an asymptotic series."""
 _ERFCX_LIMIT = -20.0
 """erfcx overflows not far below this, where the far edge no longer matters."""
 
@@ -34,49 +35,46 @@ def _exact_log_height(distance: Floats, half_width: float) -> Floats:
     return special.log_ndtr(-distance) + np.log(-np.expm1(log_ratio))
 
 
-class Plateau:
-    """The log height for one half-width, from a table of parabolas: four times faster than the formula."""
-
-    def __init__(self, half_width: float) -> None:
-        self._half_width = half_width
-        self._start = max(_FLAT_INSIDE, -half_width)
-
-        # The parabola at a knot passes through its two neighbours, so there are spare knots at both ends.
-        count = int((_TABLE_END - self._start) * _KNOTS_A_SIGMA)
-        knots = self._start + np.arange(-1, count + 3) / _KNOTS_A_SIGMA
-        if self._start == -half_width:
-            # The table starts at the centre. The knot before that mirrors the one after.
-            knots = np.abs(knots + half_width) - half_width
-
-        values = _exact_log_height(knots, half_width)
-        self._constant = values[1:-1]
-        self._linear = (values[2:] - values[:-2]) / 2
-        self._quadratic = np.diff(values, 2) / 2
-
-    def log_height(self, distance: Floats) -> Floats:
-        """The log height at each distance beyond the edge. This is a hot loop, so each step works in place."""
-        # Find the nearest knot, and the offset from it in units of the spacing.
-        offset = np.clip(distance, self._start, _TABLE_END)
-        offset -= self._start
-        offset *= _KNOTS_A_SIGMA
-        nearest = np.rint(offset)
-        offset -= nearest
-        knot = nearest.astype(np.intp)
-
-        # Evaluate that knot's parabola by Horner's rule.
-        result = self._quadratic.take(knot, mode="clip")
-        result *= offset
-        result += self._linear.take(knot, mode="clip")
-        result *= offset
-        result += self._constant.take(knot, mode="clip")
-
-        beyond_table = distance > _TABLE_END
-        if beyond_table.any():
-            result[beyond_table] = _exact_log_height(distance[beyond_table], self._half_width)
-        return result
-
-
 @lru_cache(maxsize=256)
-def plateau(half_width: float) -> Plateau:
-    """The table for a half-width, built once."""
-    return Plateau(half_width)
+def plateau_table(half_width: float) -> Floats:
+    """The log height near each knot, as a parabola's three coefficients. It is ten times faster than the formula."""
+    # The parabola at a knot passes through its two neighbours, so there are spare knots at both ends.
+    start = max(_FLAT_INSIDE, -half_width)
+    count = int((_TABLE_END - start) * _KNOTS_A_SIGMA)
+    knots = start + np.arange(-1, count + 3) / _KNOTS_A_SIGMA
+    if start == -half_width:
+        # The table starts at the centre. The knot before that mirrors the one after.
+        knots = np.abs(knots + half_width) - half_width
+
+    values = _exact_log_height(knots, half_width)
+    return np.column_stack([values[1:-1], (values[2:] - values[:-2]) / 2, np.diff(values, 2) / 2])
+
+
+@inner
+def _far_log_height(distance: float, half_width: float) -> float:
+    """Beyond the table, by Φ(−d) ≈ φ(d)/d · (1 − 1/d² + 3/d⁴) at both edges."""
+    inverse_square = 1 / (distance * distance)
+    series = math.log1p(inverse_square * (3 * inverse_square - 1))
+    log_near_edge = series - distance * distance / 2 - math.log(distance * math.sqrt(2 * math.pi))
+    log_ratio = -2 * half_width * (distance + half_width) - math.log1p(2 * half_width / distance)
+    return log_near_edge + math.log(-math.expm1(log_ratio))
+
+
+@inner
+def log_height(table: Floats, half_width: float, from_centre: float) -> float:
+    """The log height at a distance `from_centre`, which is not negative, by `plateau_table(half_width)`."""
+    distance = from_centre - half_width
+    if not distance <= _TABLE_END:
+        return _far_log_height(distance, half_width)
+    position = max(distance - max(_FLAT_INSIDE, -half_width), 0.0) * _KNOTS_A_SIGMA
+    knot = int(position + 0.5)
+    offset = position - knot
+    return table[knot, 0] + offset * (table[knot, 1] + offset * table[knot, 2])
+
+
+@compiled
+def log_heights(table: Floats, half_width: float, from_centre: Floats) -> Floats:
+    result = np.empty(len(from_centre))
+    for position, distance in enumerate(from_centre):
+        result[position] = log_height(table, half_width, distance)
+    return result

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats
+from fusion_sim.compiled import compiled
 
 _LOWEST_CAP = 6.0
 """A score can always reach this, odds of 400 to 1, so that one unlucky window does not clear a sensor."""
@@ -14,7 +15,7 @@ _THRESHOLD_TOLERANCE = 0.02
 
 
 class Scores(NamedTuple):
-    """The CUSUMs after each window, as (window, sensor, …)."""
+    """The CUSUMs after each window, as (window, sensor)."""
 
     score: Floats
     """Before the cap."""
@@ -41,21 +42,25 @@ class Cusum:
         return max(self.threshold, _LOWEST_CAP)
 
     def run(self, ratios: Floats) -> Scores:
-        """Take in log ratios, as (window, sensor, …). NaN means "not heard", and changes nothing."""
-        all_heard = ~np.isnan(ratios)
-        scores = np.where(all_heard, ratios, 0.0)
-        flags = np.empty(ratios.shape, dtype=bool)
-        release = min(self.threshold, 0.0)
-        cap = self.cap
-        # `score` and `flagged` are one window's rows, and are filled in place.
-        for score, flagged, heard in zip(scores, flags, all_heard, strict=True):
-            score += self.score
-            np.greater(score, self.threshold, out=flagged)
-            flagged &= heard
-            flagged |= self.flagged & (score > release)
-            self.score = np.minimum(np.maximum(score, 0.0), cap)
-            self.flagged = flagged
-        return Scores(score=scores, flagged=flags)
+        """Take in log ratios, as (window, sensor). NaN means "not heard", and changes nothing."""
+        scores = Scores(score=np.empty(ratios.shape), flagged=np.empty(ratios.shape, dtype=bool))
+        self.score = self.score.copy()
+        _run(np.ascontiguousarray(ratios), self.threshold, self.cap, self.score, self.flagged, scores)
+        return scores
+
+
+@compiled
+def _run(ratios: Floats, threshold: float, cap: float, score: Floats, flagged: Flags, result: Scores) -> None:
+    """`score` and `flagged` hold each sensor's state, and move on in place."""
+    release = min(threshold, 0.0)
+    for window in range(ratios.shape[0]):
+        for sensor in range(ratios.shape[1]):
+            heard = not np.isnan(ratios[window, sensor])
+            total = score[sensor] + (ratios[window, sensor] if heard else 0.0)
+            flagged[sensor] = (heard & (total > threshold)) | (flagged[sensor] & (total > release))
+            score[sensor] = min(max(total, 0.0), cap)
+            result.score[window, sensor] = total
+            result.flagged[window, sensor] = flagged[sensor]
 
 
 def threshold_for(null_ratios: Floats, wait: float) -> float:
@@ -68,10 +73,11 @@ def threshold_for(null_ratios: Floats, wait: float) -> float:
     chains = max(len(null_ratios) // int(np.clip(4 * wait, 1000, 20_000)), 1)
     length = len(null_ratios) // chains
     by_chain = null_ratios[: chains * length].reshape(chains, length, -1)
-    ratios = np.ascontiguousarray(by_chain.transpose(1, 2, 0))
+    ratios = by_chain.transpose(1, 2, 0).reshape(length, -1)
 
     def alarms_too_often(threshold: float) -> bool:
-        alarm: Flags = Cusum.at_rest(threshold, ratios.shape[1:]).run(ratios).flagged.any(axis=1)
+        flagged = Cusum.at_rest(threshold, ratios.shape[1:]).run(ratios).flagged
+        alarm: Flags = flagged.reshape(length, -1, chains).any(axis=1)
         quiet_before = np.vstack([np.ones((1, chains), dtype=bool), ~alarm[:-1]])
         return bool(np.count_nonzero(alarm & quiet_before) * wait > np.count_nonzero(quiet_before))
 

@@ -5,17 +5,20 @@ overlap, and there are as many interleaved filters as windows overlap.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.clock import exact
+from fusion_sim.compiled import compiled, inner
 from fusion_sim.model.gaussian import Gaussian, Information
-from fusion_sim.model.network import Network
+from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 
 
+@inner
 def predict(state: Gaussian, rho: float, prior: Gaussian) -> Gaussian:
     """The prediction for x′ − μ = ρ(x − μ) + w, which keeps the prior N(μ, σ²) stationary."""
     return Gaussian(
@@ -24,6 +27,7 @@ def predict(state: Gaussian, rho: float, prior: Gaussian) -> Gaussian:
     )
 
 
+@inner
 def update(prediction: Gaussian, window: Information, prior: Gaussian) -> Gaussian:
     """The posterior: precisions add up, and so do the precision-weighted shifts from the prior's mean."""
     variance = 1 / (1 / prediction.variance + window.precision)
@@ -31,24 +35,68 @@ def update(prediction: Gaussian, window: Information, prior: Gaussian) -> Gaussi
     return Gaussian(mean=prior.mean + variance * weighted_shift, variance=variance)
 
 
+@inner
 def surprise(prediction: Gaussian, window: Information, prior: Gaussian) -> float:
     """The squared innovation over its variance, (z − x̂)² / (P + R), where the window reads z with variance R."""
     if window.precision <= 0:
         return 0.0
     innovation = prior.mean + window.weighted_shift / window.precision - prediction.mean
-    return float(innovation * innovation / (prediction.variance + 1 / window.precision))
+    return innovation * innovation / (prediction.variance + 1 / window.precision)
 
 
-def range_of_readings(network: Network, windows: Windows) -> Floats:
-    """The least and the greatest X that any one sample points to, as (2, window). NaN for an empty window."""
-    gain = np.where(network.gain == 0, np.nan, network.gain)[:, None]
-    extremes = [np.fmin.reduce(windows.columns, axis=0), np.fmax.reduce(windows.columns, axis=0)]
-    compromised_centre = np.where(network.vulnerable, network.compromised.centre, network.clean.centre)
-    offsets = [network.offset + network.clean.centre, network.offset + compromised_centre]
-    implied = np.concatenate(
-        [(reading - offset[:, None]) / gain for reading in extremes for offset in offsets]
-    )
-    return np.stack([np.fmin.reduce(implied, axis=0), np.fmax.reduce(implied, axis=0)])
+class _Evidence(NamedTuple):
+    """What the filter is told of each window."""
+
+    lane: Ints
+    rho: Floats
+    """The correlation of its X with that of the window before it in its lane."""
+    precision: Floats
+    weighted_shift: Floats
+    prior_mean: Floats
+    least: Floats
+    greatest: Floats
+    """The range of X that its samples point to."""
+
+
+@compiled
+def _range_of_readings(readings: Packed, gain: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest X that any one sample points to, under either of its sensor's `offsets`."""
+    windows, sensors = readings.first.shape
+    least = np.full(windows, np.inf)
+    greatest = np.full(windows, -np.inf)
+    for window in range(windows):
+        for sensor in range(sensors):
+            lowest = np.inf
+            highest = -np.inf
+            for value in readings.values[readings.first[window, sensor] : readings.stop[window, sensor]]:
+                lowest = value if value < lowest else lowest
+                highest = value if value > highest else highest
+            if gain[sensor] and lowest <= highest:
+                for offset in offsets[sensor]:
+                    for reading in (lowest, highest):
+                        least[window] = min(least[window], (reading - offset) / gain[sensor])
+                        greatest[window] = max(greatest[window], (reading - offset) / gain[sensor])
+    return least, greatest
+
+
+@compiled
+def _filter(evidence: _Evidence, prior_variance: float, jump: float, lanes: Gaussian) -> Gaussian:
+    """The state after each window. `lanes` holds that of each lane, and moves on in place."""
+    result = Gaussian(mean=np.empty(len(evidence.lane)), variance=np.empty(len(evidence.lane)))
+    for row, lane in enumerate(evidence.lane):
+        prior = Gaussian(mean=evidence.prior_mean[row], variance=prior_variance)
+        window = Information(precision=evidence.precision[row], weighted_shift=evidence.weighted_shift[row])
+        prediction = predict(Gaussian(lanes.mean[lane], lanes.variance[lane]), evidence.rho[row], prior)
+        if surprise(prediction, window, prior) > jump**2:
+            prediction = prior
+        state = update(prediction, window, prior)
+
+        # A posterior far from normal can add a shift with next to no precision, and such shifts would pile up.
+        least = min(evidence.least[row], prior.mean, prediction.mean)
+        greatest = max(evidence.greatest[row], prior.mean, prediction.mean)
+        result.mean[row] = lanes.mean[lane] = min(max(state.mean, least), greatest)
+        result.variance[row] = lanes.variance[lane] = state.variance
+    return result
 
 
 class SourceFilter:
@@ -62,12 +110,16 @@ class SourceFilter:
         self._context = context
         self._estimator = context.scalar_estimator("memory")
         self._jump = jump
-        normal = self._estimator.normal_prior
-        # Plain floats, since the filter takes one window at a time.
-        self._prior = Gaussian._make((normal.mean, normal.sigma**2))
+        self._prior = self._estimator.normal_prior
         self._lanes = math.ceil(exact(context.settings.window) / exact(context.settings.step))
-        self._states = [self._prior] * self._lanes
+        self._states = Gaussian(
+            mean=np.full(self._lanes, self._prior.mean), variance=np.full(self._lanes, self._prior.sigma**2)
+        )
         self._latest = [0] * self._lanes
+
+        network = context.network
+        compromised_centre = np.where(network.vulnerable, network.compromised.centre, network.clean.centre)
+        self._offsets = network.offset[:, None] + np.column_stack([network.clean.centre, compromised_centre])
 
     def _predecessors(self, index: Ints) -> Ints:
         """The window that each one builds on: the one before it in its lane."""
@@ -82,37 +134,19 @@ class SourceFilter:
 
         `moved` is how far the prior's mean was moved for each window, where X has left the prior's range.
         """
-        correlations = self._context.world.correlation(self._predecessors(windows.index), windows.index)
         moved = np.zeros(len(windows)) if moved is None else moved
-        prior_means = self._prior.mean + moved
-        readings = range_of_readings(self._context.network, windows)
-        columns = (
-            windows.index % self._lanes,
-            correlations,
-            information.precision,
-            information.weighted_shift,
-            prior_means,
-            np.fmin(readings[0], prior_means),
-            np.fmax(readings[1], prior_means),
+        least, greatest = _range_of_readings(windows.packed, self._context.network.gain, self._offsets)
+        evidence = _Evidence(
+            lane=windows.index % self._lanes,
+            rho=self._context.world.correlation(self._predecessors(windows.index), windows.index),
+            precision=np.ascontiguousarray(information.precision),
+            weighted_shift=np.ascontiguousarray(information.weighted_shift),
+            prior_mean=self._prior.mean + moved,
+            least=least,
+            greatest=greatest,
         )
-        states = []
-        for lane, rho, precision, weighted_shift, prior_mean, least, greatest in np.column_stack(
-            columns
-        ).tolist():
-            prior = Gaussian(mean=prior_mean, variance=self._prior.variance)
-            window = Information(precision=precision, weighted_shift=weighted_shift)
-            prediction = predict(self._states[int(lane)], rho, prior)
-            if surprise(prediction, window, prior) > self._jump**2:
-                prediction = prior
-            state = update(prediction, window, prior)
-            # A posterior far from normal can add a shift with next to no precision, and such shifts would pile up.
-            least = min(least, prediction.mean)
-            greatest = max(greatest, prediction.mean)
-            if not least <= state.mean <= greatest:
-                state = Gaussian(mean=min(max(state.mean, least), greatest), variance=state.variance)
-            self._states[int(lane)] = state
-            states.append(state)
-        return self._under_true_prior(Gaussian(*np.array(states).T), moved != 0)
+        filtered = _filter(evidence, self._prior.sigma**2, self._jump, self._states)
+        return self._under_true_prior(filtered, moved != 0)
 
     def _under_true_prior(self, filtered: Gaussian, outside: Floats) -> Gaussian:
         """The filter runs on a normal prior. If the true one is uniform, it takes that one's place here."""

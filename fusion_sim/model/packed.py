@@ -1,0 +1,95 @@
+"""Readings without padding, so that a slow sensor beside a fast one costs only what it sends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats, Ints, Rows, expand
+from fusion_sim.compiled import compiled
+
+
+class Moments(NamedTuple):
+    """The sufficient statistics of normal samples, as (sensor, window)."""
+
+    count: Floats  # type: ignore[assignment]  # hides tuple.count
+    mean: Floats
+    """0 where there is no sample."""
+    squares: Floats
+    """The sum of squared deviations from the mean."""
+
+
+class Packed(NamedTuple):
+    """The samples of sensor l in window w are `values[first[w, l] : stop[w, l]]`. One that is missing is NaN.
+
+    A selection shares `values` with the whole.
+    """
+
+    values: Floats
+    first: Ints
+    stop: Ints
+    slots: int
+    """The length of the sample axis when they are padded. No sensor has more in a window."""
+
+    @classmethod
+    def of_padded(cls, padded: Floats) -> "Packed":
+        """From an array of shape (window, sensor, sample)."""
+        windows, sensors, slots = padded.shape
+        first = (np.arange(windows * sensors) * slots).reshape(windows, sensors)
+        return cls(np.array(padded, dtype=float, order="C").ravel(), first, first + slots, slots)
+
+    def padded(self, values: Floats, fill: float) -> Floats:
+        """`values`, which has an entry for each of `self.values`, as (window, sensor, sample)."""
+        lengths = (self.stop - self.first).ravel()
+        positions = expand(self.first.ravel(), lengths).members
+        result = np.full((len(lengths), self.slots), fill, dtype=values.dtype)
+        result[np.arange(self.slots) < lengths[:, None]] = values[positions]
+        return result.reshape(*self.first.shape, self.slots)
+
+    def take(self, windows: Rows) -> "Packed":
+        return self._at(windows)
+
+    def of_sensors(self, sensors: Rows) -> "Packed":
+        return self._at((slice(None), sensors))
+
+    def pairs(self, windows: Ints, sensors: Ints) -> "Packed":
+        """Some pairs of a window and a sensor, as the windows of a single sensor."""
+        return self._at((windows[:, None], sensors[:, None]))
+
+    def _at(self, index: Rows | tuple[Rows, Rows]) -> "Packed":
+        first = np.ascontiguousarray(self.first[index])
+        stop = np.ascontiguousarray(self.stop[index])
+        return self._replace(first=first, stop=stop)
+
+    def only(self, keep: Flags) -> "Packed":
+        """Without the samples of the sensors that `keep`, as (window, sensor), does not flag."""
+        return self._replace(stop=np.ascontiguousarray(np.where(keep, self.stop, self.first)))
+
+    def moments(self) -> Moments:
+        count, mean, squares = _moments(self.values, self.first, self.stop)
+        return Moments(count=count.T, mean=mean.T, squares=squares.T)
+
+
+@compiled
+def _moments(values: Floats, first: Ints, stop: Ints) -> tuple[Floats, Floats, Floats]:
+    """Two passes, so that a large mean does not swallow small deviations. Results are (window, sensor)."""
+    counts = np.empty(first.shape)
+    means = np.empty(first.shape)
+    all_squares = np.empty(first.shape)
+    for window in range(first.shape[0]):
+        for sensor in range(first.shape[1]):
+            samples = values[first[window, sensor] : stop[window, sensor]]
+            count = 0
+            total = 0.0
+            for value in samples:
+                present = not np.isnan(value)
+                count += present
+                total += value if present else 0.0
+            mean = total / max(count, 1)
+
+            squares = 0.0
+            for value in samples:
+                squares += 0.0 if np.isnan(value) else (value - mean) ** 2
+            counts[window, sensor] = count
+            means[window, sensor] = mean
+            all_squares[window, sensor] = squares
+    return counts, means, all_squares
