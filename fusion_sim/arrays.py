@@ -43,8 +43,7 @@ def log_sum(terms: Floats) -> Floats:
 def log_ratio(numerator: Floats, denominator: Floats) -> Floats:
     """The difference of two log-likelihoods; +∞ where the second model is ruled out."""
     ruled_out = denominator < _RULED_OUT
-    difference = numerator - np.where(ruled_out, 0.0, denominator)
-    return np.where(ruled_out, np.inf, difference)
+    return np.subtract(numerator, denominator, out=np.full_like(numerator, np.inf), where=~ruled_out)
 
 
 def median(values: Floats) -> Floats:

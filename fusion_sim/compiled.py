@@ -44,12 +44,21 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(function, error_model="numpy"))
 
 
+def _step(function: Function, inline: bool) -> Function:
+    function.__qualname__ += f"_{_fingerprint(function)}"
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
+    return cast(Function, numba.njit(function, error_model="numpy", **options))
+
+
 def inner(function: Function) -> Function:
     """A step that only compiled functions call.
 
     It does without numba's reference counting, which would cost more than many such steps do. So it must neither
     make an array nor return one, not even inside a tuple.
     """
-    function.__qualname__ += f"_{_fingerprint(function)}"
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, error_model="numpy", **options))
+    return _step(function, inline=False)
+
+
+def inline(function: Function) -> Function:
+    """An `inner` step that is copied into each caller, since a call would cost as much as its work."""
+    return _step(function, inline=True)

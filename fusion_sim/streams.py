@@ -65,8 +65,11 @@ class RandomRows:
         """Rows first … stop − 1. Do not write to the result."""
         first_page = first // self._page_length
         last_page = max((stop - 1) // self._page_length, first_page)
+        if first_page == last_page:
+            top = first_page * self._page_length
+            return self._page(first_page)[first - top : stop - top]
         parts = []
         for number in range(first_page, last_page + 1):
             top = number * self._page_length
             parts.append(self._page(number)[max(first - top, 0) : stop - top])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return np.concatenate(parts)

@@ -6,11 +6,12 @@ from copy import deepcopy
 import numpy as np
 
 from fusion_sim import limits
-from fusion_sim.arrays import last_true
+from fusion_sim.arrays import Ints
 from fusion_sim.attacks.base import Adversary, never_alarms, watched_rule
 from fusion_sim.attacks.tampering import Stretch
 from fusion_sim.attacks.view import Alarm, Commitment, Move, Sighting, View
 from fusion_sim.clock import NEVER, SECOND, ticks
+from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.center import Center, Decided
@@ -22,6 +23,17 @@ _MOST_CODES = 2**20
 """A stretch ends once its plan holds this many numbers."""
 _CODES_A_MOVE = 64
 """What a move costs in memory besides its codes, in the same unit."""
+
+
+@compiled
+def _find_onsets(starts: Ints, codes: Ints, last_code: Ints, last_onset: Ints, onsets: Ints) -> None:
+    """Fill `onsets` with when each sensor's state in each segment began. The two `last` arrays move on in place."""
+    for segment in range(len(starts)):
+        for sensor in range(codes.shape[1]):
+            if codes[segment, sensor] != last_code[sensor]:
+                last_code[sensor] = codes[segment, sensor]
+                last_onset[sensor] = starts[segment]
+            onsets[segment, sensor] = last_onset[sensor]
 
 
 class Campaign:
@@ -37,7 +49,7 @@ class Campaign:
         self._news_lag = view.calendar.grace + ticks(getattr(adversary, "delay", None) or 0.0)
         self._backdates = adversary.foreseen_load(view).backdates
         self._windows_heard = 0
-        self._codes = self._commitment.plan.codes
+        self._codes = self._commitment.plan.codes[0].copy()
         self._onsets = np.zeros(len(view.network.names), dtype=np.int64)
         self._counted_until = 0
         self._moves_counted = 0
@@ -91,10 +103,8 @@ class Campaign:
             size += part.codes.size + _CODES_A_MOVE
         plan = Plan.join(parts)
 
-        last_change = last_true(plan.codes != np.concatenate([self._codes, plan.codes[:-1]]))
-        onsets = np.where(last_change >= 0, plan.starts[last_change], self._onsets)
-        self._codes = plan.codes[-1:]
-        self._onsets = onsets[-1]
+        onsets = np.empty(plan.codes.shape, dtype=np.int64)
+        _find_onsets(plan.starts, plan.codes, self._codes, self._onsets, onsets)
         return Stretch(plan=plan, onsets=onsets)
 
     def hear(self, batch: Batch) -> None:
@@ -106,10 +116,10 @@ class Campaign:
         if decisions.alarm is None:
             raise never_alarms(self._watched)
         names = self.view.network.names
-        for row in np.flatnonzero(decisions.alarm):
-            flagged = () if decisions.flagged is None else np.flatnonzero(decisions.flagged[row])
+        for row in decisions.alarm.nonzero()[0].tolist():
+            flagged = [] if decisions.flagged is None else decisions.flagged[row].nonzero()[0].tolist()
             end = int(batch.end[row])
-            alarm = Alarm(time=end / SECOND, sensors=tuple(names[index] for index in flagged))
+            alarm = Alarm(time=end / SECOND, sensors=tuple([names[index] for index in flagged]))
             self.view.inbox.append(Sighting(visible=end + self._news_lag, alarm=alarm))
 
     def play(

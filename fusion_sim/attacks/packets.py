@@ -194,7 +194,7 @@ class Packets:
         array = np.asarray(given, dtype=kind)
         if array.shape not in ((), (len(self),)):
             raise InputError(f"an effect must give one {what}, or one for each of its {len(self):,} packets")
-        return np.broadcast_to(array, (len(self),))
+        return array if array.shape else np.full(len(self), array)
 
     def _plus(self, nanoseconds: Ints, seconds: ArrayLike) -> Ints:
         added = self._for_each(seconds, float, "time")

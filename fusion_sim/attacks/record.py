@@ -1,12 +1,40 @@
 """The ground truth about attacks, window by window."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.compiled import compiled
 from fusion_sim.fusion.batch import Truth
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.windowing import Closed
-from fusion_sim.model.attack_plan import Plan
+from fusion_sim.model.attack_plan import Plan, segment_at
+
+
+class _Judged(NamedTuple):
+    """As in `Truth`."""
+
+    attacked: Flags
+    faulty: Flags
+    under_attack: Flags
+    straddles: Flags
+
+
+@compiled
+def _judge(
+    starts: Ints, codes: Ints, start: Ints, end: Ints, taken: Ints, struck: Ints, found: _Judged
+) -> None:
+    """A sensor is judged by how many of its samples were `struck` or, if it took none, by its state at the start."""
+    segment = 0
+    for window in range(len(start)):
+        segment = segment_at(starts, start[window], segment)
+        found.straddles[window] = segment + 1 < len(starts) and starts[segment + 1] < end[window]
+        for sensor in range(taken.shape[1]):
+            attacked = (struck[window, sensor] if taken[window, sensor] else codes[segment, sensor]) > 0
+            found.attacked[window, sensor] = attacked
+            found.faulty[window, sensor] = attacked & (2 * struck[window, sensor] >= taken[window, sensor])
+            found.under_attack[window] |= attacked
 
 
 class AttackRecord:
@@ -26,21 +54,16 @@ class AttackRecord:
         start = self._calendar.start(index)
         end = self._calendar.end(index)
         known = Plan.join(self._plans)
-        plan = known.between(int(start[0]), int(end[-1]))
-        next_start = self._calendar.start(int(index[-1]) + 1)
-        self._plans = [known.between(next_start - 1, known.end)]
+        self._plans = [known.between(self._calendar.start(int(index[-1]) + 1) - 1, known.end)]
+        news = known.between(max(self._told_until, int(start[0])), int(end[-1]))
+        self._told_until = news.end
 
-        # A sensor is judged by its samples or, if it took none, by its state at the window's start.
-        at_start = plan.segment(start)
-        attacked = np.where(closed.taken > 0, closed.attacked > 0, plan.codes[at_start] > 0)
-
-        news = plan.between(self._told_until, plan.end)
-        self._told_until = plan.end
-        return Truth(
-            x=x,
-            attacked=attacked,
-            faulty=attacked & (2 * closed.attacked >= closed.taken),
-            under_attack=attacked.any(axis=1),
-            straddles=plan.segment(end - 1) != at_start,
-            plan=news,
+        found = _Judged(
+            attacked=np.empty(closed.taken.shape, dtype=bool),
+            faulty=np.empty(closed.taken.shape, dtype=bool),
+            under_attack=np.zeros(len(index), dtype=bool),
+            straddles=np.empty(len(index), dtype=bool),
         )
+        codes = np.ascontiguousarray(known.codes, dtype=np.int32)
+        _judge(known.starts, codes, start, end, closed.taken, closed.attacked, found)
+        return Truth(x=x, plan=news, **found._asdict())

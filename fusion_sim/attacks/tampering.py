@@ -1,6 +1,5 @@
 """Applies a plan to the readings of a group of like sensors, simulated or recorded."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,9 @@ from fusion_sim.attacks.effects.catalogue import applied
 from fusion_sim.attacks.feed import Feed, Readings
 from fusion_sim.attacks.packets import Capture, Packets
 from fusion_sim.attacks.view import View
+from fusion_sim.compiled import compiled
 from fusion_sim.fusion.samples import INTERCEPTED, Fate, Samples
-from fusion_sim.model.attack_plan import Plan
+from fusion_sim.model.attack_plan import Plan, segment_at
 from fusion_sim.model.windows import COMPROMISED, OFF_MODEL
 
 
@@ -75,17 +75,13 @@ class Tampered(NamedTuple):
 
 def tamper(feed: Feed, view: View, readings: Readings, stretch: Stretch) -> Tampered:
     """Lay each effect over the samples that are taken while the plan has their sensor under it."""
-    planned = stretch.plan.codes[:, feed.members]
     state = np.zeros(readings.value.shape, dtype=np.int8)
-    if not planned.any():
+    if not stretch.plan.codes[:, feed.members].any():
         return Tampered(value=readings.value, state=state, intercepted=[])
 
-    segment = stretch.plan.segment(readings.time)
-    codes = planned[segment[:, 0]] if segment.shape[1] == 1 else np.take_along_axis(planned, segment, axis=0)
     tampered = Tampered(value=readings.value.copy(), state=state, intercepted=[])
-    for code, row, column in _by_code(codes):
-        own_segment = segment[row, column if segment.shape[1] > 1 else 0]
-        onset = stretch.onsets[own_segment, feed.members.start + column]
+    for codes, row, column, onset in _struck_by_code(feed, readings, stretch):
+        code = int(codes[0])
         capture = Capture(view.network, feed, readings, row=row, column=column, onset=onset)
         packets = applied(view.effect(code), Packets.of(capture))
         if _only_misread(packets):
@@ -97,19 +93,42 @@ def tamper(feed: Feed, view: View, readings: Readings, stretch: Stretch) -> Tamp
     return tampered
 
 
-def _by_code(codes: Ints) -> Iterator[tuple[int, Ints, Ints]]:
-    """Each effect's code, with the rows and columns that it strikes."""
-    row, column = np.nonzero(codes)
-    struck = codes[row, column]
-    order = np.argsort(struck, kind="stable")
-    for same in np.split(order, np.flatnonzero(np.diff(struck[order])) + 1):
-        if len(same):
-            yield int(struck[same[0]]), row[same], column[same]
+@compiled
+def _find_struck(
+    starts: Ints, codes: Ints, onsets: Ints, time: Ints, first: int, sensors: int, found: Ints
+) -> int:
+    """Fill `found` with the code, row, column and onset of each sample under attack. Returns their number."""
+    count = 0
+    segment = 0
+    for row in range(len(time)):
+        for column in range(sensors):
+            if column < time.shape[1]:
+                segment = segment_at(starts, time[row, column], segment)
+            if codes[segment, first + column]:
+                found[0, count] = codes[segment, first + column]
+                found[1, count] = row
+                found[2, count] = column
+                found[3, count] = onsets[segment, first + column]
+                count += 1
+    return count
+
+
+def _struck_by_code(feed: Feed, readings: Readings, stretch: Stretch) -> list[Ints]:
+    """For each effect in use, the code, row, column and onset of the samples that it strikes, as (4, sample)."""
+    plan = stretch.plan
+    room = np.empty((4, readings.value.size), dtype=np.int64)
+    time = np.ascontiguousarray(readings.time)
+    count = _find_struck(plan.starts, plan.codes, stretch.onsets, time, feed.members.start, feed.count, room)
+    struck = room[:, :count]
+    if not count or (struck[0] == struck[0, 0]).all():
+        return [struck] if count else []
+    struck = struck[:, np.argsort(struck[0], kind="stable")]
+    return np.split(struck, np.flatnonzero(np.diff(struck[0])) + 1, axis=1)
 
 
 def _only_misread(packets: Packets) -> bool:
     """Whether the packets travel as they would have, whatever they read."""
-    meddled = packets.destroyed.any() or packets.held.any() or packets.stamp_shift.any()
+    meddled = any(map(np.count_nonzero, (packets.destroyed, packets.held, packets.stamp_shift)))
     return len(packets) == len(packets.capture.row) and not meddled
 
 

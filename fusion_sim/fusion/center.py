@@ -4,7 +4,6 @@ A run, a replay and a live feed differ only in where the samples come from, and 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,4 +108,4 @@ def _completed(rule: Rule, decisions: Decisions, windows: Windows) -> Decisions:
         parts["abstained"] = ~windows.counts.any(axis=1)
     if "flagged" in parts and "alarm" not in parts:
         parts["alarm"] = parts["flagged"].any(axis=1)
-    return replace(decisions, **parts)
+    return Decisions(**parts, threshold=decisions.threshold)

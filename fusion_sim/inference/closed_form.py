@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import TINY, Floats
+from fusion_sim.compiled import compiled
 from fusion_sim.inference.likelihood import GaussianLikelihood
 from fusion_sim.inference.posterior import Posterior
 from fusion_sim.model.laws import LOG_2PI, Normal, Uniform
@@ -48,20 +49,28 @@ def _truncated_normal(low: Floats, high: Floats) -> _Truncated:
     )
 
 
-def _under_normal(prior: Normal, likelihood: GaussianLikelihood) -> Posterior:
-    """With the prior N(μ, σ²), d = centre − μ, and the signal-to-noise ratio r = precision·σ²:
+@compiled
+def _update_normal(
+    mean: float, variance: float, log_peak: Floats, centre: Floats, precision: Floats, result: Floats
+) -> None:
+    """With the prior N(μ, σ²), d = centre − μ, and the signal-to-noise ratio r = precision·σ², `result` gets
 
-    mean = μ + d·r/(1 + r),    variance = σ²/(1 + r),
-    log f(Y) = log_peak − (log(1 + r) + precision·d²/(1 + r))/2.
+    log f(Y) = log_peak − (log(1 + r) + precision·d²/(1 + r))/2,    mean = μ + d·r/(1 + r),    variance = σ²/(1 + r).
     """
-    ratio = likelihood.precision * prior.sigma**2
-    distance = likelihood.centre - prior.mean
-    misfit = distance**2 * likelihood.precision / (1 + ratio)
-    return Posterior.of_moments(
-        log_evidence=likelihood.log_peak - 0.5 * (np.log1p(ratio) + misfit),
-        mean=prior.mean + distance * (ratio / (1 + ratio)),
-        variance=prior.sigma**2 / (1 + ratio),
-    )
+    for entry in range(len(centre)):
+        ratio = precision[entry] * variance
+        distance = centre[entry] - mean
+        misfit = distance**2 * precision[entry] / (1 + ratio)
+        result[0, entry] = log_peak[entry] - 0.5 * (math.log1p(ratio) + misfit)
+        result[1, entry] = mean + distance * (ratio / (1 + ratio))
+        result[2, entry] = variance / (1 + ratio)
+
+
+def _under_normal(prior: Normal, likelihood: GaussianLikelihood) -> Posterior:
+    flat = (likelihood.log_peak.T.ravel(), likelihood.centre.T.ravel(), likelihood.precision.T.ravel())
+    result = np.empty((3, *likelihood.centre.T.shape))
+    _update_normal(float(prior.mean), prior.sigma**2, *flat, result.reshape(3, -1))
+    return Posterior.of_moments(log_evidence=result[0].T, mean=result[1].T, variance=result[2].T)
 
 
 def _under_uniform(prior: Uniform, likelihood: GaussianLikelihood) -> Posterior:

@@ -75,11 +75,13 @@ class Estimator(ABC):
 
     def _statistic(self, windows: Windows) -> Floats:
         heard = (windows.counts > 0) & (self.network.attacks.exposure > 0)
-        if not heard.any():
+        testable = heard.any(axis=1)
+        if not testable.any():
             return np.full(len(windows), -np.inf)
         under_attack = self._log_attack_evidence(windows, heard.T)
         statistic = log_ratio(under_attack, self.trusting(windows).log_evidence)
-        return np.where(heard.any(axis=1), statistic, -np.inf)
+        statistic[~testable] = -np.inf
+        return statistic
 
     def _log_attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
         """log f̂(Y), over the subsets of which some sensor was heard. `heard` is (sensor, window)."""

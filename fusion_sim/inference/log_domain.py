@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT, Floats
-from fusion_sim.compiled import inner
+from fusion_sim.compiled import inline, inner
 
 _LOST_IN_ROUNDING = -37.0
 """1 + e^this is 1."""
 
 
-@inner
+@inline
 def exp_or_zero(exponent: float) -> float:
     """e^exponent, but 0 where that would be subnormal, and so slow, and for the NaN of log 0 − log 0."""
     return math.exp(exponent) if exponent > -LARGEST_EXPONENT else 0.0
 
 
-@inner
+@inline
 def log_add(one: float, other: float) -> float:
     """log(e^one + e^other)."""
     larger = max(one, other)

@@ -58,7 +58,7 @@ class Posterior:
         """Where the estimate is only the prior's, because the model rules the readings out."""
         return np.isneginf(self.log_evidence)
 
-    def take(self, rows: Rows) -> "Posterior":
+    def take(self, rows: Rows | int) -> "Posterior":
         """Some of the windows."""
         return Posterior(
             log_evidence=self.log_evidence[rows],

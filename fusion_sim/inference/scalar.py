@@ -1,8 +1,11 @@
 """Inference on a scalar X that shifts the readings, for any laws, without listing subsets."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fusion_sim.arrays import TINY, Flags, Floats, log
+from fusion_sim.compiled import compiled
 from fusion_sim.inference.closed_form import gaussian_posterior
 from fusion_sim.inference.estimator import Estimator, Hypotheses, Local
 from fusion_sim.inference.likelihood import (
@@ -46,7 +49,9 @@ def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cos
     if not gaussians:
         gaussians = [GaussianLikelihood.flat(windows)]
     gaussian = GaussianLikelihood.concatenate(gaussians).product()
-    posterior = gaussian_posterior(prior, gaussian.sensor(0))
+    posterior = gaussian_posterior(prior, gaussian).take(0)
+    if cost == "squared" and not others:
+        return posterior
 
     # Integrate where that is not the whole answer.
     needs_nodes = np.full(windows, cost != "squared")
@@ -57,6 +62,17 @@ def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cos
         nodes = integrate(Product(prior, [*others, gaussian]), rows)
         posterior.put(rows, summarise(nodes, cost).take(rows))
     return posterior
+
+
+@compiled
+def _add_wanted(total: Information, wanted: Flags, precision: Floats, weighted_shift: Floats) -> None:
+    """Add to each window's total what its `wanted` sensors hold. That is (window, sensor), and the others are flat."""
+    windows, sensors = wanted.shape
+    for window in range(windows):
+        for sensor in range(sensors):
+            if wanted[window, sensor]:
+                total.precision[window] += precision[window * sensors + sensor]
+                total.weighted_shift[window] += weighted_shift[window * sensors + sensor]
 
 
 class ScalarEstimator(Estimator):
@@ -113,9 +129,15 @@ class ScalarEstimator(Estimator):
         return np.minimum(probability[0], 1.0)
 
     def _log_attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
+        if heard.all():
+            return integrate(self.over_subsets(windows, self._any_attack), moments=False).log_integral
         integrand = self.over_subsets(windows, heard_attack(self.network.attacks, heard))
-        rows = np.flatnonzero(heard.any(axis=0))
-        return integrate(integrand, rows, moments=False).log_integral
+        return integrate(integrand, np.flatnonzero(heard.any(axis=0)), moments=False).log_integral
+
+    @cached_property
+    def _any_attack(self) -> SubsetSum:
+        """The prior given an attack, for the windows in which every sensor is heard."""
+        return heard_attack(self.network.attacks, np.ones((len(self.network.names), 1), dtype=bool))
 
     def hypotheses(self, windows: Windows) -> Hypotheses:
         """All attack hypotheses share one set of nodes, so one that is below 1e-7 of the best is inexact."""
@@ -217,12 +239,14 @@ class ScalarEstimator(Estimator):
 
     def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
         """Local means weighted by their precisions, with the prior taken out of each and put back once."""
-        precision = np.zeros(len(windows))
-        weighted_shift = np.zeros(len(windows))
-        for state in (False, True):
-            wanted = (keep & (compromised == state)).T
+        total = Information(precision=np.zeros(len(windows)), weighted_shift=np.zeros(len(windows)))
+        for state, wanted in ((False, keep & ~compromised), (True, keep & compromised)):
             if wanted.any():
-                added = self._local_information(windows, state, wanted)
-                precision += np.where(wanted, added.precision, 0.0).sum(axis=0)
-                weighted_shift += np.where(wanted, added.weighted_shift, 0.0).sum(axis=0)
-        return self.from_information(Information(precision=precision, weighted_shift=weighted_shift))
+                local = self._local_information(windows, state, wanted.T)
+                _add_wanted(
+                    total,
+                    np.ascontiguousarray(wanted),
+                    local.precision.T.ravel(),
+                    local.weighted_shift.T.ravel(),
+                )
+        return self.from_information(total)

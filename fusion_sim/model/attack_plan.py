@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_sim.arrays import Flags, Ints
+from fusion_sim.compiled import compiled, inline
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,13 @@ class Plan:
     codes: Ints | Flags
     end: int
 
-    def segment(self, time: Ints) -> Ints:
-        """The segment that holds each time."""
-        return np.maximum(np.searchsorted(self.starts, time, side="right") - 1, 0)
-
     def between(self, start: int, end: int) -> "Plan":
         """The part of the plan in [start, end)."""
-        first = max(int(np.searchsorted(self.starts, start, side="right")) - 1, 0)
-        stop = max(int(np.searchsorted(self.starts, end)), first + 1)
-        return Plan(starts=np.maximum(self.starts[first:stop], start), codes=self.codes[first:stop], end=end)
+        first = max(int(self.starts.searchsorted(start, side="right")) - 1, 0)
+        stop = max(int(self.starts.searchsorted(end)), first + 1)
+        starts = self.starts[first:stop].copy()
+        starts[0] = max(starts[0], start)
+        return Plan(starts=starts, codes=self.codes[first:stop], end=end)
 
     @classmethod
     def join(cls, plans: "list[Plan]") -> "Plan":
@@ -34,6 +33,30 @@ class Plan:
         if len(plans) == 1 and len(plans[0].starts) == 1:
             return plans[0]
         starts = np.concatenate([plan.starts for plan in plans])
-        codes = np.concatenate([plan.codes for plan in plans])
-        differs = np.append(True, (codes[1:] != codes[:-1]).any(axis=1))
-        return cls(starts=starts[differs], codes=codes[differs], end=plans[-1].end)
+        codes = np.concatenate([plan.codes for plan in plans], dtype=np.int32)
+        count = _drop_repeats(starts, codes)
+        return cls(starts=starts[:count], codes=codes[:count], end=plans[-1].end)
+
+
+@inline
+def segment_at(starts: Ints, time: int, near: int) -> int:
+    """The segment that holds `time`, found by walking from the segment `near`."""
+    while near and starts[near] > time:
+        near -= 1
+    while near + 1 < len(starts) and starts[near + 1] <= time:
+        near += 1
+    return near
+
+
+@compiled
+def _drop_repeats(starts: Ints, codes: Ints) -> int:
+    """Move the segments that differ from the one before to the front. Returns their number."""
+    count = 1
+    for segment in range(1, len(starts)):
+        differs = False
+        for sensor in range(codes.shape[1]):
+            differs |= codes[segment, sensor] != codes[count - 1, sensor]
+            codes[count, sensor] = codes[segment, sensor]
+        starts[count] = starts[segment]
+        count += differs
+    return count

@@ -1,6 +1,5 @@
 """The bases of the rules that alarm by the Neyman-Pearson test."""
 
-from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -78,4 +77,13 @@ class ScreeningRule(DetectingRule):
             variance = honest_variance(
                 self.estimator, windows, estimates.reliable & ~screened.flagged, claimed
             )
-        return replace(estimates, **screened._asdict(), variance=variance, threshold=self.detector.threshold)
+        return Decisions(
+            estimate=estimates.estimate,
+            variance=variance,
+            alarm=screened.alarm,
+            flagged=screened.flagged,
+            abstained=estimates.abstained,
+            reliable=estimates.reliable,
+            statistic=screened.statistic,
+            threshold=self.detector.threshold,
+        )

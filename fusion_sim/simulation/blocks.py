@@ -71,7 +71,8 @@ class _Entry:
             return None
         readings = feed.read(rows.start, rows.stop)
         tampered = tamper(feed, self._view, readings, stretch)
-        time = np.broadcast_to(readings.time, readings.value.shape)
+        time = readings.time
+        shape = readings.value.shape
         # With jitter, a row can lie partly in this stretch and partly in the next.
         live = (time >= start) & (time < stretch.plan.end) if feed.jitter else None
 
@@ -80,19 +81,21 @@ class _Entry:
         lost = hazards.in_outage | hazards.lost
         departure = time
         if self._queues:
-            offered = np.broadcast_to(~hazards.in_outage, time.shape)
-            departure = self._queues.crossed(time, offered if live is None else offered & live)
+            offered = np.broadcast_to(
+                ~hazards.in_outage if live is None else ~hazards.in_outage & live, shape
+            )
+            departure = self._queues.crossed(np.broadcast_to(time, shape), offered)
             lost = lost | (departure == NEVER)
         sent = Samples(
             time=time[:, 0],
             sensor=np.full(len(time), feed.members.start),
             value=np.where(lost, np.nan, tampered.value),
-            arrival=departure + hazards.flight,
+            arrival=np.add(departure, hazards.flight, out=np.empty(shape, dtype=np.int64)),
             state=tampered.state,
         )
         if live is None and not tampered.intercepted:
             return sent
-        return tampered.samples(sent.flat()._replace(time=time.ravel()), live)
+        return tampered.samples(sent.flat()._replace(time=np.broadcast_to(time, shape).ravel()), live)
 
 
 def run_in_blocks(

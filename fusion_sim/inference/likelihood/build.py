@@ -1,35 +1,37 @@
 """The likelihood that fits each law."""
 
-from fusion_sim.arrays import Floats, Ints, Rows
+import numpy as np
+
+from fusion_sim.arrays import Floats
 from fusion_sim.inference.likelihood.base import Likelihood
 from fusion_sim.inference.likelihood.composite import AlternativesLikelihood, SensorGroup, Stacked
 from fusion_sim.inference.likelihood.sample_by_sample import SampleBySample
 from fusion_sim.inference.likelihood.window_mean import held_likelihood, normal_likelihood
 from fusion_sim.model.laws import Law, Noise, Normal
 from fusion_sim.model.network import Network
-from fusion_sim.model.packed import Moments, Packed
+from fusion_sim.model.packed import Packed
 from fusion_sim.model.window_laws import Alternatives, Held
 from fusion_sim.model.windows import Windows
 
 
 def likelihood_of(law: Noise, samples: Packed, offset: Floats, gain: Floats) -> Likelihood:
-    """For sensors that share `law`. `offset` and `gain` broadcast against (sensor, window)."""
+    """For sensors that share `law`. `offset` and `gain` are both (sensor, 1), or (1, window) for one sensor."""
     if isinstance(law, Held):
         return held_likelihood(law, samples, offset, gain)
     if isinstance(law, Alternatives):
         options = [likelihood_of(option, samples, offset, gain) for option in law.laws]
         return AlternativesLikelihood(law, options)
     if isinstance(law, Normal):
-        return normal_likelihood(samples.moments(), shift=offset + law.mean, sigma=law.sigma, gain=gain)
+        sensors = samples.first.shape[1]
+        return normal_likelihood(
+            samples.moments(),
+            members=np.arange(sensors),
+            shift=np.ascontiguousarray(offset.T + law.mean),
+            sigma=np.full(sensors, law.sigma),
+            gain=np.ascontiguousarray(gain.T),
+        )
     assert isinstance(law, Law)
     return SampleBySample(law, samples, offset, gain)
-
-
-def _index(members: Ints, network: Network) -> Rows:
-    """An index for `members` that copies nothing when they are all the sensors."""
-    if len(members) == len(network.names):
-        return slice(None)
-    return members
 
 
 def by_group(network: Network, windows: Windows, compromised: bool) -> list[SensorGroup]:
@@ -39,20 +41,18 @@ def by_group(network: Network, windows: Windows, compromised: bool) -> list[Sens
 
     # Normal laws need only the moments, which the batch computes once for all rules.
     if len(table.normal_members):
-        sensors = _index(table.normal_members, network)
-        count, mean, squares = windows.moments
         likelihood: Likelihood = normal_likelihood(
-            Moments(count=count[sensors], mean=mean[sensors], squares=squares[sensors]),
-            shift=(network.offset + table.mean)[sensors, None],
-            sigma=table.sigma[sensors, None],
-            gain=network.gain[sensors, None],
+            windows.moments,
+            members=table.normal_members,
+            shift=(network.offset + table.mean)[None],
+            sigma=table.sigma,
+            gain=network.gain[None],
         )
         groups.append(SensorGroup(members=table.normal_members, likelihood=likelihood, law=None))
 
     for law, members in table.others:
-        sensors = _index(members, network)
-        samples = windows.packed.of_sensors(sensors)
-        likelihood = likelihood_of(law, samples, network.offset[sensors, None], network.gain[sensors, None])
+        samples = windows.packed.of_sensors(members)
+        likelihood = likelihood_of(law, samples, network.offset[members, None], network.gain[members, None])
         groups.append(SensorGroup(members=members, likelihood=likelihood, law=law))
     return groups
 

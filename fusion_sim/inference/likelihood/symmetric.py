@@ -3,11 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.inference.likelihood.base import Likelihood, divide_or_zero
+from fusion_sim.compiled import compiled
+from fusion_sim.inference.likelihood.base import Likelihood
 from fusion_sim.inference.likelihood.terms import GAUSSIAN, STUDENT, Terms
 from fusion_sim.model.laws import student_curvature
 
@@ -23,6 +25,25 @@ class SymmetricLikelihood(Likelihood):
     @abstractmethod
     def select(self, sensors: Ints, windows: Ints) -> "SymmetricLikelihood":
         """Some pairs of a sensor and a window, as the windows of a single sensor: shape (1, pair)."""
+
+
+@compiled
+def _product(records: Any, result: Floats) -> None:
+    """Fill `result` with the log peak, the centre and the precision of each window's product, as (3, window)."""
+    for window in range(len(records)):
+        precision = 0.0
+        information = 0.0
+        for term in records[window]:
+            precision += term["precision"]
+            information += term["precision"] * term["centre"]
+        centre = information / precision if precision else 0.0
+
+        log_peak = 0.0
+        for term in records[window]:
+            log_peak += term["log_peak"] - 0.5 * term["precision"] * (term["centre"] - centre) ** 2
+        result[0, window] = log_peak
+        result[1, window] = centre
+        result[2, window] = precision
 
 
 class GaussianLikelihood(SymmetricLikelihood):
@@ -51,20 +72,9 @@ class GaussianLikelihood(SymmetricLikelihood):
 
     def product(self) -> "GaussianLikelihood":
         """The product over the sensors, as one sensor. Precisions add, and so does precision × centre."""
-        precision = self.precision.sum(axis=0, keepdims=True)
-        information = (self.precision * self.centre).sum(axis=0, keepdims=True)
-        centre = divide_or_zero(information, precision)
-        at_centre = self.log_peak - 0.5 * self.precision * (self.centre - centre) ** 2
-        log_peak = at_centre.sum(axis=0, keepdims=True)
-        return GaussianLikelihood(log_peak=log_peak, centre=centre, precision=precision)
-
-    def sensor(self, number: int) -> "GaussianLikelihood":
-        """One sensor without its axis, for the closed forms, which work element by element."""
-        return GaussianLikelihood(
-            log_peak=self.log_peak[number],
-            centre=self.centre[number],
-            precision=self.precision[number],
-        )
+        result = np.empty((3, 1, self.windows))
+        _product(self.terms.records, result.reshape(3, -1))
+        return GaussianLikelihood(log_peak=result[0], centre=result[1], precision=result[2])
 
     def select(self, sensors: Ints, windows: Ints) -> "GaussianLikelihood":
         return GaussianLikelihood(

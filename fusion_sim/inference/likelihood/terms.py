@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.compiled import compiled, inner
+from fusion_sim.compiled import compiled, inline, inner
 from fusion_sim.inference.log_domain import log_add
 from fusion_sim.model.laws.plateau import log_height
 
@@ -66,9 +66,8 @@ class Terms(NamedTuple):
         cls, shape: int, log_peak: Floats, centre: Floats, precision: Floats, parameter: float = 0.0
     ) -> "Terms":
         """From arrays of (sensor, window)."""
-        by_window = [np.ascontiguousarray(values.T) for values in (log_peak, centre, precision)]
-        records = np.zeros(by_window[0].shape, dtype=TERM)
-        _fill(records, shape, float(parameter), *by_window)
+        records = np.empty(centre.T.shape, dtype=TERM)
+        _fill(records, shape, float(parameter), log_peak.T.ravel(), centre.T.ravel(), precision.T.ravel())
         return cls(records)
 
     def weighted(self, log_share: float) -> "Terms":
@@ -99,15 +98,18 @@ class Terms(NamedTuple):
 def _fill(
     records: Any, shape: int, parameter: float, log_peak: Floats, centre: Floats, precision: Floats
 ) -> None:
-    for window in range(records.shape[0]):
-        for sensor in range(records.shape[1]):
+    windows, sensors = records.shape
+    for window in range(windows):
+        for sensor in range(sensors):
             term = records[window, sensor]
             term["shape"] = shape
             term["sensor"] = sensor
             term["parameter"] = parameter
-            term["log_peak"] = log_peak[window, sensor]
-            term["centre"] = centre[window, sensor]
-            term["precision"] = precision[window, sensor]
+            term["log_peak"] = log_peak[window * sensors + sensor]
+            term["centre"] = centre[window * sensors + sensor]
+            term["precision"] = precision[window * sensors + sensor]
+            term["slope"] = 0.0
+            term["first_sample"] = term["stop_sample"] = term["first_row"] = term["stop_row"] = 0
 
 
 @compiled
@@ -124,13 +126,13 @@ def _move(part: Any, records: Any, sensors: Ints, terms: int, samples: int, rows
             term["stop_row"] += rows
 
 
-@inner
+@inline
 def distance(point: float, low: float, high: float) -> float:
     """From a point to the nearest of [low, high]."""
     return max(low - point, point - high, 0.0)
 
 
-@inner
+@inline
 def _log_student_product(samples: Floats, df: float, low: float, high: float) -> float:
     """Σ log(1 + u²/ν). A logarithm costs as much as many products, so one is taken only before they overflow."""
     total = 0.0
@@ -153,7 +155,7 @@ def _log_mixture(components: Floats, sample: float, low: float, high: float) -> 
     return total
 
 
-@inner
+@inline
 def _log_of_samples(term: Any, terms: Terms, low: float, high: float) -> float:
     """The sum over the samples of a term, without its `log_peak`."""
     samples = terms.samples[term["first_sample"] : term["stop_sample"]]

@@ -22,23 +22,41 @@ from fusion_sim.model.packed import Moments, Packed
 from fusion_sim.model.window_laws import Held
 
 
+@compiled
+def _normal(
+    samples: Moments, members: Ints, shift: Floats, sigma: Floats, gain: Floats, result: Floats
+) -> None:
+    """Fill `result` with the log peak, the centre and the precision, as (3, window, member)."""
+    for member, sensor in enumerate(members):
+        log_normaliser = LOG_2PI + 2 * math.log(sigma[sensor])
+        weight = 1 / sigma[sensor] ** 2
+        for window in range(result.shape[1]):
+            row = window if len(gain) > 1 else 0
+            count = samples.count[window, sensor]
+            residual = samples.mean[window, sensor] - shift[row, sensor] if count else 0.0
+            squares = samples.squares[window, sensor]
+            slope = gain[row, sensor]
+            # At the peak, gain·x matches the residual exactly, unless there is no gain.
+            if slope == 0:
+                squares += count * residual**2
+            result[0, window, member] = -(count * log_normaliser + squares * weight) / 2
+            result[1, window, member] = residual / slope if slope else 0.0
+            result[2, window, member] = count * slope**2 * weight
+
+
 def normal_likelihood(
-    samples: Moments, shift: Floats, sigma: Floats | float, gain: Floats
+    samples: Moments, members: Ints, shift: Floats, sigma: Floats, gain: Floats
 ) -> GaussianLikelihood:
-    """For n independent samples from N(gain·x + shift, σ²), whose mean less `shift` is r:
+    """For the sensors `members`, each with n independent samples from N(gain·x + shift, σ²) of mean shift + r:
 
     −2·log L(x) = n·log 2πσ² + (squares + n·(r − gain·x)²)/σ².
+
+    `sigma` is (sensor,). `shift` and `gain` are (window, sensor), with one row if all windows share it.
     """
-    residual = samples.mean - shift
-    # At the peak, gain·x matches r exactly, unless there is no gain.
-    squares = samples.squares
-    if not gain.all():
-        squares = squares + np.where(gain == 0, samples.count * residual**2, 0.0)
-    return GaussianLikelihood(
-        log_peak=samples.count * (-LOG_2PI / 2 - np.log(sigma)) - squares * (0.5 / sigma**2),
-        centre=divide_or_zero(residual, gain) * (samples.count > 0),
-        precision=samples.count * (gain / sigma) ** 2,
-    )
+    by_window = Moments(count=samples.count.T, mean=samples.mean.T, squares=samples.squares.T)
+    result = np.empty((3, len(by_window.count), len(members)))
+    _normal(by_window, members, shift, sigma, gain, result)
+    return GaussianLikelihood(log_peak=result[0].T, centre=result[1].T, precision=result[2].T)
 
 
 class _Deviations(NamedTuple):

@@ -11,6 +11,7 @@ A window that would take too many nodes, or has mass at the edge of a bounded pr
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +73,7 @@ class _Prior(NamedTuple):
     high: float
 
     @classmethod
+    @lru_cache(maxsize=16)
     def of(cls, prior: ScalarPrior) -> "_Prior":
         centre = float(prior.profile.centre)
         spread = float(prior.profile.spread)

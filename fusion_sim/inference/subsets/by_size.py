@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats
-from fusion_sim.compiled import inner
+from fusion_sim.compiled import inline, inner
 from fusion_sim.inference.log_domain import exp_or_zero, log_add
 from fusion_sim.inference.subsets.base import Workspace
 
@@ -22,7 +22,7 @@ _UNDERFLOW = 1e-200
 """A scaled sum below this may have lost terms, and is redone with a tilt."""
 
 
-@inner
+@inline
 def start_product(coefficients: Floats) -> None:
     """Make the polynomial 1."""
     coefficients[0] = 1.0
@@ -30,7 +30,7 @@ def start_product(coefficients: Floats) -> None:
         coefficients[power] = 0.0
 
 
-@inner
+@inline
 def multiply(coefficients: Floats, constant: float, linear: float) -> None:
     """Multiply a polynomial by (constant + linear·t) in place, and drop the power that does not fit."""
     below = 0.0
@@ -56,7 +56,7 @@ def _expand(work: Workspace, log_exposure: Floats, tilt: float) -> float:
     return log_scale
 
 
-@inner
+@inline
 def _weighted_sum(weights: Floats, coefficients: Floats) -> float:
     total = 0.0
     for size in range(len(weights)):

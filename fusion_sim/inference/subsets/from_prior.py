@@ -43,8 +43,6 @@ def heard_attack(prior: AttackPrior, heard: Flags) -> SubsetSum:
     """
     if prior.subsets is not None:
         return SubsetSum.listed(prior.subsets, heard_weights(prior, heard).T)
-    if heard.all():
-        return SubsetSum.by_size(prior.log_size_weights[None], prior.log_exposure[None])
 
     heard = np.ascontiguousarray(heard.T)
     log_weights = _sum_out_silent(prior.log_size_weights, prior.exposure, heard)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT, Flags, Floats, Ints, Rows, log, row_numbers
-from fusion_sim.compiled import compiled, inner
+from fusion_sim.compiled import compiled, inline, inner
 from fusion_sim.inference.subsets.base import (
     BY_SIZE,
     INDEPENDENT,
@@ -32,7 +32,7 @@ def workspace(table: SubsetTable, sensors: int) -> Workspace:
     )
 
 
-@inner
+@inline
 def _row(values: Floats, window: int) -> int:
     return window if len(values) > 1 else 0
 

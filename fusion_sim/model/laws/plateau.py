@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from fusion_sim.arrays import Floats
-from fusion_sim.compiled import compiled, inner
+from fusion_sim.compiled import compiled, inline, inner
 
 _KNOTS_A_SIGMA = 128
 """At this spacing, parabolas through the table are right to 1e-7."""
@@ -60,7 +60,7 @@ def _far_log_height(distance: float, half_width: float) -> float:
     return log_near_edge + math.log(-math.expm1(log_ratio))
 
 
-@inner
+@inline
 def log_height(table: Floats, half_width: float, from_centre: float) -> float:
     """The log height at a distance `from_centre`, which is not negative, by `plateau_table(half_width)`."""
     distance = from_centre - half_width

@@ -38,7 +38,6 @@ class ScipyLaw(Law):
 
 def from_scipy(value: object) -> object:
     """Wrap a scipy.stats distribution; leave anything else as it is."""
-    looks_like_scipy = hasattr(value, "support") and hasattr(value, "logcdf")
-    if looks_like_scipy and not isinstance(value, Noise):
+    if not isinstance(value, Noise) and hasattr(value, "support") and hasattr(value, "logcdf"):
         return ScipyLaw(value)
     return value

@@ -117,9 +117,9 @@ class Detector:
         """A window in which no vulnerable sensor was heard never alarms."""
         statistic = self.estimator.statistic(windows)
         alarm = statistic > self.threshold
-        tied = (statistic == self.threshold) & (statistic > -np.inf)
+        tied = statistic == self.threshold
         if tied.any():
-            alarm |= tied & (streams.uniform(windows.index) < self.tie)
+            alarm |= tied & (statistic > -np.inf) & (streams.uniform(windows.index) < self.tie)
         return Detection(alarm=alarm, statistic=statistic)
 
     def details(self) -> dict[str, Any]:

@@ -5,10 +5,13 @@ far beyond their noise, the estimate may lie between two camps. Its variance is 
 the exact posterior: Var(X | Y) + (E[X | Y] − estimate)².
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
 from fusion_sim.arrays import Flags, Floats
+from fusion_sim.compiled import compiled
 from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.inference.subsets import any_state
@@ -19,25 +22,47 @@ CHANCE_OF_DISAGREEING = 1e-9
 """Clean sensors disagree this much so rarely that it is never chance."""
 
 
-def disagree(estimator: ScalarEstimator, windows: Windows, trusted: Flags) -> Flags:
-    """For each window, whether χ² = Σ p_l·(x_l − x̄)² over the `trusted` sensors is too large to be chance."""
-    own = estimator.likelihood(windows, compromised=False)
-    precision = own.precision * trusted.T
-    total = precision.sum(axis=0)
-    mean = (precision * own.centre).sum(axis=0) / np.where(total > 0, total, 1.0)
-    chi_squared = (precision * (own.centre - mean) ** 2).sum(axis=0)
-    freedom = np.count_nonzero(precision, axis=0) - 1
-    distinct, which = np.unique(np.maximum(freedom, 1), return_inverse=True)
-    return (freedom > 0) & (chi_squared > special.chdtri(distinct, CHANCE_OF_DISAGREEING)[which])
+@lru_cache(maxsize=8)
+def _limits(sensors: int) -> Floats:
+    """The χ² that is too large to be chance, for 0 … `sensors` of them. Fewer than two cannot disagree."""
+    return np.append([np.inf, np.inf], special.chdtri(np.arange(1, sensors), CHANCE_OF_DISAGREEING))
+
+
+@compiled
+def _disagree(centre: Floats, precision: Floats, trusted: Flags, limits: Floats, result: Flags) -> None:
+    """For each window, whether χ² = Σ p_l·(x_l − x̄)² over the `trusted` sensors is above its limit.
+
+    The first three are (window, sensor).
+    """
+    for window in range(len(trusted)):
+        voters = 0
+        total = 0.0
+        mean = 0.0
+        chi_squared = 0.0
+        for sensor in range(trusted.shape[1]):
+            weight = precision[window, sensor]
+            if trusted[window, sensor] and weight:
+                # West's update of a weighted mean and its sum of squares.
+                deviation = centre[window, sensor] - mean
+                chi_squared += weight * deviation**2 * total / (total + weight)
+                total += weight
+                mean += deviation * weight / total
+                voters += 1
+        result[window] = chi_squared > limits[voters]
 
 
 def honest_variance(
     estimator: ScalarEstimator, windows: Windows, trusted: Flags, claimed: Gaussian
 ) -> Floats:
     """The `claimed` variance, widened where the `trusted` sensors, given as (window, sensor), disagree."""
-    rows = np.flatnonzero(disagree(estimator, windows, trusted))
-    if not len(rows):
+    own = estimator.likelihood(windows, compromised=False)
+    by_window = map(np.ascontiguousarray, (own.centre.T, own.precision.T, trusted))
+    disagree = np.empty(len(windows), dtype=bool)
+    _disagree(*by_window, _limits(own.sensors), disagree)
+    if not disagree.any():
         return claimed.variance
+
+    rows = np.flatnonzero(disagree)
     exact = integrate(
         estimator.over_subsets(windows.take(rows), any_state(estimator.network.attacks))
     ).moments

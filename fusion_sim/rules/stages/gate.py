@@ -143,9 +143,9 @@ class Gate:
     def reliable(self, windows: Windows, flagged: Flags, streams: Streams) -> Flags:
         """The sensors that pass, as (window, sensor)."""
         heard = windows.counts > 0
-        gated = (self.threshold < np.inf).any(axis=1)
-        if not gated.any():
+        if not self.report:
             return heard
+        gated = (self.threshold < np.inf).any(axis=1)
         cost = local_costs(self.estimator, windows, flagged, gated)
         threshold = np.where(flagged, self.threshold[COMPROMISED], self.threshold[CLEAN])
         tie = np.where(flagged, self.tie[COMPROMISED], self.tie[CLEAN])

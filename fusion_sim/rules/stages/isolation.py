@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, log_ratio
+from fusion_sim.compiled import compiled
 from fusion_sim.inference.estimator import Estimator
 from fusion_sim.inference.subsets import heard_weights
 from fusion_sim.model.attack_prior import AttackPrior
@@ -26,23 +27,33 @@ class Screened(NamedTuple):
     """(window,)."""
 
 
+@compiled
+def _flag_largest(ratios: Floats, most: int, flagged: Flags) -> None:
+    """Flag those of the `most` largest that are above zero, and the very largest in any case. NaN is no candidate."""
+    for window in range(len(ratios)):
+        for rank in range(most):
+            best = -1
+            for sensor in range(ratios.shape[1]):
+                ratio = ratios[window, sensor]
+                is_open = not (flagged[window, sensor] or np.isnan(ratio))
+                if is_open and (best < 0 or ratio > ratios[window, best]):
+                    best = sensor
+            if best < 0 or (rank and ratios[window, best] <= 0):
+                break
+            flagged[window, best] = True
+
+
 def best_subset(ratios: Floats, prior: AttackPrior) -> Flags:
     """The subset with the largest sum of log ratios. `ratios` is (window, sensor), NaN for no candidate."""
-    candidate = ~np.isnan(ratios)
-    ratios = np.clip(ratios, -_HUGE, _HUGE)
-    if prior.subsets is not None:
-        sums = np.where(candidate, ratios, 0.0) @ prior.subsets.T
-        holds_candidate = candidate @ prior.subsets.T
-        return prior.subsets[np.where(holds_candidate, sums, -np.inf).argmax(axis=1)]
+    if prior.subsets is None:
+        flagged = np.zeros(ratios.shape, dtype=bool)
+        _flag_largest(np.ascontiguousarray(ratios), prior.most, flagged)
+        return flagged
 
-    # Those of the K largest that are above zero, and the very largest in any case.
-    ratios = np.where(candidate, ratios, -np.inf)
-    windows = np.arange(len(ratios))
-    largest = np.argpartition(-ratios, prior.most - 1, axis=1)[:, : prior.most]
-    flagged = np.zeros(ratios.shape, dtype=bool)
-    flagged[windows[:, None], largest] = ratios[windows[:, None], largest] > 0
-    flagged[windows, ratios.argmax(axis=1)] = True
-    return flagged & candidate
+    candidate = ~np.isnan(ratios)
+    sums = np.where(candidate, np.clip(ratios, -_HUGE, _HUGE), 0.0) @ prior.subsets.T
+    holds_candidate = candidate @ prior.subsets.T
+    return prior.subsets[np.where(holds_candidate, sums, -np.inf).argmax(axis=1)]
 
 
 def isolate_by_ratio(estimator: Estimator, windows: Windows) -> Flags:
@@ -67,11 +78,13 @@ def isolate(estimator: Estimator, windows: Windows, alarm: Flags, method: Isolat
     """The flagged sensors, as (window, sensor); none where there is no alarm."""
 
     def compute() -> Flags:
+        choose = isolate_by_ratio if method == "ratio" else isolate_optimally
+        rows = alarm.nonzero()[0]
+        if len(rows) == len(windows):
+            return choose(estimator, windows)
         flagged = np.zeros(windows.counts.shape, dtype=bool)
-        if alarm.any():
-            choose = isolate_by_ratio if method == "ratio" else isolate_optimally
-            alarming = windows if alarm.all() else windows.take(np.flatnonzero(alarm))
-            flagged[alarm] = choose(estimator, alarming)
+        if len(rows):
+            flagged[rows] = choose(estimator, windows.take(rows))
         return flagged
 
     return windows.shared((estimator, "isolated", method, alarm.tobytes()), compute)
