@@ -57,13 +57,6 @@ class Scatter(NamedTuple):
         return float(special.stdtrit(self.freedom, 0.975)) * self.error
 
 
-class Place(NamedTuple):
-    """The batch of each of some cases."""
-
-    replication: int
-    stretch: Ints
-
-
 def stretches(replications: int, windows: int, overlap: float, lasting: bool) -> int:
     """Into how many stretches of time each replication is cut.
 
@@ -100,10 +93,16 @@ class Ratio:
         self._numerator = np.zeros((replications, stretches))
         self._denominator = np.zeros((replications, stretches))
 
-    def add(self, place: Place, numerator: Floats, denominator: Floats) -> None:
+    def add(self, stretch: Ints, numerator: Floats, denominator: Floats) -> None:
+        """Add cases, each in its `stretch`, to the sums of a single replication."""
         stretches = self._numerator.shape[1]
-        self._numerator[place.replication] += np.bincount(place.stretch, numerator, stretches)
-        self._denominator[place.replication] += np.bincount(place.stretch, denominator, stretches)
+        self._numerator[0] += np.bincount(stretch, numerator, stretches)
+        self._denominator[0] += np.bincount(stretch, denominator, stretches)
+
+    def absorb(self, replication: int, own: "Ratio") -> None:
+        """Take in the sums of a replication that kept its own."""
+        self._numerator[replication] = own._numerator[0]
+        self._denominator[replication] = own._denominator[0]
 
     @property
     def total(self) -> float:

@@ -8,8 +8,7 @@ import numpy as np
 from fusion_sim.analysis.baseline import Baseline
 from fusion_sim.analysis.comparisons import Measured
 from fusion_sim.analysis.episodes import EpisodeFinder, Episodes
-from fusion_sim.analysis.intervals import Place
-from fusion_sim.analysis.metrics.base import Layout, Metric, Standing
+from fusion_sim.analysis.metrics.base import Layout, Metric, Standing, Tally
 from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.analysis.outcome import Follower
 from fusion_sim.analysis.responses import Responder, Response
@@ -20,7 +19,8 @@ from fusion_sim.model.network import Network
 from fusion_sim.rules.base import Rule
 
 Scores = dict[str, dict[str, Measured]]
-"""By rule, then by metric."""
+Tallies = dict[str, dict[str, Tally]]
+"""Both are by rule, then by metric."""
 
 
 class Finished(NamedTuple):
@@ -31,7 +31,10 @@ class Finished(NamedTuple):
 
 
 class Scorer:
-    """Computes `metrics` for each rule. For each replication, call `start`, `add` for each batch, and `finish`."""
+    """Computes `metrics` for each rule.
+
+    For each replication, call `start`, `add` for each batch, and `finish`. Then `absorb` its `tallies`.
+    """
 
     def __init__(
         self,
@@ -46,33 +49,42 @@ class Scorer:
         self._network = network
         self._calendar = calendar
         self._layout = layout
-        self._tallies = {
-            rule.name: {metric.name: metric.tally(layout) for metric in metrics} for rule in rules
+        self._totals = self._fresh_tallies(layout)
+
+    def _fresh_tallies(self, layout: Layout) -> Tallies:
+        return {
+            rule.name: {metric.name: metric.tally(layout) for metric in self._metrics} for rule in self._rules
         }
 
-    def start(self, replication: int) -> None:
-        self._replication = replication
+    def absorb(self, replication: int, tallies: Tallies) -> None:
+        for rule, by_metric in tallies.items():
+            for metric, tally in by_metric.items():
+                self._totals[rule][metric].absorb(replication, tally)
+
+    def start(self) -> None:
+        self.tallies = self._fresh_tallies(self._layout._replace(replications=1))
+        """Those of the replication in hand."""
         self._position = 0
         self._stretch_starts: Ints = np.zeros(0, dtype=np.int64)
         self._followers = {rule.name: Follower(rule, self._network) for rule in self._rules}
         self._finder: EpisodeFinder | None = None
         self._responders: dict[str, Responder] = {}
 
-    def _place(self, batch: Batch) -> Place:
+    def _stretches(self, batch: Batch) -> Ints:
         """The stretch that each window lies in."""
         stretch = (self._position + np.arange(len(batch))) * self._layout.stretches // self._layout.windows
         self._position += len(batch)
         opens_one = np.diff(stretch, prepend=len(self._stretch_starts) - 1) > 0
         self._stretch_starts = np.append(self._stretch_starts, batch.start[opens_one])
-        return Place(self._replication, stretch)
+        return stretch
 
     def add(self, batch: Batch) -> Finished | None:
         """Score a batch. Where the attacks are known, give the episodes that it finished."""
-        place = self._place(batch)
+        stretch = self._stretches(batch)
         outcomes = {name: follower.outcome(batch) for name, follower in self._followers.items()}
         for name, outcome in outcomes.items():
-            for tally in self._tallies[name].values():
-                tally.add_windows(place, outcome)
+            for tally in self.tallies[name].values():
+                tally.add_windows(stretch, outcome)
 
         plan = batch.truth.plan
         if plan is None:
@@ -98,8 +110,8 @@ class Scorer:
         stretch = np.maximum(np.searchsorted(self._stretch_starts, episodes.start, side="right") - 1, 0)
         responses = {name: responder.release(episodes) for name, responder in self._responders.items()}
         for name, response in responses.items():
-            for tally in self._tallies[name].values():
-                tally.add_episodes(Place(self._replication, stretch), response)
+            for tally in self.tallies[name].values():
+                tally.add_episodes(stretch, response)
         return Finished(episodes, responses)
 
     def scores(self, baseline: Baseline | None) -> Scores:
@@ -108,7 +120,7 @@ class Scorer:
         for rule in self._rules:
             measured: dict[str, Measured] = {}
             standing = Standing(rule=rule, measured=measured, baseline=baseline)
-            for name, tally in self._tallies[rule.name].items():
+            for name, tally in self._totals[rule.name].items():
                 measured[name] = tally.result(standing)
             scores[rule.name] = measured
         return scores

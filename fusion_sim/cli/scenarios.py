@@ -19,6 +19,7 @@ def run(
     export_samples: Annotated[
         bool, typer.Option("--export-samples", help="Also write samples.csv, a log that replay reads.")
     ] = False,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Run this many replications at once.")] = 1,
 ) -> None:
     """Simulate a scenario and write its report."""
     from fusion_sim.cli import display
@@ -29,7 +30,7 @@ def run(
     loaded = load(scenario, options.changes(settings, **flags))
     with display.progress_bar() as progress:
         result = workflow.run(
-            loaded, out=options.folder(out, loaded.name), report=not no_report, progress=progress
+            loaded, out=options.folder(out, loaded.name), report=not no_report, progress=progress, jobs=jobs
         )
     display.print_rules(result)
     display.print_closing(result.summary, result.folder)

@@ -1,6 +1,7 @@
 """Quick, exact writing of CSV files."""
 
 import itertools
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -74,4 +75,14 @@ class CsvWriter:
         lines += itertools.chain.from_iterable(zip(*map(rows, groups), strict=True))
         with self._path.open("a", encoding="utf-8", newline="") as file:
             file.write("\n".join([*lines, ""]))
+        self._started = True
+
+    def append_file(self, path: Path) -> None:
+        """Add the rows that another writer wrote to `path`, if it wrote any."""
+        if not path.exists():
+            return
+        with path.open("rb") as rows, self._path.open("ab") as file:
+            if self._started:
+                rows.readline()
+            shutil.copyfileobj(rows, file)
         self._started = True

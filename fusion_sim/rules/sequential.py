@@ -74,11 +74,8 @@ class Sequential(AlarmKeys, BuiltInRule):
         self._wait = context.settings.alarm_interval / context.settings.step
         self._design_windows = self.design_size(context)
         self._measured_wait = min(self._wait, self._design_windows / _FEWEST_ALARMS)
-        consensus = Consensus(self._estimator)
-        null = [
-            self._log_ratios(consensus.judge(batch)) for batch in context.clean_sequence(self._design_windows)
-        ]
-        self._threshold = threshold_for(np.concatenate(null), self._measured_wait)
+        key = ("sequential threshold", self._design_windows, self._measured_wait)
+        self._threshold = context.shared(key, self._measure_threshold)
 
         if self._wait > self._measured_wait and self._threshold < 0:
             # Nothing can be extrapolated from below zero. At this threshold the wait is at least that asked for.
@@ -86,6 +83,12 @@ class Sequential(AlarmKeys, BuiltInRule):
         else:
             # Beyond what the design can measure, a CUSUM's mean wait grows as e^threshold.
             self._threshold += math.log(self._wait / self._measured_wait)
+
+    def _measure_threshold(self) -> float:
+        consensus = Consensus(self._estimator)
+        batches = self.context.clean_sequence(self._design_windows)
+        null = np.concatenate([self._log_ratios(consensus.judge(batch)) for batch in batches])
+        return threshold_for(null, self._measured_wait)
 
     def start(self, streams: Streams) -> None:
         super().start(streams)

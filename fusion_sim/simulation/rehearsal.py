@@ -1,6 +1,7 @@
 """A scenario's world, simulated for the design of rules."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from fusion_sim.clock import Grid
 from fusion_sim.model.laws import Law
 from fusion_sim.rules.context import Context, Rehearsed
 from fusion_sim.scenario.editing import change
+from fusion_sim.scenario.keys import to_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Sensor
 from fusion_sim.simulation.blocks import run_in_blocks
 from fusion_sim.simulation.replication import Replication
 from fusion_sim.streams import Streams
 
+_RUN_KEYS = ("name", "description", "adversary", "engine", "replications", "output")
+_RULE_KEYS = ("rules", "alpha", "beta", "false_alarm_interval", "isolation", "randomize_gate", "trim")
 _LONGEST = 2e9
 """Seconds in one part of a rehearsal."""
 _FEWEST_SOURCE_DRAWS = 200
@@ -166,6 +170,16 @@ class Rehearsal:
         after = steps_in(later)
         shared = covariance(before, after) / np.sqrt(covariance(before, before) * covariance(after, after))
         return np.minimum(shared, 1.0)
+
+
+def world_of(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's data, without the keys that change nothing in its `design_context` but the settings."""
+    data = to_data(scenario)
+    timed = any(sensor.channel.outages or _changes_over_time(sensor, scenario) for sensor in scenario.sensors)
+    left_out = _RUN_KEYS if timed else (*_RUN_KEYS, "duration")
+    world = {key: value for key, value in data.items() if key not in left_out}
+    world["fusion"] = {key: value for key, value in data["fusion"].items() if key not in _RULE_KEYS}
+    return world
 
 
 def design_context(scenario: Scenario) -> Context:

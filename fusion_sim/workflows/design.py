@@ -24,10 +24,15 @@ def blind_rules(scenario: Scenario) -> list[str | Rule]:
 
 
 class Brief:
-    """Fresh rules, each with its `context`, before any design work. What is not supported is refused here."""
+    """Fresh rules, each with its `context`, before any design work. What is not supported is refused here.
 
-    def __init__(self, scenario: Scenario, entries: Sequence[str | Rule]) -> None:
-        self.world = design_context(scenario)
+    `world` is that of an earlier scenario with the same `world_of`, whose simulations are then used again.
+    """
+
+    def __init__(
+        self, scenario: Scenario, entries: Sequence[str | Rule], world: Context | None = None
+    ) -> None:
+        self.world = world.with_settings(scenario.fusion) if world else design_context(scenario)
         """The context of the true model."""
         self.rules = [fresh_rule(entry) for entry in entries]
         self.design_windows = 0
@@ -47,9 +52,13 @@ class Design:
     """The designed rules, and what there is to say about them."""
 
     def __init__(
-        self, scenario: Scenario, entries: Sequence[str | Rule], progress: Progress = silent
+        self,
+        scenario: Scenario,
+        entries: Sequence[str | Rule],
+        progress: Progress = silent,
+        world: Context | None = None,
     ) -> None:
-        brief = Brief(scenario, entries)
+        brief = Brief(scenario, entries, world)
         self.scenario = scenario
         self.world: Context = brief.world
         self.rules = brief.rules

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from fusion_sim.analysis.baseline import Baseline, attack_free_costs, simulated_
 from fusion_sim.analysis.comparisons import compare_rules
 from fusion_sim.analysis.intervals import stretches
 from fusion_sim.analysis.metrics.base import Layout, Metric
-from fusion_sim.analysis.scoring import Finished, Scorer, Scores
+from fusion_sim.analysis.scoring import Finished, Scorer, Scores, Tallies
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.results.csv_writer import CsvWriter
 from fusion_sim.results.tables import comparison_columns, episode_columns, sensor_columns, window_columns
@@ -21,6 +22,7 @@ from fusion_sim.workflows.design import Design
 _GATHER = 4096
 """Small batches are joined until they hold this many sensor windows."""
 _MOST_GATHERED = 256
+_ATTACK_COUNTS = ("episodes", "windows", "straddling_windows")
 
 
 class Record(NamedTuple):
@@ -30,6 +32,33 @@ class Record(NamedTuple):
     """All of `summary.json` but its stamp."""
     scores: Scores
     layout: Layout
+
+
+@dataclass
+class Totals:
+    """What is counted over a replication, or over all."""
+
+    samples: Counter[str] = field(default_factory=Counter)
+    attacks: Counter[str] = field(default_factory=Counter)
+    """It has no `windows` unless the attacks are known."""
+    effects: set[str] = field(default_factory=set)
+    attack_free_cost: float = 0.0
+    knows_x: bool = False
+
+    def absorb(self, own: "Totals") -> None:
+        self.samples.update(own.samples)
+        self.attacks.update(own.attacks)
+        self.effects |= own.effects
+        self.attack_free_cost += own.attack_free_cost
+        self.knows_x |= own.knows_x
+
+
+class Replicated(NamedTuple):
+    """What is left of one replication, besides its rows of the tables."""
+
+    number: int
+    totals: Totals
+    tallies: Tallies
 
 
 def recorded_files(scenario: Scenario) -> list[str]:
@@ -70,18 +99,14 @@ class Recorder:
         self._scorer = Scorer(design.rules, metrics, scenario.network, scenario.calendar, self._layout)
         tables = [Path(name) for name in recorded_files(scenario) if name.endswith(".csv")]
         self._tables = {name.stem: CsvWriter(folder / name) for name in tables} if folder else {}
-        self._samples: Counter[str] = Counter()
-        self._attacks = dict.fromkeys(("episodes", "windows", "straddling_windows"), 0)
-        self._effects: set[str] = set()
-        self._attack_free_cost = 0.0
-        self._knows_x = False
-        self._knows_attacks = False
+        self._totals = Totals()
         self._gathered: list[Batch] = []
 
     def start(self, replication: int) -> None:
         self._replication = replication
         self._gathered_windows = 0
-        self._scorer.start(replication)
+        self._own = Totals()
+        self._scorer.start()
 
     def add(self, batch: Batch) -> None:
         self._gathered.append(batch)
@@ -89,12 +114,23 @@ class Recorder:
         if self._gathered_windows * len(self._names) >= _GATHER or len(self._gathered) >= _MOST_GATHERED:
             self._flush()
 
-    def finish(self, effects: Iterable[str] = ()) -> None:
+    def finish(self, effects: Iterable[str] = ()) -> Replicated:
         """End the replication, in which the adversary used the `effects` so named."""
-        self._effects.update(effects)
+        self._own.effects.update(effects)
         if self._gathered:
             self._flush()
         self._record_episodes(self._scorer.finish())
+        replicated = Replicated(self._replication, self._own, self._scorer.tallies)
+        self.absorb(replicated)
+        return replicated
+
+    def absorb(self, replicated: Replicated, folder: Path | None = None) -> None:
+        """Take in the next replication. Another recorder may have made it, with its tables in `folder`."""
+        self._totals.absorb(replicated.totals)
+        self._scorer.absorb(replicated.number, replicated.tallies)
+        if folder:
+            for name, table in self._tables.items():
+                table.append_file(folder / f"{name}.csv")
 
     def _flush(self) -> None:
         batch = Batch.join(self._gathered)
@@ -110,31 +146,33 @@ class Recorder:
             self._tables["sensors"].append(sensor_columns(batch, self._names, self._replication))
 
     def _count(self, batch: Batch) -> None:
-        self._samples.update({fate: int(count.sum()) for fate, count in batch.counts._asdict().items()})
+        self._own.samples.update({fate: int(count.sum()) for fate, count in batch.counts._asdict().items()})
         costs = attack_free_costs(self._design.world, batch.counts.used)
         if costs is not None:
-            self._attack_free_cost += float(costs.sum()) / (self._layout.replications * self._layout.windows)
+            self._own.attack_free_cost += float(costs.sum()) / (
+                self._layout.replications * self._layout.windows
+            )
         truth = batch.truth
-        self._knows_x = truth.x is not None
+        self._own.knows_x = truth.x is not None
         if truth.under_attack is not None and truth.straddles is not None:
-            self._knows_attacks = True
-            self._attacks["windows"] += int(np.sum(truth.under_attack))
-            self._attacks["straddling_windows"] += int(np.sum(truth.straddles))
+            self._own.attacks["windows"] += int(np.sum(truth.under_attack))
+            self._own.attacks["straddling_windows"] += int(np.sum(truth.straddles))
 
     def _record_episodes(self, finished: Finished | None) -> None:
         if finished is None:
             return
-        self._attacks["episodes"] += len(finished.episodes.number)
+        self._own.attacks["episodes"] += len(finished.episodes.number)
         if "episodes" in self._tables:
             self._tables["episodes"].append(
                 episode_columns(finished, self._names, self._replication, self._origin)
             )
 
     def _baseline(self) -> Baseline | None:
-        if not (self._knows_x and self._knows_attacks):
+        totals = self._totals
+        if not (totals.knows_x and "windows" in totals.attacks):
             return None
-        if self._attack_free_cost:
-            return Baseline(cost=self._attack_free_cost, error=0.0)
+        if totals.attack_free_cost:
+            return Baseline(cost=totals.attack_free_cost, error=0.0)
         world = self._design.world
         return world.shared("baseline", lambda: simulated_baseline(world))
 
@@ -146,13 +184,14 @@ class Recorder:
         if self._folder:
             self._tables["comparisons"].append([comparison_columns(list(compare_rules(scores)))])
             (self._folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
+        attacks = self._totals.attacks
         summary = {
             **design.describe(),
             "replications": self._layout.replications,
             "windows": self._layout.windows,
-            "samples": dict(self._samples),
-            "attacks": self._attacks if self._knows_attacks else None,
-            "effects": sorted(self._effects),
+            "samples": dict(self._totals.samples),
+            "attacks": {key: attacks[key] for key in _ATTACK_COUNTS} if "windows" in attacks else None,
+            "effects": sorted(self._totals.effects),
             "attack_free_cost": baseline.cost if baseline else None,
             "notes": [*notes, *design.notes(), *self._scorer.notes(scores)],
             "rules": {

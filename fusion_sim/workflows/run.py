@@ -11,14 +11,12 @@ from fusion_sim.errors import InputError
 from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
-from fusion_sim.simulation.blocks import run_in_blocks
-from fusion_sim.simulation.packets.engine import run_in_packets
-from fusion_sim.simulation.replication import Replication, replication_streams
 from fusion_sim.workflows.design import Brief, Design
-from fusion_sim.workflows.export import SampleExport
 from fusion_sim.workflows.progress import Progress, silent
-from fusion_sim.workflows.recorder import Record, Recorder, recorded_files
+from fusion_sim.workflows.recorder import Record, recorded_files
+from fusion_sim.workflows.replications import Experiment, replicate_all, started_workers
 from fusion_sim.workflows.result import Result, produce
+from fusion_sim.workflows.worker import check_jobs
 
 _WINDOW_ROW_BYTES = 130
 _SENSOR_ROW_BYTES = 39
@@ -44,36 +42,24 @@ def simulate(
     block: float | None = None,
     design: Design | None = None,
     metrics: Iterable[Metric] = (),
+    jobs: int = 1,
 ) -> Record:
     """Run every replication, writing tables into `folder` if there is one. `metrics` are a user's own.
 
     Without a `folder`, the `design` of a scenario that differs only in its adversary may be used again.
     """
-    windows = scenario.window_count
+    check_jobs(jobs)
+    notes = run_notes(scenario)
     if block is not None and not 0 < block <= 2e9:
         raise InputError("the block length must be a positive number of seconds")
     block_windows = None if block is None else max(ticks(block) // ticks(scenario.fusion.step), 1)
     all_metrics = with_own(metrics)
-    design = design or Design(scenario, scenario.rules, progress)
-    recorder = Recorder(design, all_metrics, folder, scenario.replications, windows)
-
-    for number in range(scenario.replications):
-        replication = Replication(scenario, design.rules, replication_streams(scenario, number), windows)
-        export = None
-        if folder and scenario.output.samples and number == 0:
-            export = SampleExport(folder / "samples.csv", replication)
-        recorder.start(number)
-        if scenario.engine == "packets":
-            decisions = run_in_packets(replication, export)
-        else:
-            decisions = run_in_blocks(replication, block_windows, export)
-        for decided in decisions:
-            recorder.add(decided.batch)
-            progress(
-                "Simulating", (number + replication.center.next_window / windows) / scenario.replications
-            )
-        recorder.finish(replication.campaign.view.effect_names())
-    return recorder.close(run_notes(scenario))
+    with started_workers(jobs, scenario.replications) as workers:
+        design = design or Design(scenario, scenario.rules, progress)
+        experiment = Experiment(scenario, design, all_metrics, block_windows, folder and folder.absolute())
+        recorder = experiment.recorder(folder)
+        replicate_all(experiment, recorder, workers, progress)
+    return recorder.close(notes)
 
 
 def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -129,6 +115,7 @@ def run(
     block: float | None = None,
     progress: Progress = silent,
     metrics: Iterable[Metric] = (),
+    jobs: int = 1,
 ) -> Result:
     """Simulate a scenario.
 
@@ -148,10 +135,12 @@ def run(
         Is called with the name of the stage, and the share of it that is done.
     metrics
         Your own, to compute beside the built-in ones.
+    jobs
+        How many replications to run at once, each in a process of its own. It changes no result.
     """
     loaded = load(scenario, changes)
 
     def work(folder: Path) -> dict[str, Any]:
-        return stamped("run", simulate(loaded, folder, progress, block, metrics=metrics).summary)
+        return stamped("run", simulate(loaded, folder, progress, block, metrics=metrics, jobs=jobs).summary)
 
     return produce(out, report, run_files(loaded), work, progress)

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from fusion_sim.workflows.sweep import cache, cluster, local
-from fusion_sim.workflows.sweep.worker import Outcome, Task
+from fusion_sim.workflows.sweep.task import Outcome, Task
 
 TASKS = {number: Task(b"", None, cache.code_identity()) for number in range(2)}
 

@@ -2,16 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from fusion_sim.analysis.baseline import Baseline
 from fusion_sim.analysis.comparisons import Measured
-from fusion_sim.analysis.intervals import Place, Ratio
+from fusion_sim.analysis.intervals import Ratio
 from fusion_sim.analysis.outcome import Outcome
 from fusion_sim.analysis.responses import Response
-from fusion_sim.arrays import Flags, Floats
+from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import InputError
 from fusion_sim.rules.base import Rule
 
@@ -119,24 +119,31 @@ class EpisodeMetric(Metric):
 
 
 class Tally:
-    """One metric's running sums, for one rule. Subclass it for a metric that is no ratio of sums."""
+    """One metric's running sums, for one rule. Subclass it for a metric that is no ratio of sums.
+
+    Each replication fills a tally of its own, perhaps in another process, and the run's tally absorbs these in order.
+    """
 
     def __init__(self, metric: Metric, layout: Layout) -> None:
         self.metric = metric
         self.layout = layout
         self.ratio = Ratio(layout.replications, layout.stretches)
 
-    def add_windows(self, place: Place, outcome: Outcome) -> None:
-        self._add(place, self.metric.measure(outcome))
+    def add_windows(self, place: outcome: Outcome) -> None:
+        self._add(stretch, self.metric.measure(outcome))
 
-    def add_episodes(self, place: Place, response: Response) -> None:
+    def add_episodes(self, place: response: Response) -> None:
         if isinstance(self.metric, EpisodeMetric):
-            self._add(place, self.metric.measure_episodes(response))
+            self._add(stretch, self.metric.measure_episodes(response))
 
-    def _add(self, place: Place, measured: Floats | tuple[Floats, Floats] | None) -> None:
+    def absorb(self, replication: int, own: Self) -> None:
+        """Take in a replication's tally. A subclass that keeps more than `ratio` must extend this."""
+        self.ratio.absorb(replication, own.ratio)
+
+    def _add(self, place: measured: Floats | tuple[Floats, Floats] | None) -> None:
         if measured is not None:
-            parts = measured if isinstance(measured, Parts) else self._checked(measured, len(place.stretch))
-            self.ratio.add(place, parts.numerator, parts.denominator)
+            parts = measured if isinstance(measured, Parts) else self._checked(measured, len(stretch))
+            self.ratio.add(stretch, parts.numerator, parts.denominator)
 
     def _checked(self, measured: Floats | tuple[Floats, Floats], cases: int) -> Parts:
         """What a metric gave, as `Parts`, or an error if a user's metric broke the contract."""

@@ -4,14 +4,14 @@ J_i is the mean cost over the windows in which hypothesis i is both true and cho
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from fusion_sim.analysis.baseline import Baseline
 from fusion_sim.analysis.comparisons import Measured
-from fusion_sim.analysis.intervals import Estimate, Place
+from fusion_sim.analysis.intervals import Estimate
 from fusion_sim.analysis.metrics.base import Layout, Metric, Parts, Standing, Tally, mean_of
 from fusion_sim.analysis.metrics.error import ERROR
 from fusion_sim.analysis.outcome import Outcome
@@ -86,12 +86,12 @@ class _ByHypothesis(Tally):
         self._sums = _Sums(*np.zeros((len(_Sums._fields), 0)))
         self._overflowed = False
 
-    def add_windows(self, place: Place, outcome: Outcome) -> None:
+    def add_windows(self, place: outcome: Outcome) -> None:
         right = _rightly_chosen(outcome)
         self._overflowed |= len(self._keys) > _MOST_HYPOTHESES
         if right is None or self._overflowed:
             return
-        super().add_windows(place, outcome)
+        super().add_windows(stretch, outcome)
         attacked = np.asarray(outcome.truth.attacked)
         cost = np.where(right, outcome.cost, 0.0)
         new = _Sums(
@@ -101,7 +101,16 @@ class _ByHypothesis(Tally):
             cost=cost,
             squares=np.minimum(cost, _LARGEST_COST) ** 2,
         )
-        self._keys, hypothesis = np.unique(np.append(self._keys, set_keys(attacked)), return_inverse=True)
+        self._add_sums(set_keys(attacked), new)
+
+    def absorb(self, replication: int, own: Self) -> None:
+        self._overflowed |= own._overflowed or len(self._keys) > _MOST_HYPOTHESES
+        if not self._overflowed or not len(self._keys):
+            super().absorb(replication, own)
+            self._add_sums(own._keys, own._sums)
+
+    def _add_sums(self, keys: Ints, new: _Sums) -> None:
+        self._keys, hypothesis = np.unique(np.append(self._keys, keys), return_inverse=True)
         self._sums = _Sums(
             *(np.bincount(hypothesis, np.append(*pair)) for pair in zip(self._sums, new, strict=True))
         )

@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from fusion_sim.analysis.comparisons import Measured
-from fusion_sim.analysis.intervals import Estimate, Place
+from fusion_sim.analysis.intervals import Estimate
 from fusion_sim.analysis.metrics.alarms import FalseAlarmRate, TimeBetweenFalseAlarms
 from fusion_sim.analysis.metrics.base import EpisodeMetric, Layout, Parts, Standing, Tally
 from fusion_sim.analysis.metrics.error import ERROR
 from fusion_sim.analysis.responses import Response
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Floats, Ints
 
 DETECTION = "Timing of detection"
 ISOLATION = "Timing of isolation and recovery"
@@ -96,9 +97,12 @@ class _ByChance(Tally):
         self._lengths = metric.measure_episodes
         self._episodes_by_length: Counter[float] = Counter()
 
-    def add_episodes(self, place: Place, response: Response) -> None:
+    def add_episodes(self, place: response: Response) -> None:
         lengths = self._lengths(response)
         self._episodes_by_length.update(lengths[~np.isnan(lengths)].tolist())
+
+    def absorb(self, replication: int, own: Self) -> None:
+        self._episodes_by_length.update(own._episodes_by_length)
 
     def _escapes(self, first: float, later: float) -> float:
         length = np.array(list(self._episodes_by_length))

@@ -89,8 +89,11 @@ class Detector:
 
     @classmethod
     def _simulate(cls, context: Context, level: Level, count: int) -> "Detector":
-        batches = context.clean_sequence(count) if level.start else context.clean_windows(count)
-        null = np.concatenate([context.estimator.statistic(batch) for batch in batches])
+        def statistics() -> Floats:
+            batches = context.clean_sequence(count) if level.start else context.clean_windows(count)
+            return np.concatenate([context.estimator.statistic(batch) for batch in batches])
+
+        null = context.shared(("null statistics", level.start, count), statistics)
         ordered = np.sort(null)
 
         # One alarm of sliding windows spans several of them, so α is higher than the rate at which alarms start.

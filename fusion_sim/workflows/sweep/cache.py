@@ -12,9 +12,6 @@ import scipy
 from fusion_sim.errors import InputError
 from fusion_sim.results.folder import write_file
 from fusion_sim.text import printable
-from fusion_sim.version import __version__
-
-_NO_ARITHMETIC = ("bundled", "cli", "report")
 
 
 def digest(data: Any) -> str | None:
@@ -23,16 +20,6 @@ def digest(data: Any) -> str | None:
         return hashlib.sha256(json.dumps(data).encode()).hexdigest()
     except TypeError:
         return None
-
-
-def code_identity() -> str:
-    """The version, and a digest of the source that can affect a number."""
-    package = Path(__file__).parents[2]
-    source = hashlib.sha256()
-    for parts in sorted(path.relative_to(package).parts for path in package.rglob("[!.]*.py")):
-        if parts[0] not in _NO_ARITHMETIC and not parts[-2:][0].startswith("."):
-            source.update(repr((parts, package.joinpath(*parts).read_text(encoding="utf-8"))).encode())
-    return f"{__version__} (source {source.hexdigest()[:16]})"
 
 
 class Cache:

@@ -14,8 +14,8 @@ from uuid import uuid4
 
 from fusion_sim.errors import InputError, missing_extra
 from fusion_sim.workflows.sweep.cache import code_identity
-from fusion_sim.workflows.sweep.local import POLL_SECONDS
-from fusion_sim.workflows.sweep.worker import Outcome, Task, Worker, check_code
+from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.worker import POLL_SECONDS, Worker, check_code, code_identity
 
 if TYPE_CHECKING:
     from distributed import Client, Future

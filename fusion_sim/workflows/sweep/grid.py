@@ -7,16 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
-
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.results.cells import cell_axes, cell_values
 from fusion_sim.scenario.files import ScenarioLike, inline, load
 from fusion_sim.scenario.keys import to_data
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.rehearsal import world_of
 from fusion_sim.spec import placeholder
 from fusion_sim.workflows.run import check
 from fusion_sim.workflows.sweep.cache import digest
+from fusion_sim.workflows.worker import pickled
 
 MOST_CELLS = 10_000
 _MOST_ERRORS = 5
@@ -41,6 +41,8 @@ class Cell:
     """A digest of the scenario; None if that holds a user's own objects."""
     design: str | None = None
     """The same without the adversary: cells that share it can share their designed rules."""
+    world: str | None = None
+    """A digest of what designs are simulated from: cells that share it can share those simulations."""
 
 
 def _label(value: Any) -> Label:
@@ -114,17 +116,6 @@ def _refuse_repeats(keys: Sequence[str], labels: Mapping[str, list[Label]]) -> N
         seen.add(step)
 
 
-def pickled(data: Any, what: str) -> bytes:
-    """`data` for the workers. `what` names it in an error."""
-    try:
-        return cloudpickle.dumps(data)
-    except Exception as error:
-        raise InputError(
-            f"{what} cannot be pickled for the workers ({error}); "
-            "let it open files, locks and the like when it is used, not when it is made"
-        ) from None
-
-
 def _valid_cell(number: int, labels: dict[str, Label], scenario: Scenario) -> Cell:
     rules = check(scenario)["rules"]
     if scenario.duration is None:
@@ -137,6 +128,7 @@ def _valid_cell(number: int, labels: dict[str, Label], scenario: Scenario) -> Ce
         pickled=pickled(data, "a Python object in the scenario"),
         key=digest(data),
         design=digest({**data, "adversary": None}),
+        world=digest(world_of(scenario)),
     )
 
 

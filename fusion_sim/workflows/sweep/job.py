@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,8 @@ from fusion_sim.workflows.sweep.comparisons import compared_metrics, comparison_
 from fusion_sim.workflows.sweep.grid import Cell, Grid, Together, pickled
 from fusion_sim.workflows.sweep.local import run_locally
 from fusion_sim.workflows.sweep.scored import Scored
-from fusion_sim.workflows.sweep.worker import Outcome, Task
+from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.worker import check_jobs, code_identity
 
 _FILES = ("sweep.csv", "comparisons.csv", "scenario.toml")
 _MOST_NOTES = 8
@@ -55,7 +55,12 @@ def _outcomes(
             outcomes[cell.number] = Outcome(scored=kept)
         else:
             tasks[cell.number] = Task(
-                pickled=cell.pickled, design=cell.design, code=code, compared=compared, metrics=own_pickled
+                pickled=cell.pickled,
+                design=cell.design,
+                world=cell.world,
+                code=code,
+                compared=compared,
+                metrics=own_pickled,
             )
 
     stage = f"Running {len(tasks):,} of {len(grid.cells):,} cells"
@@ -173,8 +178,7 @@ def run_grid(
     plots: Iterable[Sequence[str]] = (),
 ) -> Result:
     """`sweep`, for a grid that is already laid out, and without a warning about failed cells."""
-    if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
-        raise InputError(f"jobs must be a whole number, 1 or more, not {jobs!r}")
+    check_jobs(jobs)
     if jobs is not None and scheduler is not None:
         raise InputError("give jobs or a scheduler, not both: a cluster uses all its workers")
     all_metrics = with_own(metrics)

@@ -1,57 +1,52 @@
 """Runs a sweep's cells on this machine."""
 
-import os
 import queue
 import threading
 from collections import Counter, deque
 from collections.abc import Generator, Mapping
 
-from fusion_sim.workflows.sweep.worker import Outcome, Task, Worker
-
-_MOST_JOBS_A_CORE = 4
-POLL_SECONDS = 0.2
-"""The main thread waits no longer than this at a time, since on Windows Ctrl-C cannot interrupt a wait."""
+from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.worker import POLL_SECONDS, Worker, worker_count
 
 
 class _Backlog:
-    """Hands out cells so that each worker stays with one design for as long as it can."""
+    """Hands out cells so that each worker stays in one world, and so with its designs, for as long as it can."""
 
     def __init__(self, tasks: Mapping[int, Task]) -> None:
         self._waiting: dict[str | None, deque[int]] = {}
         for number, task in tasks.items():
-            self._waiting.setdefault(task.design, deque()).append(number)
+            self._waiting.setdefault(task.world, deque()).append(number)
         self._takers: Counter[str | None] = Counter()
         self._lock = threading.Lock()
 
-    def take(self, design: str | None) -> int | None:
-        """A cell for a worker that holds `design`, or None when all are taken."""
+    def take(self, world: str | None) -> int | None:
+        """A cell for a worker that holds `world`, or None when all are taken."""
         with self._lock:
             if not self._waiting:
                 return None
-            if design not in self._waiting:
-                design = min(self._waiting, key=lambda key: self._takers[key] / len(self._waiting[key]))
-                self._takers[design] += 1
-            cells = self._waiting[design]
+            if world not in self._waiting:
+                world = min(self._waiting, key=lambda key: self._takers[key] / len(self._waiting[key]))
+                self._takers[world] += 1
+            cells = self._waiting[world]
             if len(cells) == 1:
-                del self._waiting[design]
+                del self._waiting[world]
             return cells.popleft()
 
 
 def run_locally(tasks: Mapping[int, Task], jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:
     """Each cell's outcome as it finishes. Closing the generator ends the workers."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = [Worker() for _ in range(min(jobs or cores, _MOST_JOBS_A_CORE * cores, len(tasks)))]
+    workers = [Worker() for _ in range(worker_count(jobs, len(tasks)))]
     backlog = _Backlog(tasks)
     finished: queue.SimpleQueue[tuple[int, Outcome] | Exception] = queue.SimpleQueue()
 
     def feed(worker: Worker) -> None:
-        design = None
+        world = None
         try:
             while True:
-                number = backlog.take(design)
+                number = backlog.take(world)
                 if number is None:
                     return
-                design = tasks[number].design
+                world = tasks[number].world
                 finished.put((number, worker.run(tasks[number])))
         except Exception as error:
             finished.put(error)

@@ -1,0 +1,74 @@
+"""One cell of a sweep, as a worker runs it."""
+
+import os
+import pickle
+import traceback
+from typing import Any, NamedTuple
+
+from fusion_sim.errors import InputError
+from fusion_sim.scenario.editing import from_data
+from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.workflows.design import Design
+from fusion_sim.workflows.run import simulate
+from fusion_sim.workflows.sweep.scored import Scored
+
+
+class Outcome(NamedTuple):
+    """A cell's `Scored` as plain data; or else its error, and whether bad input caused it."""
+
+    scored: dict[str, Any] | None
+    error: str = ""
+    bad_input: bool = False
+
+
+def _explain(error: Exception) -> str:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
+
+
+class Task(NamedTuple):
+    """A cell to run."""
+
+    pickled: bytes
+    """The scenario's data."""
+    design: str | None
+    """The key of its designed rules."""
+    code: str
+    compared: tuple[str, ...] = ()
+    """The metrics that will be compared, so that their batches are needed."""
+    metrics: bytes = pickle.dumps(())
+    """A user's own, pickled."""
+    world: str | None = None
+    """The key of the world that its rules are designed in."""
+
+    def run(self, kept: dict[str, Any]) -> Outcome:
+        # A cell that fails may leave its rules in any state, so only a good one is built on.
+        last = kept.pop("cell", None)
+        try:
+            data = pickle.loads(self.pickled)
+            metrics = pickle.loads(self.metrics)
+        except Exception as error:
+            problem = f"the worker cannot load one of your Python objects ({type(error).__name__}: {error})"
+            advice = "install its module there, or define it in the script itself"
+            return Outcome(scored=None, error=f"{problem}; {advice}", bad_input=True)
+
+        try:
+            scenario = from_data(data)
+            design = self._design(scenario, *last) if last else Design(scenario, scenario.rules)
+            scored = Scored.of(scenario, simulate(scenario, design=design, metrics=metrics), self.compared)
+        except InputError as error:
+            return Outcome(scored=None, error=str(error), bad_input=True)
+        except Exception as error:
+            return Outcome(scored=None, error=_explain(error))
+        kept["cell"] = (self, design)
+        return Outcome(scored._asdict())
+
+    def _design(self, scenario: Scenario, last: "Task", last_design: Design) -> Design:
+        """This cell's design, with as much of the last one's as rests on the same inputs."""
+        if self.design and self.design == last.design:
+            return last_design
+        same_world = self.world and self.world == last.world
+        return Design(scenario, scenario.rules, world=last_design.world if same_world else None)
+
+    def crashed(self, cause: str) -> Outcome:
+        return Outcome(scored=None, error=cause)
