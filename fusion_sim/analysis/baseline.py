@@ -36,7 +36,7 @@ def attack_free_costs(context: Context, used: Ints) -> Floats | None:
     """J₀ for each window of a run, 1 / (1/σ² + Σ n_l·h_l²/σ_l²). None unless the counts n_l alone decide it."""
     network = context.network
     prior = network.prior
-    linear = network.clean.normal.all() and network.cost == "squared" and context.world.still
+    linear = network.clean.all_normal and network.cost == "squared" and context.world.still
     if not (isinstance(prior, Normal) and linear):
         return None
     return 1 / (prior.sigma**-2 + (used * (network.gain / network.clean.sigma) ** 2).sum(axis=1))

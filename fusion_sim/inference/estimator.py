@@ -100,6 +100,10 @@ class Estimator(ABC):
             cost=np.column_stack([posterior.cost for posterior in posteriors]),
         )
 
+    def local_evidence(self, windows: Windows, compromised: bool) -> Floats:
+        """The `log_evidence` of `local`, which a model may have a quicker way to."""
+        return self.local(windows, compromised).log_evidence
+
     def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
         """The linear fusion of the kept sensors' local estimates. Both flags are (window, sensor).
 

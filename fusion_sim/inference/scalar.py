@@ -39,28 +39,37 @@ _LEAST_PRECISION = 1e-9
 """As a share of the prior's. It gives a centre to a likelihood that says nothing."""
 
 
-def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cost: Cost) -> Posterior:
-    """The posterior from the product of the likelihoods of some groups of sensors."""
+def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cost: Cost | None) -> Posterior:
+    """The posterior from the product of the likelihoods of some groups of sensors.
+
+    With no `cost`, only its evidence is good.
+    """
     windows = likelihoods[0].windows
     gaussians = [each for each in likelihoods if isinstance(each, GaussianLikelihood)]
     others = [each for each in likelihoods if not isinstance(each, GaussianLikelihood)]
 
     # The Gaussian likelihoods multiply into one, whose posterior has a closed form.
-    if not gaussians:
-        gaussians = [GaussianLikelihood.flat(windows)]
-    gaussian = GaussianLikelihood.concatenate(gaussians).product()
+    gaussian = (
+        GaussianLikelihood.concatenate(gaussians).product() if gaussians else GaussianLikelihood.flat(windows)
+    )
     posterior = gaussian_posterior(prior, gaussian).take(0)
-    if cost == "squared" and not others:
+    by_moments = cost is None or cost == "squared"
+    if by_moments and not others:
         return posterior
 
     # Integrate where that is not the whole answer.
-    needs_nodes = np.full(windows, cost != "squared")
+    needs_nodes = np.full(windows, not by_moments)
     for likelihood in others:
         needs_nodes |= likelihood.contributes.any(axis=0)
     rows = np.flatnonzero(needs_nodes)
     if len(rows):
-        nodes = integrate(Product(prior, [*others, gaussian]), rows)
-        posterior.put(rows, summarise(nodes, cost).take(rows))
+        nodes = integrate(
+            Product(prior, [*others, gaussian] if gaussians else others), rows, moments=cost is not None
+        )
+        if cost is None:
+            posterior.log_evidence[rows] = nodes.log_integral[rows]
+        else:
+            posterior.put(rows, summarise(nodes, cost).take(rows))
     return posterior
 
 
@@ -101,7 +110,7 @@ class ScalarEstimator(Estimator):
             groups = by_group(network, windows.only(~compromised), compromised=False)
             groups += by_group(network, windows.only(compromised), compromised=True)
             likelihoods = [group.likelihood for group in groups]
-        elif network.clean.normal.all():
+        elif network.clean.all_normal:
             # There is one group, which the batch may hold already.
             likelihoods = [self.likelihood(windows, compromised=False)]
         else:
@@ -163,7 +172,7 @@ class ScalarEstimator(Estimator):
     # Each sensor is taken alone.
 
     def _each_alone(
-        self, windows: Windows, compromised: bool, wanted: Flags, prior: ScalarPrior, cost: Cost
+        self, windows: Windows, compromised: bool, wanted: Flags, prior: ScalarPrior, cost: Cost | None
     ) -> Posterior:
         """The posterior from one sensor in one window, as (sensor, window); zeros where it is not `wanted`."""
         network = self.network
@@ -186,16 +195,19 @@ class ScalarEstimator(Estimator):
             result.put((sensors, rows), _posterior_of_product(prior, [pairs], cost))
         return result
 
-    def local(self, windows: Windows, compromised: bool) -> Local:
-        cost = self.network.cost
-        if self.network.law_table(compromised).normal.all() and cost == "squared":
+    def _local(self, windows: Windows, compromised: bool, cost: Cost | None) -> Posterior:
+        if self.network.law_table(compromised).all_normal and cost in (None, "squared"):
             likelihood = self.likelihood(windows, compromised)
             assert isinstance(likelihood, GaussianLikelihood)
-            posterior = gaussian_posterior(self.prior, likelihood)
-        else:
-            heard = (windows.counts > 0).T
-            posterior = self._each_alone(windows, compromised, heard, self.prior, cost)
+            return gaussian_posterior(self.prior, likelihood)
+        return self._each_alone(windows, compromised, (windows.counts > 0).T, self.prior, cost)
+
+    def local(self, windows: Windows, compromised: bool) -> Local:
+        posterior = self._local(windows, compromised, self.network.cost)
         return Local(log_evidence=posterior.log_evidence.T, cost=posterior.cost.T)
+
+    def local_evidence(self, windows: Windows, compromised: bool) -> Floats:
+        return self._local(windows, compromised, None).log_evidence.T
 
     # Linear fusion.
 
@@ -228,7 +240,7 @@ class ScalarEstimator(Estimator):
 
     def _local_information(self, windows: Windows, compromised: bool, wanted: Flags) -> Information:
         """What each sensor adds in the given state, as (sensor, window). It is right only where `wanted`."""
-        if self.network.law_table(compromised).normal.all():
+        if self.network.law_table(compromised).all_normal:
             likelihood = self.likelihood(windows, compromised)
             return Information(
                 precision=likelihood.precision,

@@ -43,7 +43,7 @@ class LawTable:
     laws : tuple
         The law of each sensor, or None.
     normal : (sensor,) flags
-        Which sensors have a normal law. `normal_members` lists them.
+        Which sensors have a normal law. `normal_members` lists them, and `all_normal` says if all do.
     mean, sigma : (sensor,) floats
         The parameters of the normal laws; 0 and 1 for any other sensor.
     others : list of LawGroup
@@ -66,6 +66,7 @@ class LawTable:
                 other_laws[sensor] = law
 
         self.normal_members = np.flatnonzero(self.normal)
+        self.all_normal = bool(self.normal.all())
         self.others = _group(other_laws)
 
     @cached_property

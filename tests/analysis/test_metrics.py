@@ -6,7 +6,7 @@ from networks import LOSSY, assert_rate, network, schedule
 from scipy import signal
 
 import fusion_sim as fs
-from fusion_sim.analysis.intervals import Place, Ratio
+from fusion_sim.analysis.intervals import Ratio
 
 
 class Scripted(fs.Rule):
@@ -95,9 +95,10 @@ def test_intervals_cover_although_windows_depend_on_each_other(replications):
         mean, share = Ratio(replications, stretches), Ratio(replications, stretches)
         for replication in range(replications):
             x = signal.lfilter([0.19**0.5], [1, -0.9], rng.standard_normal(200 * stretches + 100))[100:]
-            place = Place(replication, np.arange(len(x)) // 200)
-            mean.add(place, x**2, np.ones(len(x)))
-            share.add(place, x > 1.2816, np.ones(len(x)))
+            for ratio, values in ((mean, x**2), (share, x > 1.2816)):
+                own = Ratio(1, stretches)
+                own.add(np.arange(len(x)) // 200, values, np.ones(len(x)))
+                ratio.absorb(replication, own)
         covered.append(
             [found.low <= true <= found.high for found, true in ((mean.mean(), 1), (share.share(), 0.1))]
         )
@@ -107,7 +108,7 @@ def test_intervals_cover_although_windows_depend_on_each_other(replications):
 
 def test_a_rate_that_was_never_seen_still_has_an_upper_bound():
     ratio = Ratio(1, 2)
-    ratio.add(Place(0, np.arange(100) // 50), np.zeros(100), np.ones(100))
+    ratio.add(np.arange(100) // 50, np.zeros(100), np.ones(100))
     assert ratio.share().high == pytest.approx(1.96**2 / (100 + 1.96**2), rel=1e-3)
 
 

@@ -8,8 +8,9 @@ import pytest
 
 from fusion_sim.workflows.sweep import cache, cluster, local
 from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.worker import code_identity
 
-TASKS = {number: Task(b"", None, cache.code_identity()) for number in range(2)}
+TASKS = {number: Task(b"", None, code_identity()) for number in range(2)}
 
 
 @pytest.fixture(autouse=True)

@@ -129,10 +129,10 @@ class Tally:
         self.layout = layout
         self.ratio = Ratio(layout.replications, layout.stretches)
 
-    def add_windows(self, place: outcome: Outcome) -> None:
+    def add_windows(self, stretch: Ints, outcome: Outcome) -> None:
         self._add(stretch, self.metric.measure(outcome))
 
-    def add_episodes(self, place: response: Response) -> None:
+    def add_episodes(self, stretch: Ints, response: Response) -> None:
         if isinstance(self.metric, EpisodeMetric):
             self._add(stretch, self.metric.measure_episodes(response))
 
@@ -140,7 +140,7 @@ class Tally:
         """Take in a replication's tally. A subclass that keeps more than `ratio` must extend this."""
         self.ratio.absorb(replication, own.ratio)
 
-    def _add(self, place: measured: Floats | tuple[Floats, Floats] | None) -> None:
+    def _add(self, stretch: Ints, measured: Floats | tuple[Floats, Floats] | None) -> None:
         if measured is not None:
             parts = measured if isinstance(measured, Parts) else self._checked(measured, len(stretch))
             self.ratio.add(stretch, parts.numerator, parts.denominator)

@@ -86,7 +86,7 @@ class _ByHypothesis(Tally):
         self._sums = _Sums(*np.zeros((len(_Sums._fields), 0)))
         self._overflowed = False
 
-    def add_windows(self, place: outcome: Outcome) -> None:
+    def add_windows(self, stretch: Ints, outcome: Outcome) -> None:
         right = _rightly_chosen(outcome)
         self._overflowed |= len(self._keys) > _MOST_HYPOTHESES
         if right is None or self._overflowed:

@@ -1,13 +1,14 @@
 """How far the estimates are from the truth."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from fusion_sim.analysis.comparisons import Measured
-from fusion_sim.analysis.intervals import Place
 from fusion_sim.analysis.metrics.base import Layout, Metric, Parts, Standing, Tally, mean_of
 from fusion_sim.analysis.outcome import Outcome
+from fusion_sim.arrays import Ints
 
 ERROR = "Error"
 STRADDLING = "Windows that straddle a switch"
@@ -102,9 +103,13 @@ class _WindowCount(Tally):
 
     windows = 0
 
-    def add_windows(self, place: Place, outcome: Outcome) -> None:
-        super().add_windows(place, outcome)
+    def add_windows(self, stretch: Ints, outcome: Outcome) -> None:
+        super().add_windows(stretch, outcome)
         self.windows += int(np.count_nonzero(~np.isnan(outcome.error)))
+
+    def absorb(self, replication: int, own: Self) -> None:
+        super().absorb(replication, own)
+        self.windows += own.windows
 
     def result(self, standing: Standing) -> Measured:
         measured = super().result(standing)

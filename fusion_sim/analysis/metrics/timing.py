@@ -97,7 +97,7 @@ class _ByChance(Tally):
         self._lengths = metric.measure_episodes
         self._episodes_by_length: Counter[float] = Counter()
 
-    def add_episodes(self, place: response: Response) -> None:
+    def add_episodes(self, stretch: Ints, response: Response) -> None:
         lengths = self._lengths(response)
         self._episodes_by_length.update(lengths[~np.isnan(lengths)].tolist())
 

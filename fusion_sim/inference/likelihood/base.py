@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Rows, row_numbers
-from fusion_sim.inference.likelihood.terms import Terms, log_likelihoods
+from fusion_sim.inference.likelihood.terms import Terms, bound_rows
 
 
 def divide_or_zero(values: Floats, divisor: Floats) -> Floats:
@@ -42,7 +42,10 @@ class Likelihood:
         """An upper bound on log L between `low` and `high`, which are both (node, row)."""
         assert self.terms is not None
         by_row = [np.array(ends.T, order="C") for ends in (low, high)]
-        return log_likelihoods(self.terms, self.sensors, row_numbers(rows, self.windows), *by_row).T
+        nodes, count = low.shape
+        result = np.empty((count, self.sensors, nodes))
+        bound_rows(self.terms, row_numbers(rows, self.windows), *by_row, np.empty(nodes), result)
+        return result.transpose(1, 2, 0)
 
     @property
     def sharpness(self) -> Floats:
@@ -72,8 +75,10 @@ class Likelihood:
     @property
     def contributes(self) -> Flags:
         """Where L is not simply 1. A sensor with no gain has no precision, but adds to the evidence."""
-        anywhere = self.centre[:1]
-        return (self.precision > 0) | (self.at(anywhere, slice(None))[:, 0] != 0)
+        informative = self.precision > 0
+        if informative.all():
+            return informative
+        return informative | (self.at(self.centre[:1], slice(None))[:, 0] != 0)
 
     def robust_weight(self, x: Floats) -> Floats | float:
         """The share of its precision that each sensor keeps in a guess at the mode near x, which is (window,)."""

@@ -42,7 +42,7 @@ class AlternativesLikelihood(Likelihood):
         for share, option in zip(self._law.shares, self._options, strict=True):
             if option.terms is None:
                 return None
-            parts.append(option.terms.weighted(math.log(share)))
+            parts.append(option.terms.weighted(math.log(share), extra=bool(parts)))
         return Terms.join(parts, [np.arange(self.sensors)] * len(parts))
 
     def at(self, x: Floats, rows: Rows) -> Floats:

@@ -30,7 +30,8 @@ MIXTURE_SAMPLES = 4
 
 TERM = np.dtype(
     [
-        ("shape", np.int32),
+        ("shape", np.int16),
+        ("extra", np.int16),
         ("sensor", np.int32),
         ("log_peak", float),
         ("centre", float),
@@ -43,11 +44,14 @@ TERM = np.dtype(
         ("stop_row", np.int32),
     ]
 )
-"""Under the shapes that read samples, `centre` and `precision` only say roughly where the term peaks."""
+"""A term is `extra` if an earlier one has its sensor. Under the shapes that read samples, `centre` and `precision`
+only say roughly where it peaks."""
 
 NO_TABLE = np.zeros((0, 3))
 _NO_SAMPLES = np.zeros(0)
-_LARGE_PRODUCT = 1e20
+_FACTORS_A_LOGARITHM = 8
+_LARGEST_FACTOR = 1e38
+"""That many of these have a finite product."""
 
 
 class Terms(NamedTuple):
@@ -70,9 +74,11 @@ class Terms(NamedTuple):
         _fill(records, shape, float(parameter), log_peak.T.ravel(), centre.T.ravel(), precision.T.ravel())
         return cls(records)
 
-    def weighted(self, log_share: float) -> "Terms":
+    def weighted(self, log_share: float, extra: bool) -> "Terms":
+        """As one of a sensor's alternatives. All but the first are `extra`."""
         records = self.records.copy()
         records["log_peak"] += log_share
+        records["extra"] |= extra
         return self._replace(records=records)
 
     @classmethod
@@ -103,6 +109,7 @@ def _fill(
         for sensor in range(sensors):
             term = records[window, sensor]
             term["shape"] = shape
+            term["extra"] = False
             term["sensor"] = sensor
             term["parameter"] = parameter
             term["log_peak"] = log_peak[window * sensors + sensor]
@@ -133,72 +140,104 @@ def distance(point: float, low: float, high: float) -> float:
 
 
 @inline
-def _log_student_product(samples: Floats, df: float, low: float, high: float) -> float:
-    """Σ log(1 + u²/ν). A logarithm costs as much as many products, so one is taken only before they overflow."""
-    total = 0.0
-    product = 1.0
-    inverse_df = 1 / df
-    for sample in samples:
-        if product > _LARGE_PRODUCT:
-            total += math.log(product)
-            product = 1.0
-        product *= 1 + distance(sample, low, high) ** 2 * inverse_df
-    return total + math.log(product)
+def _gap(sample: float, slope: float, low: float, high: float) -> float:
+    """The least |sample − slope·x| over [low, high]. A negative slope swaps the ends."""
+    return distance(sample, min(slope * low, slope * high), max(slope * low, slope * high))
 
 
 @inner
-def _log_mixture(components: Floats, sample: float, low: float, high: float) -> float:
-    total = -np.inf
-    for k in range(len(components)):
-        gap = distance(sample - components[k, 2], low, high)
-        total = log_add(total, components[k, 0] - 0.5 * components[k, 1] * gap**2)
-    return total
+def _add_student_samples(samples: Floats, term: Any, low: Floats, high: Floats, result: Floats) -> None:
+    """A logarithm costs as much as many products, so it is taken of several factors 1 + u²/ν at a time."""
+    exponent = -(term["parameter"] + 1) / 2
+    inverse_df = 1 / term["parameter"]
+    for node in range(len(result)):
+        for first in range(0, len(samples), _FACTORS_A_LOGARITHM):
+            product = 1.0
+            for sample in samples[first : first + _FACTORS_A_LOGARITHM]:
+                factor = 1 + _gap(sample, term["slope"], low[node], high[node]) ** 2 * inverse_df
+                if factor > _LARGEST_FACTOR:
+                    result[node] += exponent * math.log(factor)
+                else:
+                    product *= factor
+            result[node] += exponent * math.log(product)
 
 
-@inline
-def _log_of_samples(term: Any, terms: Terms, low: float, high: float) -> float:
-    """The sum over the samples of a term, without its `log_peak`."""
+@inner
+def _add_plateau_samples(
+    samples: Floats, table: Floats, term: Any, low: Floats, high: Floats, result: Floats
+) -> None:
+    half_width = term["parameter"]
+    slope = term["slope"]
+    for node in range(len(result)):
+        least = low[node]
+        most = high[node]
+        total = 0.0
+        for sample in samples:
+            total += log_height(table, half_width, _gap(sample, slope, least, most))
+        result[node] += total
+
+
+@inner
+def _add_mixture_samples(
+    samples: Floats, table: Floats, term: Any, low: Floats, high: Floats, result: Floats
+) -> None:
+    for node in range(len(result)):
+        for sample in samples:
+            log_density = -np.inf
+            for k in range(len(table)):
+                gap = _gap(sample - table[k, 2], term["slope"], low[node], high[node])
+                log_density = log_add(log_density, table[k, 0] - 0.5 * table[k, 1] * gap**2)
+            result[node] += log_density
+
+
+@inner
+def _bound_other_shape(terms: Terms, term: Any, low: Floats, high: Floats, result: Floats) -> None:
+    for node in range(len(result)):
+        result[node] = term["log_peak"]
     samples = terms.samples[term["first_sample"] : term["stop_sample"]]
     table = terms.table[term["first_row"] : term["stop_row"]]
-    parameter = term["parameter"]
-    # A negative slope swaps the ends.
-    least = min(term["slope"] * low, term["slope"] * high)
-    most = max(term["slope"] * low, term["slope"] * high)
-
-    if term["shape"] == STUDENT_SAMPLES:
-        return -(parameter + 1) / 2 * _log_student_product(samples, parameter, least, most)
-    total = 0.0
-    if term["shape"] == PLATEAU_SAMPLES:
-        for sample in samples:
-            total += log_height(table, parameter, distance(sample, least, most))
+    if term["shape"] == STUDENT:
+        df = term["parameter"]
+        for node in range(len(result)):
+            squares = term["precision"] * distance(term["centre"], low[node], high[node]) ** 2
+            result[node] -= (df + 1) / 2 * math.log1p(squares / df)
+    elif term["shape"] == STUDENT_SAMPLES:
+        _add_student_samples(samples, term, low, high, result)
+    elif term["shape"] == PLATEAU_SAMPLES:
+        _add_plateau_samples(samples, table, term, low, high, result)
     else:
-        for sample in samples:
-            total += _log_mixture(table, sample, least, most)
-    return total
+        _add_mixture_samples(samples, table, term, low, high, result)
 
 
 @inner
-def bound_sensors(terms: Terms, window: int, low: float, high: float, result: Floats) -> None:
-    """Put in `result` an upper bound on each sensor's log L over [low, high]. It is exact if the two are equal."""
-    for sensor in range(len(result)):
-        result[sensor] = -np.inf
-    for number in range(terms.records.shape[1]):
-        term = terms.records[window, number]
-        squares = term["precision"] * distance(term["centre"], low, high) ** 2
+def bound_sensors(
+    terms: Terms, window: int, low: Floats, high: Floats, spare: Floats, result: Floats
+) -> None:
+    """Put in `result`, as (sensor, node), an upper bound on log L between `low` and `high`, which are (node,).
+
+    It is exact where the two are equal. `spare` is room for a number at each node.
+    """
+    for sensor in range(result.shape[0]):
+        for node in range(result.shape[1]):
+            result[sensor, node] = -np.inf
+    for term in terms.records[window]:
+        own = result[term["sensor"]]
+        target = spare if term["extra"] else own
         if term["shape"] == GAUSSIAN:
-            decay = -squares / 2
-        elif term["shape"] == STUDENT:
-            decay = -(term["parameter"] + 1) / 2 * math.log1p(squares / term["parameter"])
+            log_peak = term["log_peak"]
+            centre = term["centre"]
+            precision = term["precision"]
+            for node in range(len(target)):
+                target[node] = log_peak - 0.5 * precision * distance(centre, low[node], high[node]) ** 2
         else:
-            decay = _log_of_samples(term, terms, low, high)
-        result[term["sensor"]] = log_add(result[term["sensor"]], term["log_peak"] + decay)
+            _bound_other_shape(terms, term, low, high, target)
+        if term["extra"]:
+            for node in range(len(own)):
+                own[node] = log_add(own[node], spare[node])
 
 
 @compiled
-def log_likelihoods(terms: Terms, sensors: int, rows: Ints, low: Floats, high: Floats) -> Floats:
-    """`bound_sensors` over ranges given as (row, node). The result is (row, node, sensor)."""
-    result = np.empty((low.shape[0], low.shape[1], sensors))
-    for row in range(low.shape[0]):
-        for node in range(low.shape[1]):
-            bound_sensors(terms, rows[row], low[row, node], high[row, node], result[row, node])
-    return result
+def bound_rows(terms: Terms, rows: Ints, low: Floats, high: Floats, spare: Floats, result: Floats) -> None:
+    """`bound_sensors` for each of `rows`, which is the first axis of the ranges and of the result."""
+    for row, window in enumerate(rows):
+        bound_sensors(terms, window, low[row], high[row], spare, result[row])

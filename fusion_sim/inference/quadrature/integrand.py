@@ -18,6 +18,8 @@ from fusion_sim.model.priors import ScalarPrior
 
 _CACHE_ELEMENTS = 30_000
 """Elements in one evaluation: few enough that its arrays stay in the processor's cache."""
+_NODES_AT_ONCE = 12
+_MOST_ELEMENTS = 2**22
 _MANY_SENSORS = 12
 """The median of this many sensors is so close to the mode that one step from it is enough."""
 _CERTAIN = 40.0
@@ -47,13 +49,15 @@ class Integrand(ABC):
     (node, row), where `rows` picks the windows, and give the same shape. Summaries are (window,).
     """
 
-    def __init__(self, prior: ScalarPrior, likelihoods: Sequence[Likelihood], more_elements: int = 0) -> None:
+    def __init__(
+        self, prior: ScalarPrior, likelihoods: Sequence[Likelihood], subsets: SubsetTable = NOBODY
+    ) -> None:
         self.prior = prior
         self.likelihoods = likelihoods
         self.windows = likelihoods[0].windows
         self.smooth = all(likelihood.smooth for likelihood in likelihoods)
         self._prior_precision = prior.profile.spread**-2
-        self._more_elements = more_elements
+        self._subsets = subsets
 
     @abstractmethod
     def combine(self, log_likelihoods: list[Floats], rows: Rows) -> Floats:
@@ -75,9 +79,17 @@ class Integrand(ABC):
         log_likelihoods = [likelihood.at(x, rows) for likelihood in self.likelihoods]
         return self.combine(log_likelihoods, rows) + self.prior.logpdf(x)
 
+    @property
+    def nodes_at_once(self) -> int:
+        """How many of a window's nodes to take together: enough for the processor, if memory allows."""
+        elements_a_node = self.likelihoods[0].sensors * max(self._subsets.weights.shape[1], 1)
+        return max(min(_NODES_AT_ONCE, _MOST_ELEMENTS // elements_a_node), 1)
+
     def chunks(self, count: int, nodes: int) -> Iterator[slice]:
         """Slices of `count` rows, each small enough to evaluate at `nodes` nodes."""
-        elements_a_node = max(each.sensors * each.work for each in self.likelihoods) + self._more_elements
+        elements_a_node = max(each.sensors * each.work for each in self.likelihoods) + len(
+            self._subsets.members
+        )
         return slices(count, max(_CACHE_ELEMENTS // (elements_a_node * nodes), 1))
 
     def at(self, x: Floats, rows: Ints) -> Floats:
@@ -154,7 +166,9 @@ class Product(Integrand):
 
     def compiled_form(self) -> CompiledForm | None:
         stops = np.cumsum([likelihood.sensors for likelihood in self.likelihoods])
-        terms = joined_terms(self.likelihoods, np.split(np.arange(stops[-1]), stops[:-1]))
+        terms = self.likelihoods[0].terms
+        if len(stops) > 1:
+            terms = joined_terms(self.likelihoods, np.split(np.arange(stops[-1]), stops[:-1]))
         return None if terms is None else CompiledForm(int(stops[-1]), terms, Terms.none(0), NOBODY)
 
     def _sensor_weights(self, x: Floats) -> list[Floats | float]:
@@ -170,7 +184,7 @@ class OverSubsets(Integrand):
     def __init__(
         self, prior: ScalarPrior, clean: Likelihood, compromised: Likelihood, subsets: SubsetSum
     ) -> None:
-        super().__init__(prior, (clean, compromised), more_elements=subsets.table.members.shape[1])
+        super().__init__(prior, (clean, compromised), subsets.table)
         self.clean = clean
         self.compromised = compromised
         self.subsets = subsets

@@ -3,9 +3,9 @@
 With smooth laws no term of the integrand is narrower than its `scale`, so nodes h·scale apart leave a relative
 error of at most 2·exp(−2π²/h²). Node z lies at origin + z·h·scale. For each window:
 
-1. Start near the mode, and walk out to each side until a node is negligible.
-2. Bound the mass in each gap that is left. Where that is not negligible, evaluate one node in it, and go on with
-   the two gaps beside that node. This finds every other mode.
+1. Evaluate a few nodes around a guess at the mode.
+2. Bound the mass in each gap between the nodes so far, and in the two endless ones beyond them.
+3. Where that is not negligible, evaluate more nodes in the gap, and go back to 2. This finds every other mode.
 
 A window that would take too many nodes, or has mass at the edge of a bounded prior, is left to the panel integrator.
 """
@@ -17,12 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.compiled import compiled, inner
+from fusion_sim.compiled import compiled, inline, inner
 from fusion_sim.inference.likelihood.terms import Terms, bound_sensors, distance
 from fusion_sim.inference.quadrature.integrand import Integrand
 from fusion_sim.inference.quadrature.nodes import NodeList
 from fusion_sim.inference.subsets.base import NONE_ATTACKED, SubsetTable, Workspace
-from fusion_sim.inference.subsets.subset_sum import log_total, workspace
+from fusion_sim.inference.subsets.subset_sum import sum_subsets, workspace
 from fusion_sim.model.priors import ScalarPrior
 
 
@@ -35,15 +35,19 @@ class _Plan(NamedTuple):
     """Whether mass at z scales from the heaviest node is weighted by z²."""
     log_negligible: float
     """The most that a bound on the weighted mass in a gap may be, as a share of the heaviest node's mass."""
+    at_once: int
+    """The nodes and gaps that are evaluated together. For most windows, that many are all it takes."""
 
 
-_FOR_MOMENTS = _Plan(spacing=1.2, for_variance=True, log_negligible=math.log(1e-6))
+_FOR_MOMENTS = _Plan(spacing=1.2, for_variance=True, log_negligible=math.log(1e-6), at_once=16)
 """The spacing leaves a relative error of at most 2e-6 in the integral, and so room for that of the variance."""
-_FOR_INTEGRAL = _Plan(spacing=1.42, for_variance=False, log_negligible=math.log(1e-5))
+_FOR_INTEGRAL = _Plan(spacing=1.42, for_variance=False, log_negligible=math.log(1e-5), at_once=12)
 """The relative error of the integral is at most about 1e-4."""
 
-_LONGEST_WALK = 16
-"""Beyond this many nodes, halving a gap is quicker than walking through it."""
+_STRIDE = 5
+"""A gap of up to this many nodes is filled, and so is this much of an endless one that starts at a heavy node."""
+_LONGEST_WALK = 64
+"""Further from the origin than this, cutting an endless gap is quicker than filling it."""
 _MOST_NODES = 1024
 _USUAL_NODES = 24
 _MOST_SCALES_FROM_ZERO = 1e11
@@ -58,8 +62,11 @@ _OUTLIER = 3.0
 """In the search for a start, a sensor this many of its own widths away counts half."""
 _MOST_REWEIGHTINGS = 20
 
-_GAP = np.dtype([("left", float), ("right", float), ("log_left", float), ("log_right", float)])
-"""The nodes between those numbered `left` and `right`, and log p at those two. An end may be infinite."""
+_NODE = np.dtype([("z", float), ("log_p", float), ("log_bound", float)])
+"""A node, and a bound on log p in the gap up to the next. Either is NaN until it is evaluated.
+
+A window's nodes are kept in order, between two at −∞ and +∞.
+"""
 
 
 class _Prior(NamedTuple):
@@ -93,6 +100,11 @@ class _Model(NamedTuple):
     compromised: Terms
     subsets: SubsetTable
     work: Workspace
+    low: Floats
+    high: Floats
+    """With `low`, the ranges of x to evaluate next."""
+    asked: Ints
+    """The node or gap that each stands for."""
 
 
 class _Lattice(NamedTuple):
@@ -104,24 +116,21 @@ class _Lattice(NamedTuple):
     plan: _Plan
 
 
-class _Heaviest(NamedTuple):
-    """The heaviest node so far."""
-
-    z: float
-    log_p: float
-
-
 @inner
-def _log_bound(model: _Model, window: int, low: float, high: float) -> float:
-    """An upper bound on log p over [low, high], which is log p itself if the two are equal."""
-    prior = model.prior
-    if high < prior.low or low > prior.high:
-        return -np.inf
-    bound_sensors(model.clean, window, low, high, model.work.clean)
+def _bound(model: _Model, window: int) -> None:
+    """Put in `work.log_total` an upper bound on log p over each range, which is log p itself for a single point."""
+    work = model.work
+    bound_sensors(model.clean, window, model.low, model.high, work.log_total, work.clean)
     if model.subsets.form != NONE_ATTACKED:
-        bound_sensors(model.compromised, window, low, high, model.work.compromised)
-    log_prior = prior.log_peak - 0.5 * prior.precision * distance(prior.centre, low, high) ** 2
-    return log_prior + log_total(model.subsets, window, model.work)
+        bound_sensors(model.compromised, window, model.low, model.high, work.log_total, work.compromised)
+    sum_subsets(model.subsets, window, work)
+
+    prior = model.prior
+    for place in range(len(model.low)):
+        low = model.low[place]
+        high = model.high[place]
+        log_prior = prior.log_peak - 0.5 * prior.precision * distance(prior.centre, low, high) ** 2
+        work.log_total[place] += log_prior if high >= prior.low and low <= prior.high else -np.inf
 
 
 @inner
@@ -144,148 +153,188 @@ def _start(prior: _Prior, terms: Any, scale: float) -> float:
     return min(max(x, prior.low), prior.high)
 
 
-@inner
+@inline
 def _position(lattice: _Lattice, z: float) -> float:
     return min(max(lattice.origin + z * lattice.step, -_FAR), _FAR)
 
 
 @inner
-def _log_allowed(lattice: _Lattice, heaviest: _Heaviest, nodes: float, steps_away: float) -> float:
-    """How high log p may be on so many nodes, that far from the heaviest, for them to be negligible."""
-    plan = lattice.plan
-    weight = max(steps_away * plan.spacing, 1.0) ** 2 if plan.for_variance else 1.0
-    return heaviest.log_p + plan.log_negligible - math.log(nodes * weight)
+def _evaluate(model: _Model, lattice: _Lattice, nodes: Any) -> None:
+    """Fill in all that is NaN in `nodes`, as many at a time as the model has room for."""
+    item = 0  # Node i is item 2i, and the gap after it is item 2i + 1.
+    while True:
+        count = 0
+        while count < len(model.asked) and item < 2 * len(nodes):
+            node = nodes[item // 2]
+            is_gap = item % 2
+            if np.isnan(node["log_bound"] if is_gap else node["log_p"]):
+                model.asked[count] = item
+                model.low[count] = _position(lattice, node["z"] + is_gap)
+                model.high[count] = _position(lattice, nodes[item // 2 + is_gap]["z"] - is_gap)
+                count += 1
+            item += 1
+        if not count:
+            return
+
+        for place in range(count, len(model.asked)):
+            model.low[place] = model.high[place] = model.low[0]
+        _bound(model, lattice.window)
+        for place in range(count):
+            node = nodes[model.asked[place] // 2]
+            if model.asked[place] % 2:
+                node["log_bound"] = model.work.log_total[place]
+            else:
+                node["log_p"] = model.work.log_total[place]
 
 
 @inner
-def _chord_bound(gap: Any, spacing: float) -> float:
+def _log_allowed(lattice: _Lattice, heaviest: Any, count: float, steps_away: float) -> float:
+    """How high log p may be on `count` nodes, that far from the heaviest, for them to be negligible."""
+    plan = lattice.plan
+    weight = max(steps_away * plan.spacing, 1.0) ** 2 if plan.for_variance else 1.0
+    return heaviest["log_p"] + plan.log_negligible - math.log(count * weight)
+
+
+@inner
+def _chord_bound(left: Any, right: Any, spacing: float) -> float:
     """log p + x²/(2·scale²) is convex. So at the fraction t of a gap that is w scales wide,
 
     log p ≤ the chord + (w²/2)·t·(1 − t).
     """
-    rise = gap["log_right"] - gap["log_left"]
+    rise = right["log_p"] - left["log_p"]
     if not np.isfinite(rise):
         return np.inf
-    width = gap["right"] - gap["left"]
-    parabola = 0.5 * (width * spacing) ** 2
-    t = min(max(0.5 + rise / (2 * parabola), 1 / width), 1 - 1 / width)
-    return gap["log_left"] + t * rise + parabola * t * (1 - t)
+    steps = right["z"] - left["z"]
+    parabola = 0.5 * (steps * spacing) ** 2
+    t = min(max(0.5 + rise / (2 * parabola), 1 / steps), 1 - 1 / steps)
+    return left["log_p"] + t * rise + parabola * t * (1 - t)
 
 
 @inner
-def _is_negligible(model: _Model, lattice: _Lattice, heaviest: _Heaviest, gap: Any) -> bool:
-    nodes = gap["right"] - gap["left"] - 1
-    if nodes < 1:
-        return True
-    steps_away = max(abs(gap["left"] - heaviest.z), abs(gap["right"] - heaviest.z))
-    if nodes == np.inf:
+def _is_negligible(prior: _Prior, lattice: _Lattice, heaviest: Any, left: Any, right: Any) -> bool:
+    """Whether the gap between two nodes is."""
+    count = right["z"] - left["z"] - 1
+    to_left = abs(left["z"] - heaviest["z"])
+    to_right = abs(right["z"] - heaviest["z"])
+    steps_away = max(to_left, to_right)
+    if count == np.inf:
         # The prior's mass in a tail lies within about two spreads of the tail's start, or of the prior's centre.
-        prior = model.prior
-        reach = abs(_position(lattice, heaviest.z) - prior.centre) + 2 * prior.spread
-        steps_away = min(abs(gap["left"] - heaviest.z), abs(gap["right"] - heaviest.z)) + reach / lattice.step
-        nodes = 1 + _TAIL_SPREADS * prior.spread / lattice.step
-
-    allowed = _log_allowed(lattice, heaviest, nodes, steps_away)
-    if _chord_bound(gap, lattice.plan.spacing) <= allowed:
-        return True
-    low = _position(lattice, gap["left"] + 1)
-    high = _position(lattice, gap["right"] - 1)
-    return _log_bound(model, lattice.window, low, high) <= allowed
+        reach = abs(_position(lattice, heaviest["z"]) - prior.centre) + 2 * prior.spread
+        steps_away = min(to_left, to_right) + reach / lattice.step
+        count = 1 + _TAIL_SPREADS * prior.spread / lattice.step
+    log_bound = min(left["log_bound"], _chord_bound(left, right, lattice.plan.spacing))
+    return log_bound <= _log_allowed(lattice, heaviest, count, steps_away)
 
 
 @inner
-def _split(gaps: Any, top: int, z: float, log_p: float) -> None:
-    """Replace the gap at `top` by the two beside its node z.
+def _new_nodes(lattice: _Lattice, heaviest: Any, left: Any, right: Any) -> tuple[float, int]:
+    """The first of the consecutive nodes to evaluate in a gap that matters, and their number."""
+    count = right["z"] - left["z"] - 1
+    if count <= _STRIDE:
+        return left["z"] + 1, int(count)
+    if count < np.inf:
+        return np.floor((left["z"] + right["z"]) / 2), 1
 
-    The more promising goes on top, since a heavy node that is found early makes much else negligible.
-    """
-    gaps[top + 1] = gaps[top]
-    gap = gaps[top]
-    if np.isfinite(gap["right"] - gap["left"]):
-        left_on_top = gap["log_left"] > gap["log_right"]
-    else:
-        rising = log_p > max(gap["log_left"], gap["log_right"])
-        left_on_top = rising == (gap["left"] == -np.inf)
-    left = gaps[top + left_on_top]
-    right = gaps[top + 1 - left_on_top]
-    left["right"] = z
-    left["log_right"] = log_p
-    right["left"] = z
-    right["log_left"] = log_p
+    rightward = right["z"] == np.inf
+    end = left if rightward else right
+    is_heavy = end["log_p"] > _log_allowed(lattice, heaviest, 1.0, abs(end["z"] - heaviest["z"]))
+    if is_heavy and abs(end["z"]) < _LONGEST_WALK:
+        return (end["z"] + 1 if rightward else end["z"] - _STRIDE), _STRIDE
+    return _GROWTH * end["z"], 1
 
 
 @inner
-def _next_node(model: _Model, lattice: _Lattice, heaviest: _Heaviest, gap: Any) -> float:
-    """The node to evaluate next in a gap, or NaN if it needs none."""
-    if np.isfinite(gap["right"] - gap["left"]):
-        cut = np.floor((gap["left"] + gap["right"]) / 2)
-    else:
-        rightward = gap["right"] == np.inf
-        end = gap["left"] if rightward else gap["right"]
-        log_end = gap["log_left"] if rightward else gap["log_right"]
-        still_heavy = log_end > _log_allowed(lattice, heaviest, 1.0, abs(end - heaviest.z))
-        if end == 0 or (still_heavy and abs(end) < _LONGEST_WALK):
-            return end + 1 if rightward else end - 1
-        cut = _GROWTH * end
-    return np.nan if _is_negligible(model, lattice, heaviest, gap) else cut
+def _append(nodes: Any, count: int, first: float, more: int, following: float) -> int:
+    """Add `more` consecutive nodes from `first` on, before one at `following`. Returns the new count."""
+    last = nodes[count - 1]
+    last["log_bound"] = np.nan if first > last["z"] + 1 else -np.inf
+    for number in range(more):
+        node = nodes[count + number]
+        node["z"] = first + number
+        node["log_p"] = np.nan
+        node["log_bound"] = np.nan if number == more - 1 and following > first + more else -np.inf
+    return count + more
 
 
 @inner
-def _edges_are_negligible(model: _Model, lattice: _Lattice, heaviest: _Heaviest) -> bool:
-    """The trapezoid rule knows nothing of a jump in the prior, so there must be no mass near one."""
-    for edge in (model.prior.low, model.prior.high):
-        if np.isfinite(edge):
-            steps_away = abs(edge - _position(lattice, heaviest.z)) / lattice.step
-            log_bound = _log_bound(model, lattice.window, edge - lattice.step, edge + lattice.step)
-            if log_bound > _log_allowed(lattice, heaviest, 1.0, steps_away):
-                return False
-    return True
-
-
-@inner
-def _lay(model: _Model, lattice: _Lattice, gaps: Any, x: Floats, log_mass: Floats) -> int:
-    """Put the nodes of one window in `x` and `log_mass`. Returns their number, which is 0 if it gives up."""
-    heaviest = _Heaviest(0.0, -np.inf)
-    log_step = math.log(lattice.step)
+def _refine(prior: _Prior, lattice: _Lattice, heaviest: Any, nodes: Any, refined: Any) -> int:
+    """Copy `nodes` to `refined`, with new ones in each gap that matters. Returns their number; 0 for too many."""
     count = 0
-    whole = gaps[0]
-    whole["left"] = whole["log_left"] = whole["log_right"] = -np.inf
-    whole["right"] = np.inf
-    open_gaps = 1
-    while open_gaps:
-        open_gaps -= 1
-        z = _next_node(model, lattice, heaviest, gaps[open_gaps]) if count else 0.0
-        if np.isnan(z):
-            continue
-
-        position = _position(lattice, z)
-        if count == _MOST_NODES or not abs(position) < _MOST_SCALES_FROM_ZERO * lattice.step:
+    for number in range(len(nodes)):
+        if count + _STRIDE >= len(refined):
             return 0
-        log_p = _log_bound(model, lattice.window, position, position)
-        x[count] = position
-        log_mass[count] = log_p + log_step
+        left = nodes[number]
+        refined[count] = left
         count += 1
-        if log_p > heaviest.log_p:
-            heaviest = _Heaviest(z, log_p)
-        _split(gaps, open_gaps, z, log_p)
-        open_gaps += 2
-    return count if _edges_are_negligible(model, lattice, heaviest) else 0
+        if left["log_bound"] > -np.inf and not _is_negligible(
+            prior, lattice, heaviest, left, nodes[number + 1]
+        ):
+            first, more = _new_nodes(lattice, heaviest, left, nodes[number + 1])
+            count = _append(refined, count, first, more, nodes[number + 1]["z"])
+    return count
+
+
+@inner
+def _edges_are_negligible(model: _Model, lattice: _Lattice, heaviest: Any) -> bool:
+    """The trapezoid rule knows nothing of a jump in the prior, so there must be no mass near one."""
+    prior = model.prior
+    if prior.precision:
+        return True
+    for place in range(len(model.low)):
+        edge = prior.high if place else prior.low
+        model.low[place] = edge - lattice.step
+        model.high[place] = edge + lattice.step
+    _bound(model, lattice.window)
+    log_bound = max(model.work.log_total[0], model.work.log_total[1])
+    return log_bound <= _log_allowed(lattice, heaviest, 1.0, (prior.high - prior.low) / lattice.step)
+
+
+@inner
+def _search(model: _Model, lattice: _Lattice, nodes: Any, spare: Any) -> int:
+    """Find the nodes of one window. Returns how many of `nodes` they fill, ends included; 0 if it gives up."""
+    first = nodes[0]
+    first["z"] = first["log_p"] = -np.inf
+    count = _append(nodes, 1, 2.0 - len(model.low) // 2, len(model.low) - 2, np.inf)
+    last = nodes[count]
+    last["z"] = np.inf
+    last["log_p"] = last["log_bound"] = -np.inf
+    count += 1
+
+    while count:
+        _evaluate(model, lattice, nodes[:count])
+        heaviest = nodes[1]
+        for node in nodes[:count]:
+            heaviest = node if node["log_p"] > heaviest["log_p"] else heaviest
+        if not abs(_position(lattice, heaviest["z"])) < _MOST_SCALES_FROM_ZERO * lattice.step:
+            return 0
+
+        refined = _refine(model.prior, lattice, heaviest, nodes[:count], spare)
+        if refined == count:
+            return count if _edges_are_negligible(model, lattice, heaviest) else 0
+        count = refined
+        for number in range(count):
+            nodes[number] = spare[number]
+    return 0
 
 
 @compiled
-def _lay_all(model: _Model, plan: _Plan, rows: Ints, scale: Floats, nodes: NodeList, counts: Ints) -> int:
-    """Fill `nodes`, and `counts` for each of `rows`, until there is no room. Returns how many rows are done."""
-    gaps = np.empty(_MOST_NODES + 1, dtype=_GAP)
+def _search_rows(model: _Model, plan: _Plan, rows: Ints, scale: Floats, found: NodeList, counts: Ints) -> int:
+    """Fill `found`, and `counts` for each of `rows`, until there is no room. Returns how many rows are done."""
+    room = np.empty((2, _MOST_NODES), dtype=_NODE)
     filled = 0
     for row, window in enumerate(rows):
-        if filled + _MOST_NODES > len(nodes.x):
+        if filled + _MOST_NODES > len(found.x):
             return row
         origin = _start(model.prior, model.clean.records[window], scale[window])
         lattice = _Lattice(window, origin, plan.spacing * scale[window], plan)
-        counts[row] = _lay(model, lattice, gaps, nodes.x[filled:], nodes.log_mass[filled:])
-        for node in range(filled, filled + counts[row]):
-            nodes.rows[node] = window
-        filled += counts[row]
+        counts[row] = max(_search(model, lattice, room[0], room[1]) - 2, 0)
+
+        log_step = math.log(lattice.step)
+        for node in room[0, 1 : counts[row] + 1]:
+            found.rows[filled] = window
+            found.x[filled] = _position(lattice, node["z"])
+            found.log_mass[filled] = node["log_p"] + log_step
+            filled += 1
     return len(rows)
 
 
@@ -302,15 +351,23 @@ def integrate_on_lattice(integrand: Integrand, rows: Ints, moments: bool) -> Lat
     if form is None:
         return LatticeResult(parts=[], unsettled=rows)
 
-    work = workspace(form.subsets, form.sensors)
-    model = _Model(_Prior.of(integrand.prior), form.clean, form.compromised, form.subsets, work)
     plan = _FOR_MOMENTS if moments else _FOR_INTEGRAL
+    model = _Model(
+        prior=_Prior.of(integrand.prior),
+        clean=form.clean,
+        compromised=form.compromised,
+        subsets=form.subsets,
+        work=workspace(form.subsets, form.sensors, plan.at_once),
+        low=np.empty(plan.at_once),
+        high=np.empty(plan.at_once),
+        asked=np.empty(plan.at_once, dtype=np.int64),
+    )
     counts = np.empty(len(rows), dtype=np.int64)
     parts = []
     done = 0
     while done < len(rows):
         room = NodeList.empty(_MOST_NODES + _USUAL_NODES * len(rows))
-        stop = done + _lay_all(model, plan, rows[done:], integrand.scale, room, counts[done:])
+        stop = done + _search_rows(model, plan, rows[done:], integrand.scale, room, counts[done:])
         parts.append(room.take(slice(counts[done:stop].sum())))
         done = stop
     return LatticeResult(parts=parts, unsettled=rows[counts == 0])

@@ -1,5 +1,6 @@
 """A posterior of X for each window, as weighted nodes."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,6 @@ import numpy as np
 
 from fusion_sim.arrays import TINY, Floats, Ints, Rows, expand, finite_or_zero
 from fusion_sim.compiled import compiled
-from fusion_sim.inference.log_domain import exp_or_zero
 from fusion_sim.inference.quadrature.integrand import Integrand
 from fusion_sim.model.gaussian import Gaussian
 
@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 50_000
 
 
 class NodeList(NamedTuple):
-    """Nodes, one entry for each, in any order."""
+    """Nodes, one entry for each. Those of a window should follow each other, for speed."""
 
     rows: Ints
     """The window that it belongs to."""
@@ -50,31 +50,63 @@ class Histograms(NamedTuple):
 
 
 @compiled
-def _normalise(nodes: NodeList, windows: int) -> tuple[Floats, Floats]:
-    """The log of each window's integral, and each node's share of that."""
+def _normalise(nodes: NodeList, log_integral: Floats, total: Floats, probability: Floats) -> None:
+    """Fill in the log of each window's integral, and each node's share of that. The first two start at −∞ and 0."""
     # Leave the log domain, with each window's masses relative to its heaviest node.
-    log_integral = np.full(windows, -np.inf)
     for node, window in enumerate(nodes.rows):
         log_integral[window] = max(log_integral[window], nodes.log_mass[node])
-    probability = np.empty(len(nodes.x))
-    total = np.zeros(windows)
     for node, window in enumerate(nodes.rows):
-        probability[node] = exp_or_zero(nodes.log_mass[node] - log_integral[window])
+        probability[node] = (
+            math.exp(nodes.log_mass[node] - log_integral[window]) if log_integral[window] > -np.inf else 0.0
+        )
         total[window] += probability[node]
 
     for node, window in enumerate(nodes.rows):
         probability[node] /= max(total[window], TINY)
-    for window in range(windows):
+    for window in range(len(total)):
         log_integral[window] += np.log(total[window])
-    return log_integral, probability
+
+
+class _Groups(NamedTuple):
+    """Nodes of one window side by side, as (group, node). Spare places repeat a node, and have no probability."""
+
+    rows: Ints
+    x: Floats
+    probability: Floats
+
+
+@compiled
+def _group(nodes: NodeList, probability: Floats, least: float, groups: _Groups) -> int:
+    """Put the nodes of at least this probability into `groups`, as far as there is room. Returns how many it takes."""
+    width = groups.x.shape[1]
+    count = 0
+    place = width
+    last_window = -1
+    for node, window in enumerate(nodes.rows):
+        if probability[node] < least:
+            continue
+        if place == width or window != last_window:
+            count += 1
+            place = 0
+            last_window = window
+        if count <= len(groups.rows):
+            groups.rows[count - 1] = window
+            for later in range(place, width if place == 0 else place + 1):
+                groups.x[count - 1, later] = nodes.x[node]
+            groups.probability[count - 1, place] = probability[node]
+        place += 1
+    return count
 
 
 @compiled
 def _add_weighted(sums: Floats, rows: Ints, weights: Floats, values: Floats) -> None:
-    """Add weight × values, which is (node, size), to each node's row of `sums`."""
-    for node, window in enumerate(rows):
+    """Add to each group's row of `sums` its `values`, which are (group, size, node), weighted over the nodes."""
+    for group, window in enumerate(rows):
         for entry in range(values.shape[1]):
-            sums[window, entry] += weights[node] * values[node, entry]
+            total = 0.0
+            for node in range(values.shape[2]):
+                total += weights[group, node] * values[group, entry, node]
+            sums[window, entry] += total
 
 
 class Nodes:
@@ -87,7 +119,9 @@ class Nodes:
     def __init__(self, integrand: Integrand, nodes: NodeList) -> None:
         self.integrand = integrand
         self._nodes = nodes
-        self.log_integral, self._probability = _normalise(nodes, integrand.windows)
+        self.log_integral = np.full(integrand.windows, -np.inf)
+        self._probability = np.empty(len(nodes.x))
+        _normalise(nodes, self.log_integral, np.zeros(integrand.windows), self._probability)
 
     def expect(
         self, function: Callable[[Floats, Ints], Floats], size: int, least: float, highest_power: int = 0
@@ -96,17 +130,28 @@ class Nodes:
 
         `function(x, rows)` gives (size, node, row). Nodes with a probability below `least` are skipped.
         """
-        counted = np.flatnonzero(self._probability >= least)
+        groups = self._grouped(least)
         sums = np.zeros((highest_power + 1, self.integrand.windows, size))
-        for chunk in self.integrand.chunks(len(counted), 1):
-            rows, x, _ = self._nodes.take(counted[chunk])
-            values = np.ascontiguousarray(function(x[None], rows)[:, 0].T)
-            weights = self._probability[counted[chunk]]
+        for chunk in self.integrand.chunks(*groups.x.shape):
+            rows = groups.rows[chunk]
+            x = groups.x[chunk]
+            values = np.ascontiguousarray(function(x.T, rows).transpose(2, 0, 1))
+            weights = groups.probability[chunk]
             for power in range(highest_power + 1):
                 if power:
-                    weights = weights * (x - self.moments.mean[rows])
+                    weights = weights * (x - self.moments.mean[rows, None])
                 _add_weighted(sums[power], rows, weights, values)
         return sums
+
+    def _grouped(self, least: float) -> _Groups:
+        width = self.integrand.nodes_at_once
+        room = self.integrand.windows
+        while True:
+            groups = _Groups(np.empty(room, dtype=np.int64), np.empty((room, width)), np.zeros((room, width)))
+            needed = _group(self._nodes, self._probability, least, groups)
+            if needed <= room:
+                return _Groups._make(column[:needed] for column in groups)
+            room = needed
 
     @cached_property
     def moments(self) -> Gaussian:

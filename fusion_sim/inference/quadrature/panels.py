@@ -219,8 +219,10 @@ class _Search:
         accept, split = self._judge(panels, found, holds_peak)
         accepted = panels.take(accept)
         log_mass = found.log_p[:, accept] + np.log(clenshaw_curtis.WEIGHTS * accepted.width)
-        owners = np.tile(accepted.rows, len(log_mass))
-        self.accepted.append(NodeList(rows=owners, x=found.x[:, accept].ravel(), log_mass=log_mass.ravel()))
+        owners = np.repeat(accepted.rows, len(log_mass))
+        self.accepted.append(
+            NodeList(rows=owners, x=found.x[:, accept].T.ravel(), log_mass=log_mass.T.ravel())
+        )
         np.logaddexp.at(self._log_accepted, accepted.rows, log_lower[accept])
         return panels.take(split).halves()
 

@@ -22,17 +22,24 @@ class SubsetTable(NamedTuple):
     log_exposure: Floats
     """(window, sensor). For `INDEPENDENT`, the log odds."""
     members: Flags
-    """(sensor, subset)."""
+    """(subset, sensor)."""
 
 
 class Workspace(NamedTuple):
-    """Room for the sum at one x, so that the loops ask for no memory."""
+    """The sums of one window at a few values of X, and room to work them out, so that the loops ask for no memory.
+
+    The last axis of each array is the node. Loops over it are innermost, where the processor takes several at once.
+    """
 
     clean: Floats
     """Each sensor's log L⁰."""
     compromised: Floats
     """Each sensor's log L¹."""
+    log_total: Floats
+    """The result."""
     sums: Floats
     """A number for each size, or for each listed subset."""
     factors: Floats
-    """(sensor, 2)."""
+    """(2, sensor, node)."""
+    log_scale: Floats
+    tilt: Floats

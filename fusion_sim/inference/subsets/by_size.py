@@ -9,8 +9,6 @@ each factor is divided by its larger coefficient, and where that is not enough t
 τ divides every L¹ by e^τ and multiplies w_k by e^(kτ), which leaves the sum as it was.
 """
 
-import math
-
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats
@@ -22,92 +20,107 @@ _UNDERFLOW = 1e-200
 """A scaled sum below this may have lost terms, and is redone with a tilt."""
 
 
-@inline
-def start_product(coefficients: Floats) -> None:
-    """Make the polynomial 1."""
-    coefficients[0] = 1.0
-    for power in range(1, len(coefficients)):
-        coefficients[power] = 0.0
+@inner
+def _start_product(coefficients: Floats) -> None:
+    """Make each node's polynomial 1. Polynomials are (power, node)."""
+    for power in range(coefficients.shape[0]):
+        for node in range(coefficients.shape[1]):
+            coefficients[power, node] = 0.0 if power else 1.0
 
 
 @inline
-def multiply(coefficients: Floats, constant: float, linear: float) -> None:
-    """Multiply a polynomial by (constant + linear·t) in place, and drop the power that does not fit."""
-    below = 0.0
-    for power in range(len(coefficients)):
-        coefficient = coefficients[power]
-        coefficients[power] = constant * coefficient + linear * below
-        below = coefficient
+def _multiply(coefficients: Floats, constant: Floats, linear: Floats) -> None:
+    """Multiply each node's polynomial by (constant + linear·t) in place, and drop the power that does not fit."""
+    for power in range(len(coefficients) - 1, 0, -1):
+        own = coefficients[power]
+        below = coefficients[power - 1]
+        for node in range(len(own)):
+            own[node] = constant[node] * own[node] + linear[node] * below[node]
+    for node in range(len(constant)):
+        coefficients[0, node] *= constant[node]
 
 
 @inner
-def _expand(work: Workspace, log_exposure: Floats, tilt: float) -> float:
-    """Put the scaled factors in `work.factors`, and their product in `work.sums`. Returns the log of its scale."""
-    log_scale = 0.0
-    start_product(work.sums)
+def _expand(work: Workspace, log_exposure: Floats) -> None:
+    """Put the scaled factors in `work.factors`, their product in `work.sums`, and its scale in `work.log_scale`."""
+    _start_product(work.sums)
+    log_scale = work.log_scale
+    for node in range(len(log_scale)):
+        log_scale[node] = 0.0
     for sensor in range(len(work.clean)):
-        clean = work.clean[sensor]
-        exposed = work.compromised[sensor] + log_exposure[sensor] - tilt
-        smaller = exp_or_zero(-abs(clean - exposed))
-        log_scale += max(clean, exposed)
-        work.factors[sensor, 0] = 1.0 if clean >= exposed else smaller
-        work.factors[sensor, 1] = smaller if clean >= exposed else 1.0
-        multiply(work.sums, work.factors[sensor, 0], work.factors[sensor, 1])
-    return log_scale
-
-
-@inline
-def _weighted_sum(weights: Floats, coefficients: Floats) -> float:
-    total = 0.0
-    for size in range(len(weights)):
-        total += weights[size] * coefficients[size]
-    return total
+        constant = work.factors[0, sensor]
+        linear = work.factors[1, sensor]
+        own_exposure = log_exposure[sensor]
+        for node in range(len(log_scale)):
+            clean = work.clean[sensor, node]
+            exposed = work.compromised[sensor, node] + own_exposure - work.tilt[node]
+            smaller = exp_or_zero(-abs(clean - exposed))
+            log_scale[node] += max(clean, exposed)
+            constant[node] = 1.0 if clean >= exposed else smaller
+            linear[node] = smaller if clean >= exposed else 1.0
+        _multiply(work.sums, constant, linear)
 
 
 @inner
-def _tilt(work: Workspace, log_exposure: Floats) -> float:
+def _tilt(work: Workspace, log_exposure: Floats, node: int) -> float:
     """A τ at which the largest term of size 1…K is not lost to underflow.
 
     After the tilt, at most K sensors have L¹ above L⁰, and at least one does not have it below.
     """
     # Keep the K + 1 largest log ratios, in falling order. A sensor that is impossible in both states comes last.
-    largest = work.sums
-    for rank in range(len(largest)):
+    largest = work.sums[:, node]
+    last = len(largest) - 1
+    for rank in range(last + 1):
         largest[rank] = -np.inf
     for sensor in range(len(work.clean)):
-        log_ratio = work.compromised[sensor] + log_exposure[sensor] - max(work.clean[sensor], LOG_ZERO)
-        rank = len(largest) - 1
-        if log_ratio > largest[rank]:
+        exposed = work.compromised[sensor, node] + log_exposure[sensor]
+        log_ratio = exposed - max(work.clean[sensor, node], LOG_ZERO)
+        if log_ratio > largest[last]:
+            rank = last
             while rank and log_ratio > largest[rank - 1]:
                 largest[rank] = largest[rank - 1]
                 rank -= 1
             largest[rank] = log_ratio
 
-    if largest[-1] > 0:
-        return largest[-1]  # More than K look compromised, so lower the (K + 1)-th to a ratio of 1.
+    if largest[last] > 0:
+        return largest[last]  # More than K look compromised, so lower the (K + 1)-th to a ratio of 1.
     if -np.inf < largest[0] < 0:
         return largest[0]  # Every sensor looks clean, so raise the most suspect one to a ratio of 1.
     return 0.0
 
 
 @inner
-def _log_tilted_sum(log_weights: Floats, coefficients: Floats, tilt: float) -> float:
-    """log Σ_k w_k·e^(kτ)·c_k."""
-    total = -np.inf
-    for size in range(len(log_weights)):
-        total = log_add(total, log_weights[size] + size * tilt + np.log(coefficients[size]))
-    return total
+def _scaled_sum(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> None:
+    """Expand the product, and put log Σ_k w_k·e^(kτ)·c_k in `work.log_total`."""
+    nodes = len(work.tilt)
+    for node in range(nodes):
+        work.tilt[node] = 0.0
+    _expand(work, log_exposure)
+    in_range = True
+    for node in range(nodes):
+        total = 0.0
+        for size in range(len(weights)):
+            total += weights[size] * work.sums[size, node]
+        in_range &= _UNDERFLOW < total < np.inf
+        work.log_total[node] = np.log(total)
+    if in_range:
+        return
+
+    for node in range(nodes):
+        work.tilt[node] = _tilt(work, log_exposure, node)
+    _expand(work, log_exposure)
+    for node in range(nodes):
+        total = -np.inf
+        for size in range(len(weights)):
+            total = log_add(total, log_weights[size] + size * work.tilt[node] + np.log(work.sums[size, node]))
+        work.log_total[node] = total
 
 
 @inner
-def log_total_by_size(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> float:
-    log_scale = _expand(work, log_exposure, 0.0)
-    total = _weighted_sum(weights, work.sums)
-    if _UNDERFLOW < total < np.inf:
-        return log_scale + math.log(total)
-    tilt = _tilt(work, log_exposure)
-    log_scale = _expand(work, log_exposure, tilt)
-    return log_scale + _log_tilted_sum(log_weights, work.sums, tilt)
+def sum_by_size(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> None:
+    _scaled_sum(work, log_weights, weights, log_exposure)
+    for node in range(len(work.log_total)):
+        work.log_total[node] += work.log_scale[node]
 
 
 @inner
@@ -121,38 +134,37 @@ def shares_by_size(
 ) -> None:
     """The sum F is linear in each b_l = exposure_l·L¹_l, so the share of sensor l is b_l · ∂F/∂b_l / F.
 
-    One pass forward and one back give all m derivatives. `before` is room for (sensor, K + 1) numbers.
+    One pass forward and one back give all m derivatives. `before` is room for (sensor, power, node).
     """
-    # ∂F/∂c_k, over F.
-    _expand(work, log_exposure, 0.0)
-    total = _weighted_sum(weights, work.sums)
-    gradient = work.sums
-    if _UNDERFLOW < total < np.inf:
-        for size in range(len(gradient)):
-            gradient[size] = weights[size] / total
-    else:
-        tilt = _tilt(work, log_exposure)
-        _expand(work, log_exposure, tilt)
-        log_total = _log_tilted_sum(log_weights, work.sums, tilt)
-        for size in range(len(gradient)):
-            log_weight = log_weights[size] + size * tilt - log_total
-            gradient[size] = exp_or_zero(min(log_weight, LARGEST_EXPONENT)) if log_total > -np.inf else 0.0
+    _scaled_sum(work, log_weights, weights, log_exposure)
+    sensors, nodes = shares.shape
+    most = len(weights) - 1
+    constant = work.factors[0]
+    linear = work.factors[1]
 
     # Forward: the product of the factors before each sensor.
-    factors = work.factors
-    start_product(before[0])
-    for sensor in range(1, len(shares)):
-        for size in range(len(gradient)):
-            before[sensor, size] = before[sensor - 1, size]
-        multiply(before[sensor], factors[sensor - 1, 0], factors[sensor - 1, 1])
+    _start_product(before[0])
+    for sensor in range(1, sensors):
+        for power in range(most + 1):
+            for node in range(nodes):
+                before[sensor, power, node] = before[sensor - 1, power, node]
+        _multiply(before[sensor], constant[sensor - 1], linear[sensor - 1])
 
-    # Back: carry the gradient through each factor in turn.
-    for sensor in range(len(shares) - 1, -1, -1):
-        derivative = 0.0
-        above = 0.0
-        for size in range(len(gradient) - 1, -1, -1):
-            derivative += before[sensor, size] * above
-            own = gradient[size]
-            gradient[size] = factors[sensor, 0] * own + factors[sensor, 1] * above
-            above = own
-        shares[sensor] = factors[sensor, 1] * derivative
+    # ∂F/∂c_k over F, held with the highest power first. Going back through a factor is then a product with it.
+    gradient = work.sums
+    for size in range(most + 1):
+        for node in range(nodes):
+            log_weight = log_weights[size] + size * work.tilt[node] - work.log_total[node]
+            weight = exp_or_zero(min(log_weight, LARGEST_EXPONENT))
+            gradient[most - size, node] = weight if work.log_total[node] > -np.inf else 0.0
+
+    for back in range(sensors):
+        sensor = sensors - 1 - back
+        share = shares[sensor]
+        for node in range(nodes):
+            share[node] = 0.0
+        for power in range(most):
+            of_next_power = gradient[most - power - 1]
+            for node in range(nodes):
+                share[node] += before[sensor, power, node] * linear[sensor, node] * of_next_power[node]
+        _multiply(gradient, constant[sensor], linear[sensor])

@@ -5,7 +5,6 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats, log
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.log_domain import log_add
-from fusion_sim.inference.subsets.by_size import multiply, start_product
 from fusion_sim.inference.subsets.subset_sum import SubsetSum
 from fusion_sim.model.attack_prior import AttackPrior
 
@@ -65,10 +64,12 @@ def _sum_out_silent(log_size_weights: Floats, exposure: Floats, heard: Flags) ->
 
     for window in range(len(heard)):
         # e_j, from exposures scaled to at most 1.
-        start_product(symmetric)
+        for size in range(sizes):
+            symmetric[size] = 0.0 if size else 1.0
         for sensor in range(len(exposure)):
             if not heard[window, sensor]:
-                multiply(symmetric, 1.0, exposure[sensor] / scale)
+                for size in range(sizes - 1, 0, -1):
+                    symmetric[size] += exposure[sensor] / scale * symmetric[size - 1]
 
         for size in range(sizes):
             log_weights[window, size] = log_size_weights[size]

@@ -1,5 +1,6 @@
 """A prior over subsets in any of its forms, for Python and for compiled loops."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -14,21 +15,25 @@ from fusion_sim.inference.subsets.base import (
     SubsetTable,
     Workspace,
 )
-from fusion_sim.inference.subsets.by_size import log_total_by_size, shares_by_size
-from fusion_sim.inference.subsets.independent import log_total_independent, shares_independent
-from fusion_sim.inference.subsets.listed import log_total_listed, shares_listed
+from fusion_sim.inference.subsets.by_size import shares_by_size, sum_by_size
+from fusion_sim.inference.subsets.independent import shares_independent, sum_independent
+from fusion_sim.inference.subsets.listed import shares_listed, sum_listed
 
 _UNUSED = np.zeros((1, 0))
 NOBODY = SubsetTable(NONE_ATTACKED, _UNUSED, _UNUSED, _UNUSED, members=np.zeros((0, 0), dtype=bool))
 """Every sensor is clean, so the sum is Π_l L⁰_l."""
 
 
-def workspace(table: SubsetTable, sensors: int) -> Workspace:
+def workspace(table: SubsetTable, sensors: int, nodes: int) -> Workspace:
+    sums = table.log_weights.shape[1]
     return Workspace(
-        clean=np.empty(sensors),
-        compromised=np.empty(sensors),
-        sums=np.empty(table.log_weights.shape[1]),
-        factors=np.empty((sensors, 2)),
+        clean=np.empty((sensors, nodes)),
+        compromised=np.empty((sensors, nodes)),
+        log_total=np.empty(nodes),
+        sums=np.empty((sums, nodes)),
+        factors=np.empty((2, sensors, nodes)),
+        log_scale=np.empty(nodes),
+        tilt=np.empty(nodes),
     )
 
 
@@ -38,66 +43,60 @@ def _row(values: Floats, window: int) -> int:
 
 
 @inner
-def log_total(table: SubsetTable, window: int, work: Workspace) -> float:
-    """The log of the sum, for the log-likelihoods in `work`."""
+def sum_subsets(table: SubsetTable, window: int, work: Workspace) -> None:
+    """Put in `work.log_total` the log of the sum, for the log-likelihoods in `work`."""
     log_weights = table.log_weights[_row(table.log_weights, window)]
     log_exposure = table.log_exposure[_row(table.log_exposure, window)]
     if table.form == BY_SIZE:
-        return log_total_by_size(work, log_weights, table.weights[_row(table.weights, window)], log_exposure)
-    if table.form == INDEPENDENT:
-        return log_total_independent(work, log_exposure)
-    if table.form == LISTED:
-        return log_total_listed(work, log_weights, table.members)
-    total = 0.0
-    for clean in work.clean:
-        total += clean
-    return total
+        sum_by_size(work, log_weights, table.weights[_row(table.weights, window)], log_exposure)
+    elif table.form == INDEPENDENT:
+        sum_independent(work, log_exposure)
+    elif table.form == LISTED:
+        sum_listed(work, log_weights, table.members)
+    else:
+        for node in range(work.clean.shape[1]):
+            total = 0.0
+            for sensor in range(work.clean.shape[0]):
+                total += work.clean[sensor, node]
+            work.log_total[node] = total
+
+
+# These three take log-likelihoods as (row, sensor, node), and fill `result` for each row.
 
 
 @compiled
 def _log_totals(
-    table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats
-) -> Floats:
-    """From (row, node, sensor) to (row, node)."""
-    result = np.empty(clean.shape[:2])
-    for row in range(clean.shape[0]):
-        for node in range(clean.shape[1]):
-            work = Workspace(clean[row, node], compromised[row, node], room.sums, room.factors)
-            result[row, node] = log_total(table, rows[row], work)
-    return result
-
-
-@compiled
-def _shares(table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats) -> Floats:
-    """All are (row, node, sensor)."""
-    result = np.empty(clean.shape)
-    before = np.empty((clean.shape[2], table.weights.shape[1]))
-    for row in range(clean.shape[0]):
-        log_weights = table.log_weights[_row(table.log_weights, rows[row])]
-        weights = table.weights[_row(table.weights, rows[row])]
-        log_exposure = table.log_exposure[_row(table.log_exposure, rows[row])]
-        for node in range(clean.shape[1]):
-            work = Workspace(clean[row, node], compromised[row, node], room.sums, room.factors)
-            if table.form == BY_SIZE:
-                shares_by_size(work, log_weights, weights, log_exposure, before, result[row, node])
-            elif table.form == INDEPENDENT:
-                shares_independent(work, log_exposure, result[row, node])
-            else:
-                shares_listed(work, log_weights, table.members, result[row, node])
-    return result
+    table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats, result: Floats
+) -> None:
+    for row, window in enumerate(rows):
+        sum_subsets(table, window, Workspace(clean[row], compromised[row], result[row], *room[3:]))
 
 
 @compiled
 def _subset_shares(
-    table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats
-) -> Floats:
-    """From (row, node, sensor) to (row, node, subset)."""
-    result = np.empty((clean.shape[0], clean.shape[1], len(room.sums)))
-    for row in range(clean.shape[0]):
-        for node in range(clean.shape[1]):
-            work = Workspace(clean[row, node], compromised[row, node], result[row, node], room.factors)
-            log_total_listed(work, table.log_weights[_row(table.log_weights, rows[row])], table.members)
-    return result
+    table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats, result: Floats
+) -> None:
+    for row, window in enumerate(rows):
+        work = Workspace(clean[row], compromised[row], room.log_total, result[row], *room[4:])
+        sum_listed(work, table.log_weights[_row(table.log_weights, window)], table.members)
+
+
+@compiled
+def _shares(
+    table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats, result: Floats
+) -> None:
+    before = np.empty((clean.shape[1], table.weights.shape[1], clean.shape[2]))
+    for row, window in enumerate(rows):
+        work = Workspace(clean[row], compromised[row], *room[2:])
+        log_weights = table.log_weights[_row(table.log_weights, window)]
+        log_exposure = table.log_exposure[_row(table.log_exposure, window)]
+        if table.form == BY_SIZE:
+            weights = table.weights[_row(table.weights, window)]
+            shares_by_size(work, log_weights, weights, log_exposure, before, result[row])
+        elif table.form == INDEPENDENT:
+            shares_independent(work, log_exposure, result[row])
+        else:
+            shares_listed(work, log_weights, table.members, result[row])
 
 
 class SubsetSum:
@@ -129,7 +128,7 @@ class SubsetSum:
     @classmethod
     def listed(cls, subsets: Flags, log_weights: Floats) -> "SubsetSum":
         """`subsets` is (subset, sensor), and `log_weights` holds their log P(S)."""
-        members = np.ascontiguousarray(subsets.T)
+        members = np.ascontiguousarray(subsets)
         return cls(
             NOBODY._replace(form=LISTED, log_weights=np.ascontiguousarray(log_weights), members=members)
         )
@@ -139,24 +138,27 @@ class SubsetSum:
         """Roughly each sensor's prior log odds of being compromised, as (sensor, window) or (sensor, 1)."""
         table = self.table
         if table.form == LISTED:
-            return log(table.members @ np.exp(table.log_weights.T))
+            return log(table.members.T @ np.exp(table.log_weights.T))
         return (table.log_exposure + table.log_weights[:, 1:2].sum(axis=1, keepdims=True)).T
 
-    def _arguments(
-        self, clean: Floats, compromised: Floats, rows: Rows
-    ) -> tuple[SubsetTable, Workspace, Ints, Floats, Floats]:
-        numbers = row_numbers(rows, clean.shape[2])
-        work = workspace(self.table, len(clean))
-        return self.table, work, numbers, np.ascontiguousarray(clean.T), np.ascontiguousarray(compromised.T)
+    def _apply(
+        self, loop: Callable[..., None], size: tuple[int, ...], clean: Floats, compromised: Floats, rows: Rows
+    ) -> Floats:
+        """What `loop` gives, as (*size, node, row)."""
+        sensors, nodes, count = clean.shape
+        result = np.empty((count, *size, nodes))
+        by_row = [np.ascontiguousarray(values.transpose(2, 0, 1)) for values in (clean, compromised)]
+        loop(self.table, workspace(self.table, sensors, nodes), row_numbers(rows, count), *by_row, result)
+        return result.transpose(*range(1, result.ndim), 0)
 
     def log_total(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The log of the sum, as (node, row)."""
-        return _log_totals(*self._arguments(clean, compromised, rows)).T
+        return self._apply(_log_totals, (), clean, compromised, rows)
 
     def shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The share of the sum from the subsets that hold each sensor, as (sensor, node, row)."""
-        return _shares(*self._arguments(clean, compromised, rows)).T
+        return self._apply(_shares, (len(clean),), clean, compromised, rows)
 
     def subset_shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The share of the sum from each subset of a list, as (subset, node, row)."""
-        return _subset_shares(*self._arguments(clean, compromised, rows)).T
+        return self._apply(_subset_shares, (len(self.table.members),), clean, compromised, rows)

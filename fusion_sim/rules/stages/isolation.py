@@ -59,9 +59,7 @@ def best_subset(ratios: Floats, prior: AttackPrior) -> Flags:
 def isolate_by_ratio(estimator: Estimator, windows: Windows) -> Flags:
     """Theorem 7, on the ratios ∫π·L¹_l / ∫π·L⁰_l: up to K that are above 1, and at least one."""
     prior = estimator.network.attacks
-    clean = estimator.local(windows, False)
-    compromised = estimator.local(windows, True)
-    ratios = log_ratio(compromised.log_evidence, clean.log_evidence)
+    ratios = log_ratio(estimator.local_evidence(windows, True), estimator.local_evidence(windows, False))
     candidate = (windows.counts > 0) & (prior.exposure > 0)
     return best_subset(np.where(candidate, ratios, np.nan), prior)
 

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from uuid import uuid4
 
 from fusion_sim.errors import InputError, missing_extra
-from fusion_sim.workflows.sweep.cache import code_identity
 from fusion_sim.workflows.sweep.task import Outcome, Task
 from fusion_sim.workflows.worker import POLL_SECONDS, Worker, check_code, code_identity
 

@@ -16,7 +16,7 @@ from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, to_toml
 from fusion_sim.scenario.keys import to_data
 from fusion_sim.workflows.result import Progress, Result, produce, silent
-from fusion_sim.workflows.sweep.cache import Cache, code_identity
+from fusion_sim.workflows.sweep.cache import Cache
 from fusion_sim.workflows.sweep.cluster import run_on_cluster
 from fusion_sim.workflows.sweep.comparisons import compared_metrics, comparison_notes, write_comparisons
 from fusion_sim.workflows.sweep.grid import Cell, Grid, Together, pickled
