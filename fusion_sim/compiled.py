@@ -28,7 +28,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     digest = hashlib.sha256(_source_of(function.__code__.co_filename))
     for value in function.__globals__.values():
         if is_jitted(value):
-            digest.update(value.__qualname__.encode())
+            digest.update(value.py_func.__qualname__.encode())
         elif isinstance(value, int | float):
             digest.update(repr(value).encode())
     return digest.hexdigest()[:12]
@@ -46,7 +46,12 @@ def compiled(function: Function) -> Function:
 
 def _step(function: Function, inline: bool) -> Function:
     function.__qualname__ += f"_{_fingerprint(function)}"
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
+    options: dict[str, Any] = {
+        "_nrt": False,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "forceinline": inline,
+    }
     return cast(Function, numba.njit(function, error_model="numpy", **options))
 
 

@@ -41,10 +41,16 @@ class Likelihood:
     def upper_bound(self, low: Floats, high: Floats, rows: Rows) -> Floats:
         """An upper bound on log L between `low` and `high`, which are both (node, row)."""
         assert self.terms is not None
-        by_row = [np.array(ends.T, order="C") for ends in (low, high)]
         nodes, count = low.shape
         result = np.empty((count, self.sensors, nodes))
-        bound_rows(self.terms, row_numbers(rows, self.windows), *by_row, np.empty(nodes), result)
+        bound_rows(
+            self.terms,
+            row_numbers(rows, self.windows),
+            np.array(low.T, order="C"),
+            np.array(high.T, order="C"),
+            np.empty(nodes),
+            result,
+        )
         return result.transpose(1, 2, 0)
 
     @property

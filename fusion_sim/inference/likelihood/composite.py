@@ -38,7 +38,7 @@ class AlternativesLikelihood(Likelihood):
 
     @cached_property
     def terms(self) -> Terms | None:
-        parts = []
+        parts: list[Terms] = []
         for share, option in zip(self._law.shares, self._options, strict=True):
             if option.terms is None:
                 return None

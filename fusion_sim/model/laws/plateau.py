@@ -56,7 +56,9 @@ def _far_log_height(distance: float, half_width: float) -> float:
     inverse_square = 1 / (distance * distance)
     series = math.log1p(inverse_square * (3 * inverse_square - 1))
     log_near_edge = series - distance * distance / 2 - math.log(distance * math.sqrt(2 * math.pi))
-    log_ratio = -2 * half_width * (distance + half_width) - math.log1p(2 * half_width / distance)
+    far_edge = distance + 2 * half_width
+    exponent = 2 * half_width * (distance + half_width)
+    log_ratio = -exponent * (1 - 2 * inverse_square / far_edge**2) - math.log1p(2 * half_width / distance)
     return log_near_edge + math.log(-math.expm1(log_ratio))
 
 

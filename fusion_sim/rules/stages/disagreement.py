@@ -56,9 +56,9 @@ def honest_variance(
 ) -> Floats:
     """The `claimed` variance, widened where the `trusted` sensors, given as (window, sensor), disagree."""
     own = estimator.likelihood(windows, compromised=False)
-    by_window = map(np.ascontiguousarray, (own.centre.T, own.precision.T, trusted))
+    centre, precision, trusted = map(np.ascontiguousarray, (own.centre.T, own.precision.T, trusted))
     disagree = np.empty(len(windows), dtype=bool)
-    _disagree(*by_window, _limits(own.sensors), disagree)
+    _disagree(centre, precision, trusted, _limits(own.sensors), disagree)
     if not disagree.any():
         return claimed.variance
 

@@ -5,7 +5,7 @@ overlap, and there are as many interleaved filters as windows overlap.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def update(prediction: Gaussian, window: Information, prior: Gaussian) -> Gaussi
 
 
 @inner
-def surprise(prediction: Gaussian, window: Information, prior: Gaussian) -> float:
+def surprise(prediction: Gaussian, window: Information, prior: Gaussian) -> Floats | float:
     """The squared innovation over its variance, (z − x̂)² / (P + R), where the window reads z with variance R."""
     if window.precision <= 0:
         return 0.0
@@ -80,7 +80,7 @@ def _range_of_readings(readings: Packed, gain: Floats, offsets: Floats) -> tuple
 
 
 @compiled
-def _filter(evidence: _Evidence, prior_variance: float, jump: float, lanes: Gaussian) -> Gaussian:
+def _filter(evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussian) -> Gaussian:
     """The state after each window. `lanes` holds that of each lane, and moves on in place."""
     result = Gaussian(mean=np.empty(len(evidence.lane)), variance=np.empty(len(evidence.lane)))
     for row, lane in enumerate(evidence.lane):
