@@ -1,5 +1,8 @@
 """Hot loops are plain loops, compiled by numba when they are first called, and then kept on disk.
 
+A compiled function neither makes an array nor returns one, even inside a tuple: its caller gives it the arrays to
+fill. It can then do without numba's reference counting, which would cost more than many of the steps do.
+
 Nothing here uses `fastmath`, so infinities and NaN keep their meaning, and sums keep their order.
 """
 
@@ -25,7 +28,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
     numba builds those into the machine code, but looks only at the function's own file to see if that is stale.
     """
-    digest = hashlib.sha256(_source_of(function.__code__.co_filename))
+    digest = hashlib.sha256(_source_of(__file__) + _source_of(function.__code__.co_filename))
     for value in function.__globals__.values():
         if is_jitted(value):
             digest.update(value.py_func.__qualname__.encode())
@@ -34,36 +37,30 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:12]
 
 
+def _jit(function: Function, **options: Any) -> Function:
+    function.__qualname__ += f"_{_fingerprint(function)}"  # numba names the cached file after this.
+    options |= {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(function, **options))
+
+
 def compiled(function: Function) -> Function:
     """A loop that Python calls."""
-    function.__qualname__ += f"_{_fingerprint(function)}"  # numba names the cached file after this.
     try:
-        return cast(Function, numba.njit(function, cache=True, error_model="numpy"))
+        return _jit(function, cache=True)
     except RuntimeError:
         # No folder can be written to, neither the package's nor the user's cache. Each process compiles its own.
-        return cast(Function, numba.njit(function, error_model="numpy"))
-
-
-def _step(function: Function, inline: bool) -> Function:
-    function.__qualname__ += f"_{_fingerprint(function)}"
-    options: dict[str, Any] = {
-        "_nrt": False,
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-        "forceinline": inline,
-    }
-    return cast(Function, numba.njit(function, error_model="numpy", **options))
+        return _jit(function)
 
 
 def inner(function: Function) -> Function:
-    """A step that only compiled functions call.
-
-    It does without numba's reference counting, which would cost more than many such steps do. So it must neither
-    make an array nor return one, not even inside a tuple.
-    """
-    return _step(function, inline=False)
+    """A step that only compiled functions call."""
+    return _jit(function, no_cpython_wrapper=True)
 
 
 def inline(function: Function) -> Function:
-    """An `inner` step that is copied into each caller, since a call would cost as much as its work."""
-    return _step(function, inline=True)
+    """An `inner` step that is copied into its callers.
+
+    That suits a tiny one, whose call would cost as much as its work. It also suits one that calls large steps, since
+    numba compiles those again for each function above them.
+    """
+    return _jit(function, no_cpython_wrapper=True, inline="always")

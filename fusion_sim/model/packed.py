@@ -65,16 +65,14 @@ class Packed(NamedTuple):
         return self._replace(stop=np.ascontiguousarray(np.where(keep, self.stop, self.first)))
 
     def moments(self) -> Moments:
-        count, mean, squares = _moments(self.values, self.first, self.stop)
-        return Moments(count=count.T, mean=mean.T, squares=squares.T)
+        result = np.empty((3, *self.first.shape))
+        _moments(self.values, self.first, self.stop, result)
+        return Moments(count=result[0].T, mean=result[1].T, squares=result[2].T)
 
 
 @compiled
-def _moments(values: Floats, first: Ints, stop: Ints) -> tuple[Floats, Floats, Floats]:
-    """Two passes, so that a large mean does not swallow small deviations. Results are (window, sensor)."""
-    counts = np.empty(first.shape)
-    means = np.empty(first.shape)
-    all_squares = np.empty(first.shape)
+def _moments(values: Floats, first: Ints, stop: Ints, result: Floats) -> None:
+    """Fill `result`, which is (3, window, sensor). It takes two passes, so a large mean swallows no deviation."""
     for window in range(first.shape[0]):
         for sensor in range(first.shape[1]):
             samples = values[first[window, sensor] : stop[window, sensor]]
@@ -89,7 +87,6 @@ def _moments(values: Floats, first: Ints, stop: Ints) -> tuple[Floats, Floats, F
             squares = 0.0
             for value in samples:
                 squares += 0.0 if np.isnan(value) else (value - mean) ** 2
-            counts[window, sensor] = count
-            means[window, sensor] = mean
-            all_squares[window, sensor] = squares
-    return counts, means, all_squares
+            result[0, window, sensor] = count
+            result[1, window, sensor] = mean
+            result[2, window, sensor] = squares

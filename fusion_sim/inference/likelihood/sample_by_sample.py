@@ -74,15 +74,9 @@ class _Residuals(NamedTuple):
 
 
 @compiled
-def _sorted_residuals(values: Floats, first: Ints, stop: Ints, offset: Floats) -> _Residuals:
+def _sort_residuals(values: Floats, first: Ints, stop: Ints, offset: Floats, found: _Residuals) -> int:
+    """Fill `found`, and return how many values it holds."""
     shape = first.shape
-    found = _Residuals(
-        np.empty((stop - first).sum()),
-        np.empty_like(first),
-        np.empty_like(first),
-        np.zeros(shape),
-        np.zeros(shape),
-    )
     filled = 0
     for window in range(shape[0]):
         for sensor in range(shape[1]):
@@ -98,7 +92,20 @@ def _sorted_residuals(values: Floats, first: Ints, stop: Ints, offset: Floats) -
                 sort(own)
                 found.median[window, sensor] = (own[(len(own) - 1) // 2] + own[len(own) // 2]) / 2
                 found.span[window, sensor] = own[-1] - own[0]
-    return _Residuals(found.values[:filled], found.first, found.stop, found.median, found.span)
+    return filled
+
+
+def _residuals_of(samples: Packed, offset: Floats) -> _Residuals:
+    shape = samples.first.shape
+    found = _Residuals(
+        values=np.empty((samples.stop - samples.first).sum()),
+        first=np.empty(shape, dtype=np.int64),
+        stop=np.empty(shape, dtype=np.int64),
+        median=np.zeros(shape),
+        span=np.zeros(shape),
+    )
+    count = _sort_residuals(samples.values, samples.first, samples.stop, np.full(shape, offset.T), found)
+    return found._replace(values=found.values[:count])
 
 
 class SampleBySample(Likelihood):
@@ -107,8 +114,7 @@ class SampleBySample(Likelihood):
     def __init__(self, law: Law, samples: Packed, offset: Floats, gain: Floats) -> None:
         self._law = law
         self._gain = np.broadcast_to(gain, samples.first.T.shape)
-        offsets = np.array(np.broadcast_to(offset.T, samples.first.shape), order="C")
-        self._residuals = _sorted_residuals(samples.values, samples.first, samples.stop, offsets)
+        self._residuals = _residuals_of(samples, offset)
         self._count = (self._residuals.stop - self._residuals.first).T
 
         profile = law.profile

@@ -69,10 +69,8 @@ class _Deviations(NamedTuple):
 
 
 @compiled
-def _random_walk_steps(values: Floats, first: Ints, stop: Ints) -> tuple[Floats, Floats]:
-    """Σ step²/gap and Σ log gap between the samples that are present, as (window, sensor). Gaps are in slots."""
-    squares = np.zeros(first.shape)
-    log_gaps = np.zeros(first.shape)
+def _add_steps(values: Floats, first: Ints, stop: Ints, squares: Floats, log_gaps: Floats) -> None:
+    """Add step²/gap and log gap between the samples that are present, as (window, sensor). Gaps are in slots."""
     for window in range(first.shape[0]):
         for sensor in range(first.shape[1]):
             previous = -1
@@ -84,14 +82,14 @@ def _random_walk_steps(values: Floats, first: Ints, stop: Ints) -> tuple[Floats,
                     squares[window, sensor] += (values[slot] - values[previous]) ** 2 / gap
                     log_gaps[window, sensor] += math.log(gap)
                 previous = slot
-    return squares, log_gaps
 
 
 def _log_deviations(law: Held, samples: Packed, moments: Moments) -> Floats:
     """The log density of all in a window but its mean, which does not depend on x."""
     n = np.maximum(moments.count, 1)
     if law.wander:
-        squares, log_gaps = _random_walk_steps(samples.values, samples.first, samples.stop)
+        squares, log_gaps = np.zeros((2, *samples.first.shape))
+        _add_steps(samples.values, samples.first, samples.stop, squares, log_gaps)
         deviations = _Deviations(squares=squares.T, log_determinant=log_gaps.T)
     else:
         deviations = _Deviations(squares=moments.squares, log_determinant=np.log(n))

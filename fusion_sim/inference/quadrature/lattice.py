@@ -116,9 +116,12 @@ class _Lattice(NamedTuple):
     plan: _Plan
 
 
-@inner
-def _bound(model: _Model, window: int) -> None:
-    """Put in `work.log_total` an upper bound on log p over each range, which is log p itself for a single point."""
+@inline
+def _bound(model: _Model, window: int, step: float) -> None:
+    """Put in `work.log_total` an upper bound on log p over each range, which is log p itself for a single point.
+
+    A bounded prior is carried a `step` past each edge, so that mass against the edge shows in a node beyond it.
+    """
     work = model.work
     bound_sensors(model.clean, window, model.low, model.high, work.log_total, work.clean)
     if model.subsets.form != NONE_ATTACKED:
@@ -130,7 +133,9 @@ def _bound(model: _Model, window: int) -> None:
         low = model.low[place]
         high = model.high[place]
         log_prior = prior.log_peak - 0.5 * prior.precision * distance(prior.centre, low, high) ** 2
-        work.log_total[place] += log_prior if high >= prior.low and low <= prior.high else -np.inf
+        work.log_total[place] += (
+            log_prior if high >= prior.low - step and low <= prior.high + step else -np.inf
+        )
 
 
 @inner
@@ -158,7 +163,7 @@ def _position(lattice: _Lattice, z: float) -> float:
     return min(max(lattice.origin + z * lattice.step, -_FAR), _FAR)
 
 
-@inner
+@inline
 def _evaluate(model: _Model, lattice: _Lattice, nodes: Any) -> None:
     """Fill in all that is NaN in `nodes`, as many at a time as the model has room for."""
     item = 0  # Node i is item 2i, and the gap after it is item 2i + 1.
@@ -178,7 +183,7 @@ def _evaluate(model: _Model, lattice: _Lattice, nodes: Any) -> None:
 
         for place in range(count, len(model.asked)):
             model.low[place] = model.high[place] = model.low[0]
-        _bound(model, lattice.window)
+        _bound(model, lattice.window, lattice.step)
         for place in range(count):
             node = nodes[model.asked[place] // 2]
             if model.asked[place] % 2:
@@ -275,21 +280,17 @@ def _refine(prior: _Prior, lattice: _Lattice, heaviest: Any, nodes: Any, refined
 
 
 @inner
-def _edges_are_negligible(model: _Model, lattice: _Lattice, heaviest: Any) -> bool:
-    """The trapezoid rule knows nothing of a jump in the prior, so there must be no mass near one."""
-    prior = model.prior
-    if prior.precision:
-        return True
-    for place in range(len(model.low)):
-        edge = prior.high if place else prior.low
-        model.low[place] = edge - lattice.step
-        model.high[place] = edge + lattice.step
-    _bound(model, lattice.window)
-    log_bound = max(model.work.log_total[0], model.work.log_total[1])
-    return log_bound <= _log_allowed(lattice, heaviest, 1.0, (prior.high - prior.low) / lattice.step)
+def _reaches_edge(prior: _Prior, lattice: _Lattice, heaviest: Any, nodes: Any) -> bool:
+    """Whether a node that matters lies next to a jump in the prior, of which the trapezoid rule knows nothing."""
+    for node in nodes:
+        x = _position(lattice, node["z"])
+        near_edge = min(x - prior.low, prior.high - x) < lattice.step
+        if near_edge and node["log_p"] > _log_allowed(lattice, heaviest, 1.0, abs(node["z"] - heaviest["z"])):
+            return True
+    return False
 
 
-@inner
+@inline
 def _search(model: _Model, lattice: _Lattice, nodes: Any, spare: Any) -> int:
     """Find the nodes of one window. Returns how many of `nodes` they fill, ends included; 0 if it gives up."""
     first = nodes[0]
@@ -310,7 +311,7 @@ def _search(model: _Model, lattice: _Lattice, nodes: Any, spare: Any) -> int:
 
         refined = _refine(model.prior, lattice, heaviest, nodes[:count], spare)
         if refined == count:
-            return count if _edges_are_negligible(model, lattice, heaviest) else 0
+            return 0 if _reaches_edge(model.prior, lattice, heaviest, nodes[:count]) else count
         count = refined
         for number in range(count):
             nodes[number] = spare[number]
@@ -318,9 +319,10 @@ def _search(model: _Model, lattice: _Lattice, nodes: Any, spare: Any) -> int:
 
 
 @compiled
-def _search_rows(model: _Model, plan: _Plan, rows: Ints, scale: Floats, found: NodeList, counts: Ints) -> int:
+def _search_rows(
+    model: _Model, plan: _Plan, rows: Ints, scale: Floats, room: Any, found: NodeList, counts: Ints
+) -> int:
     """Fill `found`, and `counts` for each of `rows`, until there is no room. Returns how many rows are done."""
-    room = np.empty((2, _MOST_NODES), dtype=_NODE)
     filled = 0
     for row, window in enumerate(rows):
         if filled + _MOST_NODES > len(found.x):
@@ -363,11 +365,12 @@ def integrate_on_lattice(integrand: Integrand, rows: Ints, moments: bool) -> Lat
         asked=np.empty(plan.at_once, dtype=np.int64),
     )
     counts = np.empty(len(rows), dtype=np.int64)
+    room = np.empty((2, _MOST_NODES), dtype=_NODE)
     parts = []
     done = 0
     while done < len(rows):
-        room = NodeList.empty(_MOST_NODES + _USUAL_NODES * len(rows))
-        stop = done + _search_rows(model, plan, rows[done:], integrand.scale, room, counts[done:])
-        parts.append(room.take(slice(counts[done:stop].sum())))
+        found = NodeList.empty(_MOST_NODES + _USUAL_NODES * len(rows))
+        stop = done + _search_rows(model, plan, rows[done:], integrand.scale, room, found, counts[done:])
+        parts.append(found.take(slice(counts[done:stop].sum())))
         done = stop
     return LatticeResult(parts=parts, unsettled=rows[counts == 0])

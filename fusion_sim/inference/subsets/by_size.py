@@ -116,14 +116,14 @@ def _scaled_sum(work: Workspace, log_weights: Floats, weights: Floats, log_expos
         work.log_total[node] = total
 
 
-@inner
+@inline
 def sum_by_size(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> None:
     _scaled_sum(work, log_weights, weights, log_exposure)
     for node in range(len(work.log_total)):
         work.log_total[node] += work.log_scale[node]
 
 
-@inner
+@inline
 def shares_by_size(
     work: Workspace,
     log_weights: Floats,

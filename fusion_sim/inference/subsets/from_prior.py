@@ -44,20 +44,21 @@ def heard_attack(prior: AttackPrior, heard: Flags) -> SubsetSum:
         return SubsetSum.listed(prior.subsets, heard_weights(prior, heard).T)
 
     heard = np.ascontiguousarray(heard.T)
-    log_weights = _sum_out_silent(prior.log_size_weights, prior.exposure, heard)
+    log_weights = np.tile(prior.log_size_weights, (len(heard), 1))
+    _sum_out_silent(prior.log_size_weights, prior.exposure, heard, np.empty(prior.most + 1), log_weights)
     return SubsetSum.by_size(log_weights, np.where(heard, prior.log_exposure, -np.inf))
 
 
 @compiled
-def _sum_out_silent(log_size_weights: Floats, exposure: Floats, heard: Flags) -> Floats:
-    """The log weight of k compromised sensors among those heard, as (window, K + 1). `heard` is (window, sensor).
+def _sum_out_silent(
+    log_size_weights: Floats, exposure: Floats, heard: Flags, symmetric: Floats, log_weights: Floats
+) -> None:
+    """Turn `log_weights`, as (window, K + 1), from log w_k into that of k compromised sensors among those `heard`.
 
     Any j of the silent sensors can be compromised too, so w′_k = Σ_j w_{k+j} · e_j(their exposures). w′₀ stays 0,
     which leaves out the subsets with no member heard.
     """
     sizes = len(log_size_weights)
-    log_weights = np.empty((len(heard), sizes))
-    symmetric = np.empty(sizes)
     scale = 0.0
     for value in exposure:
         scale = max(scale, value)
@@ -71,12 +72,9 @@ def _sum_out_silent(log_size_weights: Floats, exposure: Floats, heard: Flags) ->
                 for size in range(sizes - 1, 0, -1):
                     symmetric[size] += exposure[sensor] / scale * symmetric[size - 1]
 
-        for size in range(sizes):
-            log_weights[window, size] = log_size_weights[size]
         for silent in range(1, sizes):
             if symmetric[silent] > 0:
                 log_symmetric = np.log(symmetric[silent]) + silent * np.log(scale)
                 for size in range(1, sizes - silent):
                     with_silent = log_size_weights[size + silent] + log_symmetric
                     log_weights[window, size] = log_add(log_weights[window, size], with_silent)
-    return log_weights

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion_sim.arrays import TINY, Flags, Floats
-from fusion_sim.compiled import inner
+from fusion_sim.compiled import inline, inner
 from fusion_sim.inference.log_domain import exp_or_zero
 from fusion_sim.inference.subsets.base import Workspace
 
@@ -42,7 +42,7 @@ def sum_listed(work: Workspace, log_weights: Floats, members: Flags) -> None:
         total[node] = largest[node] + np.log(total[node])
 
 
-@inner
+@inline
 def shares_listed(work: Workspace, log_weights: Floats, members: Flags, shares: Floats) -> None:
     sum_listed(work, log_weights, members)
     for sensor in range(shares.shape[0]):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT, Flags, Floats, Ints, Rows, log, row_numbers
-from fusion_sim.compiled import compiled, inline, inner
+from fusion_sim.compiled import compiled, inline
 from fusion_sim.inference.subsets.base import (
     BY_SIZE,
     INDEPENDENT,
@@ -42,7 +42,7 @@ def _row(values: Floats, window: int) -> int:
     return window if len(values) > 1 else 0
 
 
-@inner
+@inline
 def sum_subsets(table: SubsetTable, window: int, work: Workspace) -> None:
     """Put in `work.log_total` the log of the sum, for the log-likelihoods in `work`."""
     log_weights = table.log_weights[_row(table.log_weights, window)]
@@ -83,9 +83,14 @@ def _subset_shares(
 
 @compiled
 def _shares(
-    table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats, result: Floats
+    table: SubsetTable,
+    room: Workspace,
+    rows: Ints,
+    clean: Floats,
+    compromised: Floats,
+    result: Floats,
+    before: Floats,
 ) -> None:
-    before = np.empty((clean.shape[1], table.weights.shape[1], clean.shape[2]))
     for row, window in enumerate(rows):
         work = Workspace(clean[row], compromised[row], *room[2:])
         log_weights = table.log_weights[_row(table.log_weights, window)]
@@ -142,13 +147,26 @@ class SubsetSum:
         return (table.log_exposure + table.log_weights[:, 1:2].sum(axis=1, keepdims=True)).T
 
     def _apply(
-        self, loop: Callable[..., None], size: tuple[int, ...], clean: Floats, compromised: Floats, rows: Rows
+        self,
+        loop: Callable[..., None],
+        size: tuple[int, ...],
+        clean: Floats,
+        compromised: Floats,
+        rows: Rows,
+        *room: Floats,
     ) -> Floats:
         """What `loop` gives, as (*size, node, row)."""
         sensors, nodes, count = clean.shape
         result = np.empty((count, *size, nodes))
         by_row = [np.ascontiguousarray(values.transpose(2, 0, 1)) for values in (clean, compromised)]
-        loop(self.table, workspace(self.table, sensors, nodes), row_numbers(rows, count), *by_row, result)
+        loop(
+            self.table,
+            workspace(self.table, sensors, nodes),
+            row_numbers(rows, count),
+            *by_row,
+            result,
+            *room,
+        )
         return result.transpose(*range(1, result.ndim), 0)
 
     def log_total(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
@@ -157,7 +175,8 @@ class SubsetSum:
 
     def shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The share of the sum from the subsets that hold each sensor, as (sensor, node, row)."""
-        return self._apply(_shares, (len(clean),), clean, compromised, rows)
+        before = np.empty((len(clean), self.table.weights.shape[1], clean.shape[1]))
+        return self._apply(_shares, (len(clean),), clean, compromised, rows, before)
 
     def subset_shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The share of the sum from each subset of a list, as (subset, node, row)."""

@@ -25,7 +25,8 @@ class NormalUniform(NormalParameters, UniformParameters, Law):
 
     def logpdf(self, residual: Floats) -> Floats:
         from_centre = np.atleast_1d(np.abs(residual - self.profile.centre) / self.sigma)
-        heights = log_heights(plateau_table(self.half_width), self.half_width, from_centre.ravel())
+        heights = np.empty(from_centre.size)
+        log_heights(plateau_table(self.half_width), self.half_width, from_centre.ravel(), heights)
         return heights.reshape(from_centre.shape) - math.log(self.width)
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:

@@ -75,8 +75,6 @@ def log_height(table: Floats, half_width: float, from_centre: float) -> float:
 
 
 @compiled
-def log_heights(table: Floats, half_width: float, from_centre: Floats) -> Floats:
-    result = np.empty(len(from_centre))
-    for position, distance in enumerate(from_centre):
-        result[position] = log_height(table, half_width, distance)
-    return result
+def log_heights(table: Floats, half_width: float, from_centre: Floats, result: Floats) -> None:
+    for position in range(len(result)):
+        result[position] = log_height(table, half_width, from_centre[position])

@@ -55,15 +55,15 @@ class _Evidence(NamedTuple):
     prior_mean: Floats
     least: Floats
     greatest: Floats
-    """The range of X that its samples point to."""
+    """The range of X that its samples and the prior's mean point to."""
 
 
 @compiled
-def _range_of_readings(readings: Packed, gain: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest X that any one sample points to, under either of its sensor's `offsets`."""
+def _widen_to_readings(
+    readings: Packed, gain: Floats, offsets: Floats, least: Floats, greatest: Floats
+) -> None:
+    """Widen each window's range to every X that one sample points to, under either of its sensor's `offsets`."""
     windows, sensors = readings.first.shape
-    least = np.full(windows, np.inf)
-    greatest = np.full(windows, -np.inf)
     for window in range(windows):
         for sensor in range(sensors):
             lowest = np.inf
@@ -76,13 +76,11 @@ def _range_of_readings(readings: Packed, gain: Floats, offsets: Floats) -> tuple
                     for reading in (lowest, highest):
                         least[window] = min(least[window], (reading - offset) / gain[sensor])
                         greatest[window] = max(greatest[window], (reading - offset) / gain[sensor])
-    return least, greatest
 
 
 @compiled
-def _filter(evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussian) -> Gaussian:
-    """The state after each window. `lanes` holds that of each lane, and moves on in place."""
-    result = Gaussian(mean=np.empty(len(evidence.lane)), variance=np.empty(len(evidence.lane)))
+def _filter(evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussian, result: Gaussian) -> None:
+    """Fill in the state after each window. `lanes` holds that of each lane, and moves on in place."""
     for row, lane in enumerate(evidence.lane):
         prior = Gaussian(mean=evidence.prior_mean[row], variance=prior_variance)
         window = Information(precision=evidence.precision[row], weighted_shift=evidence.weighted_shift[row])
@@ -92,11 +90,10 @@ def _filter(evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussi
         state = update(prediction, window, prior)
 
         # A posterior far from normal can add a shift with next to no precision, and such shifts would pile up.
-        least = min(evidence.least[row], prior.mean, prediction.mean)
-        greatest = max(evidence.greatest[row], prior.mean, prediction.mean)
+        least = min(evidence.least[row], prediction.mean)
+        greatest = max(evidence.greatest[row], prediction.mean)
         result.mean[row] = lanes.mean[lane] = min(max(state.mean, least), greatest)
         result.variance[row] = lanes.variance[lane] = state.variance
-    return result
 
 
 class SourceFilter:
@@ -135,17 +132,21 @@ class SourceFilter:
         `moved` is how far the prior's mean was moved for each window, where X has left the prior's range.
         """
         moved = np.zeros(len(windows)) if moved is None else moved
-        least, greatest = _range_of_readings(windows.packed, self._context.network.gain, self._offsets)
+        prior_mean = self._prior.mean + moved
+        least = prior_mean.copy()
+        greatest = prior_mean.copy()
+        _widen_to_readings(windows.packed, self._context.network.gain, self._offsets, least, greatest)
         evidence = _Evidence(
             lane=windows.index % self._lanes,
             rho=self._context.world.correlation(self._predecessors(windows.index), windows.index),
             precision=np.ascontiguousarray(information.precision),
             weighted_shift=np.ascontiguousarray(information.weighted_shift),
-            prior_mean=self._prior.mean + moved,
+            prior_mean=prior_mean,
             least=least,
             greatest=greatest,
         )
-        filtered = _filter(evidence, self._prior.sigma**2, self._jump, self._states)
+        filtered = Gaussian(mean=np.empty(len(windows)), variance=np.empty(len(windows)))
+        _filter(evidence, self._prior.sigma**2, self._jump, self._states, filtered)
         return self._under_true_prior(filtered, moved != 0)
 
     def _under_true_prior(self, filtered: Gaussian, outside: Floats) -> Gaussian:
