@@ -42,8 +42,10 @@ def log_sum(terms: Floats) -> Floats:
 
 def log_ratio(numerator: Floats, denominator: Floats) -> Floats:
     """The difference of two log-likelihoods; +∞ where the second model is ruled out."""
+    if denominator.min(initial=0.0) >= _RULED_OUT:
+        return numerator - denominator
     ruled_out = denominator < _RULED_OUT
-    return np.subtract(numerator, denominator, out=np.full_like(numerator, np.inf), where=~ruled_out)
+    return np.where(ruled_out, np.inf, numerator - np.where(ruled_out, 0.0, denominator))
 
 
 def median(values: Floats) -> Floats:

@@ -16,6 +16,7 @@ def exact(seconds: float) -> Fraction:
     return (Fraction(repr(float(seconds))) * SECOND).limit_denominator(10_000)
 
 
+@lru_cache(maxsize=1024)
 def ticks(seconds: float) -> int:
     """`seconds` in whole nanoseconds."""
     return int(exact(seconds))

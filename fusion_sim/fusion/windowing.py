@@ -14,9 +14,8 @@ from fusion_sim.fusion.samples import Fate, Samples
 from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
 
-_USED = len(Fate)
-_ATTACKED = _USED + 1
-"""The tallies of a window are one for each fate, and these two. That of `Fate.SENT` counts the lost samples."""
+_ATTACKED = len(Fate)
+"""The tallies of a window are one for each fate, and this. That of `Fate.SENT` counts the lost samples."""
 _SENT = int(Fate.SENT)
 _LATE = int(Fate.LATE)
 
@@ -102,16 +101,15 @@ class Windower:
         free = packed.first.copy()
         for members in groups:
             _place(members, deadlines, free, packed.values, states, tallies)
+        windows = Windows(packed, index)
         counts = Counts(
-            used=tallies[_USED],
+            used=windows.counts,
             lost=tallies[_SENT],
             late=tallies[_LATE],
             jammed=tallies[Fate.JAMMED],
             quarantined=tallies[Fate.QUARANTINED],
         )
-        return Closed(
-            Windows(packed, index), counts, taken=lengths, attacked=tallies[_ATTACKED], packed_states=states
-        )
+        return Closed(windows, counts, taken=lengths, attacked=tallies[_ATTACKED], packed_states=states)
 
     def _unshare_rows(self) -> None:
         """Attacked packets come one to a row. A sensor's samples are ranked together, so then all must."""
@@ -161,8 +159,9 @@ def _count(members: _Members, deadlines: Ints, lengths: Ints) -> None:
         for window in range(max(members.earliest[row], 0), min(members.latest[row] + 1, len(deadlines))):
             # A backdated sample is nothing to a window that was decided before it existed.
             if members.taken[row] < deadlines[window]:
+                own = lengths[window, members.sensor[row] :]
                 for column in range(members.value.shape[1]):
-                    lengths[window, members.sensor[row] + column] += 1
+                    own[column] += 1
 
 
 @compiled
@@ -172,21 +171,23 @@ def _place(
     """Put each sample that `_count` counted at the next place that is `free` for its window and sensor."""
     for row in range(len(members.sensor)):
         for window in range(max(members.earliest[row], 0), min(members.latest[row] + 1, len(deadlines))):
-            if members.taken[row] >= deadlines[window]:
+            deadline = deadlines[window]
+            if members.taken[row] >= deadline:
                 continue
+            first = members.sensor[row]
+            free_places = free[window, first:]
             for column in range(members.value.shape[1]):
-                sensor = members.sensor[row] + column
                 value = members.value[row, column]
                 if np.isnan(value):
-                    outcome = int(members.fate[row])
-                elif members.arrival[row, column] > deadlines[window]:
-                    outcome = _LATE
-                else:
-                    outcome = _USED
+                    tallies[members.fate[row], window, first + column] += 1
+                elif members.arrival[row, column] > deadline:
+                    tallies[_LATE, window, first + column] += 1
+                    value = np.nan
+                state = members.state[row, column]
+                if state:
+                    tallies[_ATTACKED, window, first + column] += 1
 
-                place = free[window, sensor]
-                free[window, sensor] = place + 1
-                values[place] = value if outcome == _USED else np.nan
-                states[place] = members.state[row, column]
-                tallies[outcome, window, sensor] += 1
-                tallies[_ATTACKED, window, sensor] += members.state[row, column] > 0
+                place = np.uint64(free_places[column])  # numba need not test an unsigned index for its sign.
+                free_places[column] += 1
+                values[place] = value
+                states[place] = state

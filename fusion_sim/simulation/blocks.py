@@ -78,7 +78,7 @@ class _Entry:
 
         # The channel: outages, then the link, then loss and delay.
         hazards = self._draws.hazards(rows.start, readings.time)
-        lost = hazards.in_outage | hazards.lost
+        lost = hazards.in_outage | hazards.lost if feed.sensor.channel.outages else hazards.lost
         departure = time
         if self._queues:
             offered = np.broadcast_to(

@@ -17,7 +17,7 @@ from fusion_sim.streams import Streams
 Tap = Callable[[Samples], None]
 """Is shown every sample once, with its fate. Each call's samples were taken after those of the one before."""
 
-_SAMPLES_A_BATCH = 2**17
+_SAMPLES_A_BATCH = 2**18
 """Enough to hide the cost of a NumPy call, and few enough to stay in the processor's cache."""
 _MOST_WINDOWS_A_BATCH = 8192
 _SAMPLES_A_SWITCH = 4
@@ -36,7 +36,7 @@ def batch_length(scenario: Scenario) -> int:
     source_steps = window / (scenario.source_step or window)
     switches = scenario.attack_load.switch_rate * window * (sensors + _SAMPLES_A_SWITCH)
     # Every entry costs a few calls a block, so a scenario with many gets longer batches.
-    room = _SAMPLES_A_BATCH * min(1 + len(scenario.sensors) // 32, 16)
+    room = _SAMPLES_A_BATCH * min(1 + len(scenario.sensors) // 64, 8)
     return int(min(max(room // max(samples, source_steps, switches), 1), _MOST_WINDOWS_A_BATCH))
 
 

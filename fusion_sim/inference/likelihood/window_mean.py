@@ -24,14 +24,20 @@ from fusion_sim.model.window_laws import Held
 
 @compiled
 def _normal(
-    samples: Moments, members: Ints, shift: Floats, sigma: Floats, gain: Floats, result: Floats
+    samples: Moments,
+    members: Ints,
+    shift: Floats,
+    sigma: Floats,
+    log_sigma: Floats,
+    gain: Floats,
+    result: Floats,
 ) -> None:
     """Fill `result` with the log peak, the centre and the precision, as (3, window, member)."""
-    for member, sensor in enumerate(members):
-        log_normaliser = LOG_2PI + 2 * math.log(sigma[sensor])
-        weight = 1 / sigma[sensor] ** 2
-        for window in range(result.shape[1]):
-            row = window if len(gain) > 1 else 0
+    for window in range(result.shape[1]):
+        row = window if len(gain) > 1 else 0
+        for member, sensor in enumerate(members):
+            log_normaliser = LOG_2PI + 2 * log_sigma[sensor]
+            weight = 1 / sigma[sensor] ** 2
             count = samples.count[window, sensor]
             residual = samples.mean[window, sensor] - shift[row, sensor] if count else 0.0
             squares = samples.squares[window, sensor]
@@ -55,7 +61,7 @@ def normal_likelihood(
     """
     by_window = Moments(count=samples.count.T, mean=samples.mean.T, squares=samples.squares.T)
     result = np.empty((3, len(by_window.count), len(members)))
-    _normal(by_window, members, shift, sigma, gain, result)
+    _normal(by_window, members, shift, sigma, np.log(sigma), gain, result)
     return GaussianLikelihood(log_peak=result[0].T, centre=result[1].T, precision=result[2].T)
 
 

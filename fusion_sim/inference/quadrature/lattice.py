@@ -49,7 +49,7 @@ _STRIDE = 5
 _LONGEST_WALK = 64
 """Further from the origin than this, cutting an endless gap is quicker than filling it."""
 _MOST_NODES = 1024
-_USUAL_NODES = 24
+_USUAL_NODES = 64
 _MOST_SCALES_FROM_ZERO = 1e11
 """Further out, doubles cannot space the nodes evenly."""
 _FAR = 1e120

@@ -59,7 +59,8 @@ class Normal(NormalParameters, Law, PriorTraits):
         # In place, since a run draws most of its numbers here.
         draws = rng.standard_normal(shape)
         draws *= self.sigma
-        draws += self.mean
+        if self.mean:
+            draws += self.mean
         return draws
 
     @cached_property

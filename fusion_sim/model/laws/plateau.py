@@ -69,8 +69,9 @@ def log_height(table: Floats, half_width: float, from_centre: float) -> float:
     if not distance <= _TABLE_END:
         return _far_log_height(distance, half_width)
     position = max(distance - max(_FLAT_INSIDE, -half_width), 0.0) * _KNOTS_A_SIGMA
-    knot = int(position + 0.5)
-    offset = position - knot
+    nearest = np.floor(position + 0.5)
+    offset = position - nearest
+    knot = np.uint32(nearest)
     return table[knot, 0] + offset * (table[knot, 1] + offset * table[knot, 2])
 
 
