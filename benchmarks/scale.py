@@ -1,4 +1,4 @@
-"""How time and memory grow with the sensors and the duration, and how long the solver and `--help` take.
+"""How time and memory grow with the sensors and the duration, what one window costs, and how long starting takes.
 
 Every figure is measured in a process of its own. Peak memory needs a Unix.
 """
@@ -15,6 +15,33 @@ from pathlib import Path
 WORKLOAD = Path(__file__).with_name("workload.toml")
 
 
+def one_window_at_a_time(count: int = 2000) -> float:
+    """The seconds that the center takes to close and decide a single window of the workload."""
+    import fusion_sim as fs
+    from fusion_sim.simulation.blocks import run_in_blocks
+    from fusion_sim.simulation.replication import Replication, replication_streams
+    from fusion_sim.workflows.design import Design
+
+    scenario = fs.load(WORKLOAD)
+    rules = Design(scenario, scenario.rules).rules
+    replication = Replication(scenario, rules, replication_streams(scenario, 0), count)
+    center = replication.center
+    center.batch_length = 1
+    decide_until = center.decide_until
+    seconds = []
+
+    def timed(stop: int) -> list:
+        began = time.perf_counter()
+        decided = list(decide_until(stop))
+        seconds.append(time.perf_counter() - began)
+        return decided
+
+    center.decide_until = timed
+    for _ in run_in_blocks(replication):
+        pass
+    return sum(seconds) / count
+
+
 def measure(job: str, argument: dict) -> dict:
     """Runs in the child process."""
     import fusion_sim as fs
@@ -23,6 +50,8 @@ def measure(job: str, argument: dict) -> dict:
     run, solve, began = fs.run, fs.solve, time.perf_counter()
     if job == "solve":
         solve(fs.load(argument) if "sensors" in argument else fs.load("table1", argument))
+    elif job == "live":
+        marks = {"window": one_window_at_a_time()}
     elif job == "bundled":
         with tempfile.TemporaryDirectory() as folder:
             run(argument["name"], out=folder)
@@ -37,9 +66,12 @@ def measure(job: str, argument: dict) -> dict:
     return {"seconds": time.perf_counter() - began, "megabytes": peak, **marks}
 
 
-def child(job: str, argument: dict) -> dict:
+def child(job: str, argument: dict, **environment: str) -> dict:
+    """`process` is its whole time, with starting Python and the imports."""
     command = [sys.executable, __file__, job, json.dumps(argument)]
-    return json.loads(subprocess.check_output(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"}))
+    began = time.perf_counter()
+    found = subprocess.check_output(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1", **environment})
+    return {**json.loads(found), "process": time.perf_counter() - began}
 
 
 def unlike_sensors() -> dict:
@@ -54,6 +86,13 @@ def unlike_sensors() -> dict:
 
 
 def main() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (
+            child("bundled", {"name": "switching"}, NUMBA_CACHE_DIR=cache)["process"] for _ in range(2)
+        )
+    print(f"The demo, with its report: {cold:.1f} s cold, compilation included, and {warm:.1f} s warm")
+    child("bundled", {"name": "switching"})  # All that follows is warm.
+    print(f"One window at a time: {child('live', {})['window'] * 1e3:.2f} ms")
     for rule in ("scalable", "bayes"):
         common = {"fusion.rules": [rule], "fusion.max_attacked": 10, "fusion.design_windows": 100}
         small, large = (
@@ -63,14 +102,14 @@ def main() -> None:
         print(
             f"{rule}, K = 10: {small * 1e3:.2f} ms a window at 1,000 sensors, {large / small:.1f} times that at 10,000"
         )
-    short, long = (child("run", {"duration": duration}) for duration in (250_000.0, 2_500_000.0))
-    print(f"Ten times the duration: {long['seconds'] / short['seconds']:.1f} times the time, ", end="")
-    print(
-        f"{long['megabytes'] / short['megabytes']:.2f} times the peak memory of {short['megabytes']:.0f} MB"
-    )
-    for name in ("switching", "large"):
-        found = child("bundled", {"name": name})
-        print(f"{name}, with its report: {found['seconds']:.1f} s, {found['megabytes']:.0f} MB")
+    for engine, duration in (("auto", 250_000.0), ("packets", 8000.0)):
+        short, long = (child("run", {"engine": engine, "duration": times * duration}) for times in (1, 10))
+        print(
+            f"Ten times the duration, engine {engine}: {long['seconds'] / short['seconds']:.1f} times the time, "
+            f"{long['megabytes'] / short['megabytes']:.2f} times the peak memory of {short['megabytes']:.0f} MB"
+        )
+    large = child("bundled", {"name": "large"})
+    print(f"large, with its report: {large['seconds']:.1f} s, {large['megabytes']:.0f} MB")
     print(f"One point for two sensors: {child('solve', {})['seconds']:.1f} s")
     print(f"One point for 8 unlike sensors, T = 36: {child('solve', unlike_sensors())['seconds']:.1f} s")
     began = time.perf_counter()

@@ -1,7 +1,8 @@
 """Samples a second on one core, ours and the peers', in one run. Needs the `benchmark` extra.
 
 Ours is timed from the scenario to `windows.csv`, design included. Each contender runs three times in turn, its
-best time counts, and its answer is checked.
+best time counts, and its answer is checked. These runs are warm: the loops are compiled and loaded. `scale.py` has
+the cold start.
 """
 
 import os
@@ -20,6 +21,9 @@ import fusion_sim as fs  # noqa: E402
 
 WORKLOAD = Path(__file__).with_name("workload.toml")
 SMEARED = {"kind": "normal+uniform", "std": 1.0, "low": -10.0, "high": 10.0}
+STUDENT = {"kind": "student-t", "df": 3.0, "scale": 3.0}
+# A sixteenth of the run, and of its design.
+PACKETS = {"engine": "packets", "duration": 16_000.0, "fusion.design_windows": 2500}
 
 
 def ours(rule: str, changes: dict) -> int:
@@ -50,13 +54,18 @@ CONTENDERS: dict[str, Callable[[], int]] = {
     "bayes": partial(ours, "bayes", {}),
     "sequential": partial(ours, "sequential", {}),
     "scalable, normal+uniform": partial(ours, "scalable", {"sensors.compromised": SMEARED}),
+    "scalable, Student-t": partial(ours, "scalable", {"sensors.compromised": STUDENT}),
     "scalable, reactive (hide)": partial(ours, "scalable", {"adversary": {"kind": "reactive"}}),
     "scalable, reactive (hop)": partial(
         ours, "scalable", {"adversary": {"kind": "reactive", "response": "hop", "delay": 8.0}}
     ),
+    "scalable, packet engine": partial(ours, "scalable", PACKETS),
 }
 
 if __name__ == "__main__":
+    fs.run(
+        "switching", {"duration": 100.0, "fusion.rules": ["scalable", "bayes", "sequential"]}
+    )  # to warm up
     rates = dict.fromkeys(CONTENDERS, 0.0)
     for _ in range(3):
         for name, contender in CONTENDERS.items():

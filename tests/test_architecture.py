@@ -26,7 +26,7 @@ OUTER = [
     "api",
     "cli",
 ]
-LAYERS = [*BASE, *CORE, *OUTER, "__main__", "__init__"]
+LAYERS = ["compiled", *BASE, *CORE, *OUTER, "__main__", "__init__"]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py")) if "bundled" not in path.parts]
 
 
@@ -61,7 +61,5 @@ def test_every_module_is_in_a_layer():
 
 
 def test_the_command_line_starts_without_the_numerical_libraries():
-    code = (
-        "import sys, fusion_sim.cli.app; print(sorted({'numpy', 'pandas', 'matplotlib'} & set(sys.modules)))"
-    )
+    code = "import sys, fusion_sim.cli.app; print(sorted({'numpy', 'numba', 'pandas', 'matplotlib'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -17,10 +17,10 @@ from fusion_sim.inference.likelihood.terms import (
     STUDENT_SAMPLES,
     Terms,
 )
+from fusion_sim.inference.sorting import sort
 from fusion_sim.model.laws import Law, Mixture, Normal, NormalUniform, StudentT
 from fusion_sim.model.laws.plateau import plateau_table
 from fusion_sim.model.packed import Packed
-from fusion_sim.sorting import sort
 
 _MODE_MARGIN = 4
 """Spreads added to `mode_radius`, since a law's modes may have been measured only roughly."""

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 import scipy
 
@@ -27,7 +28,7 @@ class Cache:
 
     def __init__(self, folder: Path | None, code: str) -> None:
         self._folder = None if folder is None else folder.absolute() / ".cells"
-        self._code = (code, np.__version__, scipy.__version__)
+        self._code = (code, np.__version__, scipy.__version__, numba.__version__)
         self._warned = False
         if self._folder and (self._folder.is_symlink() or self._folder.is_file()):
             raise InputError(f"{self._folder} is a file or a link; remove it, or choose another folder")

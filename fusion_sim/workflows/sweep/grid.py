@@ -121,14 +121,16 @@ def _valid_cell(number: int, labels: dict[str, Label], scenario: Scenario) -> Ce
     if scenario.duration is None:
         raise InputError("the scenario needs a `duration` to be swept")
     data = to_data(scenario)
+    design = digest({**data, "adversary": None})
     return Cell(
         number=number,
         values=labels,
         rules=tuple(rules),
         pickled=pickled(data, "a Python object in the scenario"),
         key=digest(data),
-        design=digest({**data, "adversary": None}),
-        world=digest(world_of(scenario)),
+        design=design,
+        # A user's own rule may keep anything in its context, so it gets a fresh one.
+        world=digest(world_of(scenario)) if design else None,
     )
 
 

@@ -1,0 +1,53 @@
+"""Compiled code is kept on disk, is never stale, and does without a place to be kept."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+STEP = """
+from fusion_sim.compiled import inner
+
+@inner
+def step(x):
+    return x + {}
+"""
+LOOP = """
+from fusion_sim.compiled import compiled
+from step import step
+
+@compiled
+def loop(x):
+    return step(x)
+
+print(loop(1), sum(loop.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def result_and_hits(tmp_path):
+    def run(increment, **environment):
+        (tmp_path / "step.py").write_text(STEP.format(increment))
+        inherited = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+        command = [sys.executable, "-B", str(tmp_path / "loop.py")]
+        return subprocess.check_output(command, env=inherited | environment, text=True).split()
+
+    (tmp_path / "loop.py").write_text(LOOP)
+    return run
+
+
+def test_a_loop_is_kept_until_a_step_in_another_file_changes(result_and_hits):
+    assert result_and_hits(10) == ["11", "0"]
+    assert result_and_hits(10) == ["11", "1"]
+    assert result_and_hits(20) == ["21", "0"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache lies elsewhere")
+def test_a_read_only_install_uses_the_users_cache_or_none(result_and_hits, tmp_path):
+    # A file in the place of a folder stops even root.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "blocked").touch()
+    assert result_and_hits(10, XDG_CACHE_HOME=str(tmp_path / "blocked")) == ["11", "0"]
+    assert result_and_hits(10, XDG_CACHE_HOME=str(tmp_path / "cache")) == ["11", "0"]
+    assert result_and_hits(10, XDG_CACHE_HOME=str(tmp_path / "cache")) == ["11", "1"]
