@@ -61,5 +61,6 @@ def test_every_module_is_in_a_layer():
 
 
 def test_the_command_line_starts_without_the_numerical_libraries():
-    code = "import sys, fusion_sim.cli.app; print(sorted({'numpy', 'numba', 'pandas', 'matplotlib'} & set(sys.modules)))"
+    libraries = {"numpy", "numba", "pandas", "matplotlib"}
+    code = f"import sys, fusion_sim.cli.app; print(sorted({libraries} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
