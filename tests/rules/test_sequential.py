@@ -122,6 +122,17 @@ def test_it_follows_a_step_that_all_sensors_see(law, count, most, level):
     assert not made.alarm.any()
 
 
+def test_it_follows_a_step_through_errors_of_gain_but_not_a_majority_that_scatters():
+    changes = {"sensors.compromised": COMPROMISED_LAWS["student-t"], "fusion.max_attacked": 2}
+    levels = np.full((80, 7), 70.0)
+    levels[40:] = 200 * np.linspace(0.97, 1.03, 7)
+    assert np.abs(fed(levels, changes).estimate[10:] - 200).max() < 7
+    levels[40:] = [70, 70, 100, 115, 130, 150, 175]
+    made = fed(levels, changes)
+    assert np.abs(made.estimate - 70).max() < 1
+    assert made.isolated.iloc[-1] == "s3;s4;s5;s6;s7"
+
+
 def test_it_follows_a_step_although_the_sensors_report_in_turn():
     levels = np.where(np.arange(400)[:, None] // 4 % 5 == np.arange(5), 70.0, np.nan)
     levels[100:] += 130

@@ -4,7 +4,8 @@ A model with light tails has only bad explanations for such readings, and picks 
 each sensor votes for an interval of X. With k more than K and more than half of the sensors, X lies above the k-th
 highest lower end and below the k-th lowest upper end, since one of those k is honest. The prior breaks ties.
 
-- If those bounds lie outside the prior's range, X has moved, and the prior moves with it.
+- If those bounds lie outside the prior's range, and k sensors agree on them, X has moved, and the prior moves with it.
+  If fewer agree, more than K must be attacked, so the bounds prove nothing and the prior stays.
 - A sensor that neither of its laws can reconcile with them is *wild*. It is attacked, and says nothing of X.
 """
 
@@ -18,6 +19,8 @@ from fusion_sim.model.windows import Windows
 
 VOTE_WIDTH = 4.0
 """A vote reaches this many standard errors to each side, and the prior's range as many standard deviations."""
+AGREEMENT = 0.1
+"""A sensor agrees on a move of X if its vote is off by no more than this share of the move."""
 WILD_DROP = 18.0
 """A sensor is wild if the bounds cost it this much log-likelihood, as six standard errors of a normal law would."""
 _ANYWHERE = 1e120
@@ -63,16 +66,20 @@ class Consensus:
         agreed = self._agreed(votes)
         outside = (agreed.low > self._prior.high) | (agreed.high < self._prior.low)
         moved = np.where(outside, (agreed.low + agreed.high) / 2 - self._estimator.normal_prior.mean, 0.0)
+        scattered = outside & ~self._quorum_agrees(votes, agreed, moved) if outside.any() else outside
+        moved[scattered] = 0.0
 
         # Since an old vote was cast, X can have gone from one end of the prior's range to the other.
         if not heard.all():
             slack = 2 * self._reach * ~heard
             agreed = self._agreed(Bounds(low=votes.low - slack, high=votes.high + slack))
+        agreed.low[scattered] = np.minimum(agreed.low[scattered], self._prior.low)
+        agreed.high[scattered] = np.maximum(agreed.high[scattered], self._prior.high)
         wild = self._wild(windows, agreed)
 
         kept = windows.only(~wild[:, :, None]) if wild.any() else windows
         centred = kept
-        if outside.any():
+        if moved.any():
             shift = moved[:, None] * self._estimator.network.gain
             centred = Windows(kept.values - shift[:, :, None], kept.index)
         return Verdict(wild=wild, moved=moved, kept=kept, centred=centred)
@@ -98,6 +105,13 @@ class Consensus:
             np.sort(np.hstack([ends, np.full(spare, prior_end)]), axis=1)[:, self._quorum - 1]
             for ends, prior_end in zip(votes, self._prior, strict=True)
         )
+
+    def _quorum_agrees(self, votes: Bounds, agreed: Bounds, moved: Floats) -> Flags:
+        tolerance = AGREEMENT * np.abs(moved)
+        near = (votes.high >= (agreed.low - tolerance)[:, None]) & (
+            votes.low <= (agreed.high + tolerance)[:, None]
+        )
+        return near.sum(axis=1) >= self._quorum
 
     def _wild(self, windows: Windows, agreed: Bounds) -> Flags:
         anywhere = np.full((1, len(windows)), _ANYWHERE)
