@@ -46,7 +46,9 @@ class Optimal(WindowTestKeys, WindowRule):
 
     def design(self, context: Context) -> None:
         super().design(context)
-        self._problem = NetworkProblem(context)
+        self._problem = context.shared(
+            ("optimal", self.design_size(context)), lambda: NetworkProblem(context)
+        )
         level = Level.of(context.settings, self.false_alarm_interval)
         self._policy = SecurePolicy(self._problem, level.rate, context.settings.beta)
 

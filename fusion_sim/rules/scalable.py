@@ -35,7 +35,11 @@ class Scalable(ScreeningRule):
         super().design(context)
         # The gate is designed on what stages 1 and 2 decide, so they must be running already.
         self.start(context.streams)
-        self.gate = Gate.design(context, lambda windows: self.screen(windows).flagged)
+        settings = context.settings
+        key = ("gate", self.detector, settings.isolation, settings.randomize_gate, Gate.design_size(context))
+        self.gate = context.shared(
+            key, lambda: Gate.design(context, lambda windows: self.screen(windows).flagged)
+        )
 
     def judge(self, windows: Windows) -> Decisions:
         screened = self.screen(windows)

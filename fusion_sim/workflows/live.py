@@ -1,5 +1,6 @@
 """A fusion center to feed from your own code."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.fusion.center import Center
 from fusion_sim.fusion.samples import Samples
-from fusion_sim.results.csv_writer import Seconds
+from fusion_sim.results.csv_writer import Columns, Seconds
 from fusion_sim.results.tables import window_columns
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.simulation.replication import batch_length, replication_streams
@@ -25,6 +26,7 @@ _COLUMNS = (
     *("window", "start", "end", "rule", "samples", "estimate", "variance"),
     *("alarm", "isolated", "abstained", "statistic", "threshold", "gated"),
 )
+_TEXT = ("rule", "isolated", "gated")
 
 
 def _nanoseconds(seconds: ArrayLike) -> Ints:
@@ -125,20 +127,37 @@ class FusionCenter:
                 f"that would decide {count:,} windows at once, above the limit of {self._most_windows:,} for these "
                 "rules; set `start` near your first sample, or advance in smaller steps"
             )
-        frames = []
+        batches = []
         for decided in self._center.decide_until(stop):
-            for columns in window_columns(decided.batch, self._names, 0, self._origin):
-                wanted = [key for key in columns if key in _COLUMNS or key.startswith("estimate")]
-                frames.append(pd.DataFrame({key: _plain(key, columns[key]) for key in wanted}))
-        if not frames:
-            return pd.DataFrame(columns=list(_COLUMNS))
-        return pd.concat(frames).sort_values("window", kind="stable", ignore_index=True)
+            batches.append(_rows(window_columns(decided.batch, self._names, 0, self._origin)))
+        if not batches:
+            return self._no_rows.copy()
+        columns = {name: np.concatenate([rows[name] for rows in batches]) for name in batches[0]}
+        return pd.DataFrame(columns, copy=False)
+
+    @cached_property
+    def _no_rows(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(columns=list(_COLUMNS))
 
 
-def _plain(name: str, column: Any) -> Any:
+def _rows(by_rule: list[Columns]) -> Columns:
+    """The columns of a batch, with a row for each window and, within that, for each rule."""
+    windows = len(by_rule[0]["window"])
+    names = [name for name in by_rule[0] if name in _COLUMNS or name.startswith("estimate")]
+    return {
+        name: np.array([_plain(name, columns[name], windows) for columns in by_rule]).T.ravel()
+        for name in names
+    }
+
+
+def _plain(name: str, column: Any, windows: int) -> Any:
     """A column as `Result.windows` would have it."""
     if isinstance(column, Seconds):
         return column.ticks / SECOND
-    if column is None:
-        return "" if name in ("isolated", "gated") else np.nan
-    return column.astype(int) if isinstance(column, np.ndarray) and column.dtype.kind == "b" else column
+    if name in _TEXT:
+        return np.array(column if isinstance(column, list) else [column or ""] * windows, dtype=object)
+    if not isinstance(column, np.ndarray):
+        return np.full(windows, np.nan if column is None else column)
+    return column.astype(int) if column.dtype.kind == "b" else column

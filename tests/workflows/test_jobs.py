@@ -76,6 +76,12 @@ OUTAGE = {"outages": [{"start": 0.0, "end": 100.0}]}
     ("key", "values", "changes", "shared"),
     [
         ("fusion.alpha", [0.05, 0.2], {}, True),
+        (
+            "fusion.beta",
+            [0.8, 0.9],
+            {"fusion.rules": ["optimal", "scalable"], "sensors.keep.clean": 0.5},
+            True,
+        ),
         ("duration", [200.0, 400.0], {}, True),
         ("fusion.rules", [["scalable", "sequential"], ["sequential", "bayes"]], {}, True),
         ("duration", [200.0, 400.0], {"sensors.channel": OUTAGE}, False),

@@ -1,6 +1,7 @@
 """The weighted sample of windows on which the optimal rule is solved."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -75,8 +76,9 @@ class DesignSample:
 
     Attributes
     ----------
-    solver : Solver
-        Solves the rule on this sample.
+    new_solver : callable
+        Gives a solver for this sample. One that has solved a point starts the next from there, so its results depend
+        slightly on its past.
     scale : ndarray of shape (T + 1,)
         The factor, near 1, that makes each hypothesis' weights sum to exactly 1. That removes much of the
         noise. A rule solved here must see fresh windows on the same scale; see `evidence`.
@@ -99,13 +101,18 @@ class DesignSample:
         weights /= (weights @ draws)[:, None]
         self.scale = 1 / weights.sum(axis=0)
         weights *= self.scale
-        self.solver = Solver(evidence, shares, replicate, draws=draws / self.scale)
+        self.new_solver = partial(Solver, evidence, shares, replicate, draws=draws / self.scale)
 
         null_weight = weights[:, 0]
         null_cost = evidence.cost[:, 0]
         self.attack_free_cost = float(null_weight @ null_cost)
         by_replicate = np.bincount(replicate, null_weight * null_cost) / np.bincount(replicate, null_weight)
         self._attack_free_error = standard_error(by_replicate)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """One solver for all the points of a curve."""
+        return self.new_solver()
 
     @staticmethod
     def sizes(shares: Floats, windows: int) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.report.content import Cell, Chart, Page, Table
-from fusion_sim.report.figures.sweep import SweepFigures
+from fusion_sim.report.figures.sweep.selection import SweepFigures
 from fusion_sim.report.pages.findings import SMOOTHING, floor_for, is_ahead
 from fusion_sim.report.pages.scores import metric_cell, rule_cell
 from fusion_sim.report.wording import MISSING, counted, interval, listing, metric_title, number, signed

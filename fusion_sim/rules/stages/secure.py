@@ -143,7 +143,7 @@ class SecurePolicy:
 
     def __init__(self, problem: Problem, alpha: float, beta: float | None) -> None:
         self.problem = problem
-        solver = problem.sample.solver
+        solver = problem.sample.new_solver()
         least = solver.least_miss(alpha)
         beta = default_beta(least.miss) if beta is None else beta
         solution = solver.solve(alpha, beta)
