@@ -17,6 +17,8 @@ LOG_ZERO = -1e290
 """Stands for log 0 where −∞ would give 0·∞ or ∞ − ∞. Many of them can be added without overflow."""
 TINY = 1e-300
 """Stands for 0 in a divisor, or under a logarithm."""
+FAR = 1e120
+"""Stands for an infinite X. It is beyond any reading, and its square is finite."""
 LARGEST_EXPONENT = 700.0
 """e^±this is about as far as a double goes before it overflows or turns subnormal."""
 _RULED_OUT = -1e14

@@ -100,9 +100,12 @@ class Estimator(ABC):
             cost=np.column_stack([posterior.cost for posterior in posteriors]),
         )
 
-    def local_evidence(self, windows: Windows, compromised: bool) -> Floats:
-        """The `log_evidence` of `local`, which a model may have a quicker way to."""
-        return self.local(windows, compromised).log_evidence
+    def local_ratios(self, windows: Windows, only_leading: bool = False) -> Floats:
+        """Each sensor's log ∫π·L¹ / ∫π·L⁰, as (window, sensor).
+
+        With `only_leading`, a ratio that is below zero may be given as −∞, if another in its window is above.
+        """
+        return log_ratio(self.local(windows, True).log_evidence, self.local(windows, False).log_evidence)
 
     def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
         """The linear fusion of the kept sensors' local estimates. Both flags are (window, sensor).

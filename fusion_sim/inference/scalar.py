@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fusion_sim.arrays import TINY, Flags, Floats, log
+from fusion_sim.arrays import FAR, TINY, Flags, Floats, log, log_ratio
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.closed_form import gaussian_posterior
 from fusion_sim.inference.estimator import Estimator, Hypotheses, Local
@@ -206,8 +206,25 @@ class ScalarEstimator(Estimator):
         posterior = self._local(windows, compromised, self.network.cost)
         return Local(log_evidence=posterior.log_evidence.T, cost=posterior.cost.T)
 
-    def local_evidence(self, windows: Windows, compromised: bool) -> Floats:
-        return self._local(windows, compromised, None).log_evidence.T
+    def local_ratios(self, windows: Windows, only_leading: bool = False) -> Floats:
+        clean = self._local(windows, False, None).log_evidence
+        if self.network.compromised.all_normal or not only_leading:
+            return log_ratio(self._local(windows, True, None).log_evidence, clean).T
+
+        def ratios_where(wanted: Flags) -> Floats:
+            compromised = self._each_alone(windows, True, wanted, self.prior, None).log_evidence
+            return np.where(wanted, log_ratio(compromised, clean), -np.inf)
+
+        # ∫π·L¹ is at most the peak of L¹, which rules out most sensors without an integral.
+        heard = (windows.counts > 0).T & self.network.vulnerable[:, None]
+        anywhere = np.full((1, len(windows)), FAR)
+        peak = self.likelihood(windows, compromised=True).upper_bound(-anywhere, anywhere, slice(None))[:, 0]
+        may_lead = heard & (log_ratio(peak, clean) > 0)
+        ratios = ratios_where(may_lead)
+        # Where none is above zero, the largest of the rest is needed.
+        leaders = ratios[self.network.attacks.exposure > 0] > 0
+        rest = heard & ~may_lead & ~leaders.any(axis=0)
+        return (np.maximum(ratios, ratios_where(rest)) if rest.any() else ratios).T
 
     # Linear fusion.
 

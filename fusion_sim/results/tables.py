@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion_sim.analysis.comparisons import Comparison, Difference
 from fusion_sim.analysis.scoring import Finished
-from fusion_sim.arrays import Flags, Floats
+from fusion_sim.arrays import Flags, Floats, set_keys
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.samples import Samples
 from fusion_sim.results.csv_writer import Columns, Seconds
@@ -20,8 +20,12 @@ def name_sets(flags: Flags | None, names: Sequence[str]) -> list[str] | None:
     """For each row of flags, the flagged names joined by `;`."""
     if flags is None:
         return None
-    members = iter([names[index] for index in np.nonzero(flags)[1].tolist()])
-    return [";".join(itertools.islice(members, size)) if size else "" for size in flags.sum(axis=1).tolist()]
+    # Few sets occur, so each is spelled out once.
+    _, examples, which = np.unique(set_keys(flags), return_index=True, return_inverse=True)
+    distinct = flags[examples]
+    members = iter([names[index] for index in np.nonzero(distinct)[1].tolist()])
+    texts = [";".join(itertools.islice(members, size)) for size in distinct.sum(axis=1).tolist()]
+    return [texts[number] for number in which.tolist()]
 
 
 def _components(name: str, values: Floats | None, size: int) -> Columns:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, last_true
 from fusion_sim.clock import SECOND
+from fusion_sim.compiled import compiled
 from fusion_sim.scenario.sensor import Burst, Sensor
 from fusion_sim.streams import RandomRows, Shape, Streams
 
@@ -27,6 +28,12 @@ class Hazards(NamedTuple):
 
 def _uniform(rng: np.random.Generator, shape: Shape) -> Floats:
     return rng.random(shape)
+
+
+@compiled
+def _to_nanoseconds(seconds: Floats, result: Ints) -> None:
+    for position in range(len(result)):
+        result[position] = np.rint(min(seconds[position], _LONGEST_DELAY) * SECOND)
 
 
 class ChannelDraws:
@@ -50,8 +57,10 @@ class ChannelDraws:
 
     def _draw_flights(self, rng: np.random.Generator, shape: Shape) -> Ints:
         assert self._channel.delay is not None
-        seconds = np.minimum(self._channel.delay.sample(rng, shape), _LONGEST_DELAY)
-        return np.rint(seconds * SECOND).astype(np.int64)
+        seconds = np.asarray(self._channel.delay.sample(rng, shape), dtype=float)
+        flights = np.empty(shape, dtype=np.int64)
+        _to_nanoseconds(seconds.ravel(), flights.ravel())
+        return flights
 
     def _in_bad_state(self, burst: Burst, first: int, stop: int) -> Flags:
         """The Gilbert-Elliott chain. At each sample it keeps its state, or is redrawn from its long-run law."""

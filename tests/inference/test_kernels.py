@@ -14,6 +14,7 @@ from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.inference.subsets import any_state
 from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
+from fusion_sim.rules.stages.isolation import best_subset
 
 STUDENT = {"kind": "student-t", "df": 3.0, "scale": 2.0, "mean": 0.5}
 MIXTURE = {"kind": "mixture", "laws": [NORMAL, {**WIDE, "mean": 4.0}], "weights": [3, 1]}
@@ -85,3 +86,16 @@ def test_mixed_rates_are_never_padded_to_the_fastest_sensor():
     padded = Windows(packed.values, packed.index)
     for name, rule in designed(scenario).items():
         assert rule.decide(padded).estimate.tolist() == made[name].estimate.tolist()
+
+
+@pytest.mark.parametrize("law", [SMEARED, STUDENT, {"kind": "laplace", "scale": 4.0}])
+def test_leaving_out_the_ratios_that_cannot_lead_flags_the_same_sensors(law):
+    scenario = network({"sensors.compromised": law, "sensors.count": 6, "fusion.max_attacked": 2})
+    batch = drawn(scenario, 300, slots=6)[2]
+    estimator = ScalarEstimator(scenario.network)
+    every, leading = (estimator.local_ratios(batch, only_leading) for only_leading in (False, True))
+    assert np.isinf(leading).any()
+    assert (every.max(axis=1) < 0).any()
+    assert (
+        best_subset(leading, scenario.network.attacks) == best_subset(every, scenario.network.attacks)
+    ).all()

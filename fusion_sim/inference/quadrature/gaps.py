@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_sim.arrays import FAR
 from fusion_sim.compiled import inline, inner
 from fusion_sim.inference.quadrature.compiled_integrand import CompiledPrior
 
@@ -12,8 +13,6 @@ _STRIDE = 5
 """A gap of up to this many nodes is filled, and so is this much of an endless one that starts at a heavy node."""
 _LONGEST_WALK = 64
 """Further from the origin than this, cutting an endless gap is quicker than filling it."""
-_FAR = 1e120
-"""Stands for infinity. It is beyond any reading, and its square is finite."""
 _GROWTH = 4.0
 """An endless gap is cut this many times as far from the origin as it starts."""
 _TAIL_SPREADS = 3.5
@@ -50,7 +49,7 @@ class Lattice(NamedTuple):
 
 @inline
 def position(lattice: Lattice, z: float) -> float:
-    return min(max(lattice.origin + z * lattice.step, -_FAR), _FAR)
+    return min(max(lattice.origin + z * lattice.step, -FAR), FAR)
 
 
 @inner

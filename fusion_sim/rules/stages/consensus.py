@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, last_true
+from fusion_sim.arrays import FAR, Flags, Floats, last_true
 from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.model.windows import Windows
 
@@ -23,7 +23,6 @@ AGREEMENT = 0.1
 """A sensor agrees on a move of X if its vote is off by no more than this share of the move."""
 WILD_DROP = 18.0
 """A sensor is wild if the bounds cost it this much log-likelihood, as six standard errors of a normal law would."""
-_ANYWHERE = 1e120
 
 
 class Bounds(NamedTuple):
@@ -114,7 +113,7 @@ class Consensus:
         return near.sum(axis=1) >= self._quorum
 
     def _wild(self, windows: Windows, agreed: Bounds) -> Flags:
-        anywhere = np.full((1, len(windows)), _ANYWHERE)
+        anywhere = np.full((1, len(windows)), FAR)
         every = slice(None)
         wild = (windows.counts > 0) & (self._estimator.network.attacks.exposure > 0)
         for compromised in (True, False):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, log_ratio
+from fusion_sim.arrays import Flags, Floats
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.estimator import Estimator
 from fusion_sim.inference.subsets import heard_weights
@@ -59,7 +59,7 @@ def best_subset(ratios: Floats, prior: AttackPrior) -> Flags:
 def isolate_by_ratio(estimator: Estimator, windows: Windows) -> Flags:
     """Theorem 7, on the ratios ∫π·L¹_l / ∫π·L⁰_l: up to K that are above 1, and at least one."""
     prior = estimator.network.attacks
-    ratios = log_ratio(estimator.local_evidence(windows, True), estimator.local_evidence(windows, False))
+    ratios = estimator.local_ratios(windows, only_leading=prior.subsets is None)
     candidate = (windows.counts > 0) & (prior.exposure > 0)
     return best_subset(np.where(candidate, ratios, np.nan), prior)
 
