@@ -66,12 +66,16 @@ def measure(job: str, argument: dict) -> dict:
     return {"seconds": time.perf_counter() - began, "megabytes": peak, **marks}
 
 
-def child(job: str, argument: dict, **environment: str) -> dict:
-    """`process` is its whole time, with starting Python and the imports."""
+def child(job: str, argument: dict) -> dict:
     command = [sys.executable, __file__, job, json.dumps(argument)]
+    return json.loads(subprocess.check_output(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"}))
+
+
+def command_seconds(*arguments: str, **environment: str) -> float:
     began = time.perf_counter()
-    found = subprocess.check_output(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1", **environment})
-    return {**json.loads(found), "process": time.perf_counter() - began}
+    command = [sys.executable, "-m", "fusion_sim", *arguments]
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+    return time.perf_counter() - began
 
 
 def unlike_sensors() -> dict:
@@ -86,10 +90,10 @@ def unlike_sensors() -> dict:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (
-            child("bundled", {"name": "switching"}, NUMBA_CACHE_DIR=cache)["process"] for _ in range(2)
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        demo = ("run", "switching", "--out", f"{folder}/demo")
+        cold = command_seconds(*demo, NUMBA_CACHE_DIR=f"{folder}/cache")
+        warm = command_seconds(*demo, NUMBA_CACHE_DIR=f"{folder}/cache")
     print(f"The demo, with its report: {cold:.1f} s cold, compilation included, and {warm:.1f} s warm")
     child("bundled", {"name": "switching"})  # All that follows is warm.
     print(f"One window at a time: {child('live', {})['window'] * 1e3:.2f} ms")
@@ -102,7 +106,7 @@ def main() -> None:
         print(
             f"{rule}, K = 10: {small * 1e3:.2f} ms a window at 1,000 sensors, {large / small:.1f} times that at 10,000"
         )
-    for engine, duration in (("auto", 250_000.0), ("packets", 8000.0)):
+    for engine, duration in (("auto", 250_000.0), ("packets", 4000.0)):
         short, long = (child("run", {"engine": engine, "duration": times * duration}) for times in (1, 10))
         print(
             f"Ten times the duration, engine {engine}: {long['seconds'] / short['seconds']:.1f} times the time, "
@@ -112,9 +116,7 @@ def main() -> None:
     print(f"large, with its report: {large['seconds']:.1f} s, {large['megabytes']:.0f} MB")
     print(f"One point for two sensors: {child('solve', {})['seconds']:.1f} s")
     print(f"One point for 8 unlike sensors, T = 36: {child('solve', unlike_sensors())['seconds']:.1f} s")
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "fusion_sim", "--help"], check=True, capture_output=True)
-    print(f"--help: {time.perf_counter() - began:.2f} s")
+    print(f"--help: {command_seconds('--help'):.2f} s")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ _LONGEST_WALK = 64
 """Further from the origin than this, cutting an endless gap is quicker than filling it."""
 _GROWTH = 4.0
 """An endless gap is cut this many times as far from the origin as it starts."""
+_REACH = 1.5
+"""Nor nearer than this many steps times √m, since a bound that lets each of m sensors have its own x is loose there."""
 _TAIL_SPREADS = 3.5
 """A prior's mass in a range is at most its peak there times this many spreads: √12 if uniform, √2π if normal."""
 
@@ -44,6 +46,7 @@ class Lattice(NamedTuple):
     window: int
     origin: float
     step: float
+    sensors: int
     fineness: Fineness
 
 
@@ -105,7 +108,8 @@ def _new_nodes(lattice: Lattice, heaviest: Any, left: Any, right: Any) -> tuple[
     is_heavy = end["log_p"] > _log_allowed(lattice, heaviest, 1.0, abs(end["z"] - heaviest["z"]))
     if is_heavy and abs(end["z"]) < _LONGEST_WALK:
         return (end["z"] + 1 if rightward else end["z"] - _STRIDE), _STRIDE
-    return _GROWTH * end["z"], 1
+    far = max(_GROWTH * abs(end["z"]), np.floor(_REACH * math.sqrt(lattice.sensors)))
+    return (far if rightward else -far), 1
 
 
 @inner

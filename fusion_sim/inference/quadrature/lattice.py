@@ -121,7 +121,7 @@ def _search_rows(
         if filled + _MOST_NODES > len(found.x):
             return row
         origin = rough_mode(model.prior, model.clean.records[window], scale[window])
-        lattice = Lattice(window, origin, fineness.spacing * scale[window], fineness)
+        lattice = Lattice(window, origin, fineness.spacing * scale[window], len(model.work.clean), fineness)
         counts[row] = max(_search(model, lattice, room[0], room[1]) - 2, 0)
 
         log_step = math.log(lattice.step)
