@@ -22,7 +22,7 @@ BLOCKS = {
     for name, path in PAGES.items()
 }
 SCRIPTS = [name for name in fs.examples() if name.endswith(".py")]
-TESTED_ELSEWHERE = ("timing_",)
+TESTED_ELSEWHERE = ("timing_", "packets_")
 
 
 @pytest.mark.parametrize("name", [name for name in fs.examples() if not name.endswith(".py")])

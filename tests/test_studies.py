@@ -1,4 +1,4 @@
-"""Each timing study in `--quick` mode: it ends in a figure, and its finding points the way that the docs say."""
+"""Each study of timing or packets, with `--quick`: it ends in a figure, and its finding points as the docs say."""
 
 import re
 import runpy
@@ -24,7 +24,7 @@ def study(tmp_path, monkeypatch):
     def run(name):
         monkeypatch.setattr(fs.Study, "compare", staticmethod(compare_paired))
         monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
-        runpy.run_path(str(fs.examples()[f"timing_{name}.py"]), run_name="__main__")
+        runpy.run_path(str(fs.examples()[f"{name}.py"]), run_name="__main__")
         assert (tmp_path / "figure.png").stat().st_size > 10_000
         finding = (tmp_path / "finding.txt").read_text(encoding="utf-8")
         assert re.search(r"\d\.\d", finding)
@@ -34,14 +34,14 @@ def study(tmp_path, monkeypatch):
     return run
 
 
-def test_every_timing_study_is_tested_here():
-    scripts = {name for name in fs.examples() if name.startswith("timing_")}
+def test_every_such_study_is_tested_here():
+    scripts = {name for name in fs.examples() if name.startswith(("timing_", "packets_"))}
     tested = re.findall(r'study\("(\w+)"\)', Path(__file__).read_text(encoding="utf-8"))
-    assert scripts == {f"timing_{name}.py" for name in tested}
+    assert scripts == {f"{name}.py" for name in tested}
 
 
 def test_long_bursts_are_caught_and_short_windows_catch_them_sooner(study):
-    data = study("dwell")
+    data = study("timing_dwell")
     missed = data.pivot(index=["rule", "fusion.window"], columns="dwell", values="undetected_share")
     assert (missed[64] < 0.05).all()
     assert (missed[4] > 0.25).all()
@@ -51,13 +51,13 @@ def test_long_bursts_are_caught_and_short_windows_catch_them_sooner(study):
 
 
 def test_straddling_an_edge_hides_more_bursts_and_adds_little_error(study):
-    data = study("phase").pivot(index="rule", columns="adversary.phase")
+    data = study("timing_phase").pivot(index="rule", columns="adversary.phase")
     assert (data["undetected_share", 4] > data["undetected_share", 0]).all()
     assert (data["mse", 4] < 1.1 * data["mse", 0]).all()
 
 
 def test_fast_rotation_hurts_every_defence_and_turns_the_lead_of_sequential(study):
-    error = study("rotation").pivot(index="rule", columns="adversary.period", values="mse")
+    error = study("timing_rotation").pivot(index="rule", columns="adversary.period", values="mse")
     fast = error[1]
     slow = error[257]
     defences = ["scalable+memory", "bayes+memory", "sequential"]
@@ -68,7 +68,7 @@ def test_fast_rotation_hurts_every_defence_and_turns_the_lead_of_sequential(stud
 
 
 def test_loss_and_delay_slow_detection(study):
-    data = study("channel").set_index("rule")
+    data = study("timing_channel").set_index("rule")
     lossy = data["sensors.channel.loss"] > 0
     late = data["sensors.channel.delay.mean"] > 0
     perfect = data.loc[~lossy & ~late, "time_undetected"].groupby("rule").first()
@@ -77,7 +77,9 @@ def test_loss_and_delay_slow_detection(study):
 
 
 def test_hiding_from_sequential_raises_its_misses_only_by_selection(study):
-    data = study("reactive").set_index(["sight", "rule"])[["miss_rate", "alarm_rate", "undetected_share"]]
+    data = study("timing_reactive").set_index(["sight", "rule"])[
+        ["miss_rate", "alarm_rate", "undetected_share"]
+    ]
     for blind in ("replayed", "steady"):
         gain = data.loc["reactive"] - data.loc[blind]
         assert abs(gain.loc["scalable+memory", "miss_rate"]) < 0.1
@@ -87,9 +89,30 @@ def test_hiding_from_sequential_raises_its_misses_only_by_selection(study):
 
 
 def test_the_worst_timing_attacks_more_sensors_than_the_rules_expect(study):
-    data = study("worst_case")
+    data = study("timing_worst_case")
     confirmed = data[data["role"] != "search"].pivot(index="rule", columns="role").drop(index="kalman")
     worst = "any number of sensors"
     assert (confirmed["size", worst] > 2).all()
     assert (confirmed["mse", worst] > 1.1 * confirmed["mse", "plain"]).all()
     assert (confirmed["mse", worst] > confirmed["mse", "up to K = 2 sensors"]).all()
+
+
+def test_on_an_equal_budget_each_liar_does_more_than_a_jammer_and_extra_jamming_helps_the_liars(study):
+    for _, rows in study("packets_lie_or_jam").groupby("rule"):
+        mixes = rows.set_index(["liars", "jammed"])
+        assert mixes.loc[(3, 0), "mse_low"] > mixes.loc[(2, 1), "mse_high"]
+        assert mixes.loc[(2, 1), "mse_low"] > mixes.loc[(0, 3), "mse_high"]
+        assert mixes.loc[(2, 3), "mse_low"] > mixes.loc[(2, 0), "mse_high"]
+
+
+def test_grace_should_outwait_a_delay_only_if_x_is_slow(study):
+    table = study("packets_grace").query("attacker == 'delays up to 4 s' and rule == 'naive'")
+    excess = table.set_index(["time_constant", "grace"])["excess_low"]
+    assert excess[1000.0, 2] > 0
+    assert excess[50.0, 6] > 0
+
+
+def test_decoys_tie_up_the_crew_but_do_less_than_as_many_liars(study):
+    decoyed = study("packets_repair_crew").set_index("raid").loc["1 liar, 2 decoys"]
+    assert decoyed["from_tie_up_low"] > 0
+    assert decoyed["over_all_lie_high"] < 0
