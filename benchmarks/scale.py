@@ -106,7 +106,7 @@ def main() -> None:
         print(
             f"{rule}, K = 10: {small * 1e3:.2f} ms a window at 1,000 sensors, {large / small:.1f} times that at 10,000"
         )
-    for engine, duration in (("auto", 250_000.0), ("packets", 4000.0)):
+    for engine, duration in (("auto", 250_000.0), ("packets", 8000.0)):
         short, long = (child("run", {"engine": engine, "duration": times * duration}) for times in (1, 10))
         print(
             f"Ten times the duration, engine {engine}: {long['seconds'] / short['seconds']:.1f} times the time, "
