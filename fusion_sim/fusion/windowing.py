@@ -123,6 +123,7 @@ class Windower:
         for blocks in self._blocks_by_width.values():
             samples = _in_order(Samples.join(blocks))
             if not len(samples.time):
+                blocks.clear()
                 continue
             latest = calendar.starts.index(samples.time)
             earliest = calendar.first_holding(samples.time) if calendar.sliding else latest

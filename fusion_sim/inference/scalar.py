@@ -49,9 +49,7 @@ def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cos
     others = [each for each in likelihoods if not isinstance(each, GaussianLikelihood)]
 
     # The Gaussian likelihoods multiply into one, whose posterior has a closed form.
-    gaussian = (
-        GaussianLikelihood.concatenate(gaussians).product() if gaussians else GaussianLikelihood.flat(windows)
-    )
+    gaussian = GaussianLikelihood.concatenate(gaussians or [GaussianLikelihood.flat(windows)]).product()
     posterior = gaussian_posterior(prior, gaussian).take(0)
     by_moments = cost is None or cost == "squared"
     if by_moments and not others:
@@ -63,9 +61,8 @@ def _posterior_of_product(prior: ScalarPrior, likelihoods: list[Likelihood], cos
         needs_nodes |= likelihood.contributes.any(axis=0)
     rows = np.flatnonzero(needs_nodes)
     if len(rows):
-        nodes = integrate(
-            Product(prior, [*others, gaussian] if gaussians else others), rows, moments=cost is not None
-        )
+        integrand = Product(prior, [*others, gaussian] if gaussians else others)
+        nodes = integrate(integrand, rows, moments=cost is not None)
         if cost is None:
             posterior.log_evidence[rows] = nodes.log_integral[rows]
         else:

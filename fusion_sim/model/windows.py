@@ -54,11 +54,6 @@ class Windows:
         """The readings without the padding."""
         return Packed.of_padded(self.values)
 
-    @property
-    def columns(self) -> Floats:
-        """The values as (sample, sensor, window)."""
-        return self.values.T
-
     @cached_property
     def moments(self) -> Moments:
         """Each sensor's count, mean and sum of squared deviations, as (sensor, window)."""

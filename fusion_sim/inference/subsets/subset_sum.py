@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fusion_sim.arrays import LARGEST_EXPONENT, Flags, Floats, Ints, Rows, log, row_numbers
+from fusion_sim.arrays import Flags, Floats, Ints, Rows, log, row_numbers
 from fusion_sim.compiled import compiled, inline
 from fusion_sim.inference.subsets.base import (
     BY_SIZE,
@@ -69,7 +69,10 @@ def _log_totals(
     table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats, result: Floats
 ) -> None:
     for row, window in enumerate(rows):
-        sum_subsets(table, window, Workspace(clean[row], compromised[row], result[row], *room[3:]))
+        work = Workspace(
+            clean[row], compromised[row], result[row], room.sums, room.factors, room.log_scale, room.tilt
+        )
+        sum_subsets(table, window, work)
 
 
 @compiled
@@ -77,7 +80,9 @@ def _subset_shares(
     table: SubsetTable, room: Workspace, rows: Ints, clean: Floats, compromised: Floats, result: Floats
 ) -> None:
     for row, window in enumerate(rows):
-        work = Workspace(clean[row], compromised[row], room.log_total, result[row], *room[4:])
+        work = Workspace(
+            clean[row], compromised[row], room.log_total, result[row], room.factors, room.log_scale, room.tilt
+        )
         sum_listed(work, table.log_weights[_row(table.log_weights, window)], table.members)
 
 
@@ -92,7 +97,9 @@ def _shares(
     before: Floats,
 ) -> None:
     for row, window in enumerate(rows):
-        work = Workspace(clean[row], compromised[row], *room[2:])
+        work = Workspace(
+            clean[row], compromised[row], room.log_total, room.sums, room.factors, room.log_scale, room.tilt
+        )
         log_weights = table.log_weights[_row(table.log_weights, window)]
         log_exposure = table.log_exposure[_row(table.log_exposure, window)]
         if table.form == BY_SIZE:
@@ -118,9 +125,8 @@ class SubsetSum:
     def by_size(cls, log_weights: Floats, log_exposure: Floats) -> "SubsetSum":
         """P(S) = w_|S| · Π_{l∈S} exposure_l, for the sizes 0…K."""
         # A weight that does not fit a double makes the quick sum infinite or NaN, and so calls for the careful one.
-        weights = np.where(
-            log_weights < LARGEST_EXPONENT, np.exp(np.minimum(log_weights, LARGEST_EXPONENT)), np.inf
-        )
+        with np.errstate(over="ignore"):
+            weights = np.exp(log_weights)
         return cls(
             NOBODY._replace(form=BY_SIZE, log_weights=log_weights, weights=weights, log_exposure=log_exposure)
         )
