@@ -24,7 +24,7 @@ def _source_of(file: str) -> bytes:
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    """Changes with the function's file, and with the compiled functions and the constants that it imports.
+    """Changes with the function's file, and with the compiled functions, constants and records that it imports.
 
     numba builds those into the machine code, but looks only at the function's own file to see if that is stale.
     """
@@ -34,6 +34,8 @@ def _fingerprint(function: Callable[..., Any]) -> str:
             digest.update(value.py_func.__qualname__.encode())
         elif isinstance(value, int | float):
             digest.update(repr(value).encode())
+        elif isinstance(value, type) and issubclass(value, tuple):
+            digest.update(repr(getattr(value, "_fields", ())).encode())
     return digest.hexdigest()[:12]
 
 

@@ -116,8 +116,9 @@ def verdict(time_constant, rule, rows):
     best = rows[rows["best"]].set_index("attacker")
     calm, limited, unlimited = (best.loc[attacker] for attacker in ATTACKERS)
     against_limited = rows[rows["attacker"] == limited.name].set_index("grace")
-    outwaits = limited["grace"] > REACH
-    other = calm["grace"] if outwaits else OUTWAIT
+    outwaits = limited["grace"] >= REACH
+    other_side = against_limited[(against_limited.index >= REACH) != outwaits]
+    other = other_side["error"].idxmin()
     return (
         f"{rule}, when X has a time constant of {time_constant:g} s: the best grace is {calm['grace']} s with no "
         f"attacker, and {unlimited['grace']} s against any delay. Against delays up to {REACH} s it is "

@@ -99,3 +99,11 @@ def test_leaving_out_the_ratios_that_cannot_lead_flags_the_same_sensors(law):
     assert (
         best_subset(leading, scenario.network.attacks) == best_subset(every, scenario.network.attacks)
     ).all()
+
+
+def test_a_huge_reading_leaves_the_estimate_inside_a_uniform_prior():
+    prior = {"kind": "uniform", "low": -10.0, "high": 10.0}
+    rule = designed(network({"source.prior": prior, "fusion.rules": ["bayes"]}))["bayes"]
+    values = np.ones((1, 4, 2))
+    values[0, 3] = 1e10
+    assert rule.decide(Windows(values, np.arange(1))).estimate == pytest.approx(10.0, abs=1e-3)

@@ -43,6 +43,8 @@ _FOR_INTEGRAL = Fineness(spacing=1.42, for_variance=False, log_negligible=math.l
 
 _MOST_NODES = 1024
 _USUAL_NODES = 64
+_LEAST_LOG_PEAK = -1e9
+"""Far below this, rounding swallows the difference between a heavy node and a negligible one."""
 _MOST_SCALES_FROM_ZERO = 1e11
 """Further out, doubles cannot space the nodes evenly."""
 
@@ -98,6 +100,8 @@ def _search(model: CompiledIntegrand, lattice: Lattice, nodes: Any, spare: Any) 
 
         refined = refine(model.prior, lattice, heaviest, nodes[:count], spare)
         if refined == count:
+            if heaviest["log_p"] < _LEAST_LOG_PEAK:
+                return 0
             return 0 if reaches_edge(model.prior, lattice, heaviest, nodes[:count]) else count
         count = refined
         for number in range(count):
