@@ -57,6 +57,7 @@ def calibrate(
             progress=progress,
             **log_options.layout_keys(layout),
         )
+    log_options.print_understood(found.understood)
     display.print_skipped(found.rows, found.skipped)
     rows = [
         [

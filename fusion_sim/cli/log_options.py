@@ -1,7 +1,7 @@
 """The options that say how to read logs: one for each key of a scenario's `[log]` table."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +9,7 @@ import typer
 
 from fusion_sim.cli.options import split_pair
 from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.text import printable_line
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Log files, or folders of them.")]
 From = Annotated[str | None, typer.Option("--from", metavar="TIME", help="Use readings from this time on.")]
@@ -44,3 +45,8 @@ def layout_keys(options: dict[str, Any]) -> dict[str, Any]:
     if "where" in given:
         given["where"] = dict(split_pair(text, "--where") for text in given["where"])
     return given
+
+
+def print_understood(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable_line(line))

@@ -39,6 +39,7 @@ def replay(
             progress=progress,
             **log_options.layout_keys(layout),
         )
+    log_options.print_understood(result.summary["log"]["understood"])
     display.print_skipped(result.summary["log"]["rows"], result.summary["log"]["skipped"])
     display.print_rules(result)
     if result.has("faults"):

@@ -1,10 +1,14 @@
 """Recorded readings, in one shape whatever the files looked like."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fusion_sim.errors import InputError
+from fusion_sim.logs.errors import LogError, Options
 from fusion_sim.scenario.layout import LogLayout
 
 
@@ -37,6 +41,10 @@ class Log:
     """What was assumed, ignored or found suspect. Meant to be shown to the user."""
     layout: LogLayout
     """The options given, and those settled while reading that a sibling log may not settle by itself."""
+    description: tuple[str, ...] = ()
+    """How the log was understood, a line each for its format, time, layout and sensors."""
+    likeliest: Options = field(default_factory=dict)
+    """Other options to try if a job fails, where the log looks as if it was misunderstood."""
 
     @property
     def span(self) -> tuple[int, int]:
@@ -44,3 +52,14 @@ class Log:
         # A log with arrival times lists its lost samples too, and they belong to its windows.
         used = self.time if self.arrival is not None else self.time[~np.isnan(self.value)]
         return int(used[0]), int(used[-1])
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        """Adds the description and the notes to an error in the work on this log, since they may be its cause."""
+        details = [*self.description, *(f"Note: {note}" for note in self.notes)]
+        try:
+            yield
+        except LogError as error:
+            raise LogError(error.problem, [*error.details, *details], error.likeliest) from None
+        except InputError as error:
+            raise LogError(str(error), details, self.likeliest) from None

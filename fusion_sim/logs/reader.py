@@ -109,6 +109,7 @@ def read_logs(
         skipped=dict(remarks.skipped),
         notes=remarks.notes,
         layout=layout,
+        description=(f"Sensors ({len(names)}): {listing(names)}",),
     )
 
 

@@ -41,6 +41,8 @@ class Calibration:
     """What was assumed or found suspect while reading."""
     rows: int
     skipped: dict[str, int]
+    understood: tuple[str, ...] = ()
+    """How the log was understood: its format, time, layout and sensors."""
 
 
 def _alarm_rate(scenario: Scenario, log: Log, fit: Fit, progress: Progress) -> float:
@@ -148,14 +150,17 @@ def calibrate(
     guard()
     progress("Reading the logs", 0.0)
     log = read_logs(logs, layout_with(None, layout), start=start, until=until)
-    known = (
-        None if reference is None else read_reference(reference, reference_layout or {}, reference_shift, log)
-    )
-    progress("Fitting", 0.0)
-    fit = fit_log(log, window, known, robust=not plain)
-    data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated")
-    scenario = from_data(data, "the fitted scenario")
-    rate, alpha = _alarm_rate(scenario, log, fit, progress), scenario.fusion.alpha
+    with log.explaining_errors():
+        known = (
+            None
+            if reference is None
+            else read_reference(reference, reference_layout or {}, reference_shift, log)
+        )
+        progress("Fitting", 0.0)
+        fit = fit_log(log, window, known, robust=not plain)
+        data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated")
+        scenario = from_data(data, "the fitted scenario")
+        rate, alpha = _alarm_rate(scenario, log, fit, progress), scenario.fusion.alpha
     warnings = list(fit.warnings)
     if rate > 1.5 * alpha + 3 * math.sqrt(alpha / fit.windows):
         warnings.append(
@@ -170,4 +175,6 @@ def calibrate(
     table = pd.DataFrame(map(asdict, fit.sensors)).drop(columns=["name", "quietest"]).astype(float)
     table.index = pd.Index(scenario.network.names, name="sensor")
     notes = [*log.notes, *(known.notes if known else ())]
-    return Calibration(scenario, table, rate, summary, warnings, notes, log.rows, log.skipped)
+    return Calibration(
+        scenario, table, rate, summary, warnings, notes, log.rows, log.skipped, log.description
+    )

@@ -108,9 +108,10 @@ def replay(
         start=start,
         until=until,
     )
-    if log.truth is not None and loaded.network.x_shape:
-        raise InputError("a truth column does not support a vector X")
-    playback = Playback(loaded, log, attack)
+    with log.explaining_errors():
+        if log.truth is not None and loaded.network.x_shape:
+            raise InputError("a truth column does not support a vector X")
+        playback = Playback(loaded, log, attack)
     notes = [*log.notes, *_period_notes(loaded, log)]
     if playback.skipped:
         notes.append(f"{playback.skipped:,} empty windows, in gaps of more than {LONGEST_GAP}, are left out.")
@@ -131,6 +132,8 @@ def replay(
         recorder.finish(playback.view.effect_names() if playback.view else ())
         _write_faults(folder / "faults.csv", finder, log, playback.origin)
         about = {"rows": log.rows, "skipped": log.skipped, "dated": log.dated, "timezone": log.timezone}
+        about["understood"] = list(log.description)
         return stamped("replay", {"log": {**about, "attacked": attack}, **recorder.close(notes).summary})
 
-    return produce(out, report, [*recorded_files(loaded), "faults.csv"], work, progress)
+    with log.explaining_errors():
+        return produce(out, report, [*recorded_files(loaded), "faults.csv"], work, progress)
