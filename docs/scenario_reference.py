@@ -49,6 +49,7 @@ Beyond these a scenario is refused at once.
 | Design windows × the sensors or hypotheses that the design keeps a number for | {limits.DESIGN_NUMBERS:,} |
 | The packet engine | {limits.PACKET_SENSORS:,} sensors, and {limits.PACKETS_A_RUN:,} packets a run |
 | Tables and lists within each other | {limits.NESTING} levels |
+| Readings that `hold` adds to a calibration | {limits.HELD_READINGS:,} |
 | Windows × rules in one call of a `FusionCenter` | {limits.DECISIONS_A_CALL:,} |
 
 `fusion-sim check` counts the samples, the switches and the design windows.

@@ -30,3 +30,5 @@ PACKET_SENSORS = 10_000
 """For the packet engine, which has a process for each sensor and each packet."""
 DECISIONS_A_CALL = 5_000_000
 """Windows × rules that one call of a `FusionCenter` gives back."""
+HELD_READINGS = 20_000_000
+"""What `hold` may add to the log of a calibration."""

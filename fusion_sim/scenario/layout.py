@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from fusion_sim.clock import exact
+from fusion_sim.errors import InputError
 from fusion_sim.spec import Spec
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -57,6 +59,9 @@ class LogLayout(Spec):
     repeats: Repeats | None = Field(
         None, description="What to do with a sensor's different readings at one time. Default: mean, if few."
     )
+    hold: Annotated[float, Field(gt=0, le=2e9)] | None = Field(
+        None, description="For sensors that report only on change: the seconds for which a reading stands."
+    )
     date_order: DateOrder | None = Field(None, description="The order of day, month and year in 01/02/03.")
     timezone: str | None = Field(
         None, description="The zone of times that state none, and of reports: Europe/Paris, UTC or -05:00."
@@ -71,6 +76,16 @@ class LogLayout(Spec):
         None, description="The line that holds the column names, counted from 1; 0 if there is none."
     )
     sheet: Name | None = Field(None, description="The sheet of a workbook, by name or counted from 1.")
+
+    def held_windows(self, hop: float) -> int:
+        """How many windows a reading stands in for, after its own. None starts more than `hold` after it."""
+        if self.hold is None:
+            return 0
+        if self.hold < hop:
+            raise InputError(
+                f"a hold of {self.hold:g} s does not reach the next window, {hop:g} s later; raise it"
+            )
+        return exact(self.hold) // exact(hop)
 
     @field_validator(
         "time", "sensor", "value", "sensors", "label", "truth", "arrival", "where", "missing", "sheet",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from fusion_sim.attacks.tampering import Stretch, tamper
 from fusion_sim.attacks.view import View
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Truth
+from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.center import Center, Decided
+from fusion_sim.fusion.holding import HoldingCenter
 from fusion_sim.fusion.samples import Samples
 from fusion_sim.fusion.windowing import Closed
 from fusion_sim.logs.log import Log
@@ -28,6 +31,21 @@ LONGEST_GAP = 100
 """More empty windows in a row than this are left out."""
 _MOST_CELLS = 2**22
 """The most slots in a batch, since a log can be denser than its scenario says."""
+
+
+def spans_between_gaps(calendar: Calendar, times: Ints, held_windows: int) -> list[range]:
+    """The windows to decide for samples at these times, which are in order, in runs."""
+    first = calendar.first_holding(times)
+    last = calendar.starts.index(times)
+    gaps = np.flatnonzero(first[1:] - last[:-1] - 1 - held_windows > LONGEST_GAP)
+    starts = first[np.append(0, gaps + 1)]
+    stops = np.append(last[gaps] + held_windows, last[-1]) + 1
+    return list(map(range, starts.tolist(), stops.tolist()))
+
+
+def recorded_center(held_windows: int, **parameters: Any) -> Center:
+    """The center for real readings, from a log or a live feed. `parameters` are those of `Center`."""
+    return HoldingCenter(held_windows=held_windows, **parameters) if held_windows else Center(**parameters)
 
 
 class RecordedFeed(Feed):
@@ -63,6 +81,7 @@ class Playback:
         self._scenario = scenario
         self._log = log
         self._attack = attack
+        self.held_windows = log.layout.held_windows(scenario.fusion.step)
         self.view: View | None = None
         """The adversary's, once it is playing."""
         self._record = AttackRecord(scenario.calendar)
@@ -84,22 +103,12 @@ class Playback:
         # The first row of each hop that has any.
         hop = scenario.calendar.starts.index(time)
         openers = np.flatnonzero(np.diff(hop, prepend=-1))
-        self._spans = self._spans_between_gaps(time[openers])
+        self._spans = spans_between_gaps(scenario.calendar, time[openers], self.held_windows)
         self.windows = sum(map(len, self._spans))
         self.skipped = self._spans[-1].stop - self.windows
         if attack:
             self._fill_gaps()
         self.slots = self._most_samples(openers) * math.ceil(scenario.fusion.overlap - 0.01)
-
-    def _spans_between_gaps(self, times: Ints) -> list[range]:
-        """The windows to decide, in runs."""
-        calendar = self._scenario.calendar
-        first = calendar.first_holding(times)
-        last = calendar.starts.index(times)
-        gaps = np.flatnonzero(first[1:] - last[:-1] - 1 > LONGEST_GAP)
-        starts = first[np.append(0, gaps + 1)].tolist()
-        stops = (last[np.append(gaps, -1)] + 1).tolist()
-        return list(map(range, starts, stops))
 
     def _fill_gaps(self) -> None:
         """An adversary lives through the gaps, so none can be left out."""
@@ -122,9 +131,10 @@ class Playback:
         scenario = self._scenario
         sensors = len(self._log.names)
         cells = self.slots * sensors * (scenario.attack_load.packets_a_sample if self._attack else 1)
-        center = Center(
-            rules,
-            scenario.calendar,
+        center = recorded_center(
+            self.held_windows,
+            rules=rules,
+            calendar=scenario.calendar,
             sensors=sensors,
             streams=streams / "rules",
             batch_length=max(1, min(batch_length(scenario), _MOST_CELLS // cells)),

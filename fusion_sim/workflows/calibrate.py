@@ -12,6 +12,7 @@ import pandas as pd
 from fusion_sim.arrays import Flags
 from fusion_sim.calibration import draft
 from fusion_sim.calibration.fit import Fit, fit_log
+from fusion_sim.calibration.holding import with_held_readings
 from fusion_sim.calibration.reference import read_reference
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
@@ -157,7 +158,7 @@ def calibrate(
             else read_reference(reference, reference_layout or {}, reference_shift, log)
         )
         progress("Fitting", 0.0)
-        fit = fit_log(log, window, known, robust=not plain)
+        fit = fit_log(with_held_readings(log, window), window, known, robust=not plain)
         data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated")
         scenario = from_data(data, "the fitted scenario")
         rate, alpha = _alarm_rate(scenario, log, fit, progress), scenario.fusion.alpha

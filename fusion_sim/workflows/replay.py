@@ -50,6 +50,8 @@ def _write_faults(path: Path, finder: FaultFinder, log: Log, origin: int) -> Non
 
 def _period_notes(scenario: Scenario, log: Log) -> list[str]:
     """The thresholds assume the scenario's sampling, so say where the log's is another."""
+    if log.layout.hold:
+        return []
     periods = [sensor.period for sensor in scenario.sensors for _ in sensor.names]
     read = ~np.isnan(log.value)
     steps = pd.Series(log.time[read]).groupby(log.sensor[read]).diff()

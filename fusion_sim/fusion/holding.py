@@ -1,0 +1,106 @@
+"""A fusion center for sensors that report only when their reading changes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats, last_true
+from fusion_sim.fusion.calendar import Calendar
+from fusion_sim.fusion.center import Center, Decided
+from fusion_sim.fusion.windowing import Closed, Windower
+from fusion_sim.model.packed import Packed
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Rule
+
+
+def _carried(values: Floats, fresh: Flags, before: Any) -> Floats:
+    """Down the first axis, the latest of `values` that is `fresh`; `before` until there is one."""
+    latest = last_true(fresh)
+    return np.where(latest >= 0, np.take_along_axis(values, latest, axis=0), before)
+
+
+def _last_readings(packed: Packed) -> Floats:
+    """Each sensor's last reading, as (window, sensor). It means nothing where the sensor has none."""
+    values = np.append(np.nan, packed.values)
+    return values[last_true(~np.isnan(values))[packed.stop]]
+
+
+class _HoldingWindower(Windower):
+    """Gives a sensor that is not heard in a window one sample there: its last reading."""
+
+    def __init__(self, calendar: Calendar, sensors: int, held_windows: int) -> None:
+        super().__init__(calendar, sensors)
+        self._held_windows = held_windows
+        self._reading = np.full(sensors, np.nan)
+        self._heard_in = np.full(sensors, -held_windows - 1)
+
+    def close(self, first: int, stop: int) -> Closed:
+        closed = super().close(first, stop)
+        packed = closed.windows.packed
+        heard = closed.counts.used > 0
+        index = np.broadcast_to(closed.windows.index[:, None], heard.shape)
+
+        reading = _carried(_last_readings(packed), heard, before=self._reading)
+        heard_in = _carried(index, heard, before=self._heard_in)
+        self._reading = reading[-1]
+        self._heard_in = heard_in[-1]
+
+        held = ~heard & (index - heard_in <= self._held_windows)
+        place = len(packed.values) + held.cumsum().reshape(held.shape) - 1
+        filled = packed._replace(
+            values=np.append(packed.values, reading[held]),
+            first=np.where(held, place, packed.first),
+            stop=np.where(held, place + 1, packed.stop),
+        )
+        return closed._replace(windows=Windows(filled, closed.windows.index))
+
+
+def _new_precision(rule: Rule, windows: Windows, heard: Flags) -> Floats:
+    """The precision that the readings of the `heard` sensors give in each window, if all are trusted."""
+    if not rule.context.network.x_is_scalar:
+        return np.where(heard.any(axis=1), np.inf, 0.0)
+    estimator = rule.context.scalar_estimator("hold")
+    return estimator.likelihood(windows.only(heard[:, :, None]), compromised=False).precision.sum(axis=0)
+
+
+class HoldingCenter(Center):
+    """Lets a sensor's last reading stand in for it, in up to `held_windows` windows after the last that heard it.
+
+    A held reading is one sample, however long the window, so it has no scatter by which to look stuck. The batch's
+    counts leave it out. A rule with memory would take it for news in every window. So where any reading is held,
+
+        1/variance ≤ 1/(the variance in the window before) + the precision of the new readings.
+
+    The other parameters are those of `Center`.
+    """
+
+    def __init__(self, *, held_windows: int, rules: Sequence[Rule], sensors: int, **parameters: Any) -> None:
+        super().__init__(rules=rules, sensors=sensors, **parameters)
+        self.windower = _HoldingWindower(self.calendar, sensors, held_windows)
+        self._last_variance = {rule.name: 0.0 for rule in rules}
+
+    def decide_until(self, stop: int) -> Iterator[Decided]:
+        for decided in super().decide_until(stop):
+            decisions = decided.batch.decisions
+            heard = decided.batch.counts.used > 0
+            holds = ((decided.windows.counts > 0) & ~heard).any(axis=1)
+            for rule in self._rules:
+                made = decisions[rule.name]
+                if made.variance is not None:
+                    news = _new_precision(rule, decided.windows, heard)
+                    decisions[rule.name] = replace(
+                        made, variance=self._bounded(rule, made.variance, news, holds)
+                    )
+            yield decided
+
+    def _bounded(self, rule: Rule, variance: Floats, news: Floats, holds: Flags) -> Floats:
+        """`variance`, raised where the bound asks for it."""
+        series = [self._last_variance[rule.name], *variance.tolist()]
+        for row in np.flatnonzero(holds).tolist():
+            before = series[row]
+            least = before / (1 + before * float(news[row]))
+            series[row + 1] = max(series[row + 1], least)
+        self._last_variance[rule.name] = series[-1]
+        return np.array(series[1:])
