@@ -24,17 +24,20 @@ class _Truncated(NamedTuple):
 
     log_mass: Floats
     mean: Floats
+    """From the highest point of the range."""
     variance: Floats
 
 
-def _truncated_normal(low: Floats, high: Floats) -> _Truncated:
-    """By Gauss-Legendre. The usual formulas cancel when the range is narrow or far in a tail."""
+def _truncated_normal(mode: Floats, low: Floats, high: Floats) -> _Truncated:
+    """On the range from `mode + low` to `mode + high`, whose highest point is `mode`.
+
+    By Gauss-Legendre, since the usual formulas cancel when the range is narrow or far in a tail.
+    """
     # Work in the distance d from the highest point of the range, where the density is ∝ exp(−d·(mode + d/2)).
     # `radius` is the root of d·(|mode| + d/2) = _LOG_DECAY.
-    mode = np.clip(0.0, low, high)
     radius = 2 * _LOG_DECAY / (np.sqrt(mode**2 + 2 * _LOG_DECAY) + np.abs(mode))
-    start = np.maximum(low - mode, -radius)
-    stop = np.minimum(high - mode, radius)
+    start = np.maximum(low, -radius)
+    stop = np.minimum(high, radius)
 
     # The nodes go on a new first axis.
     distance = (start + stop) / 2 + np.multiply.outer(_LEGENDRE_NODES, (stop - start) / 2)
@@ -44,7 +47,7 @@ def _truncated_normal(low: Floats, high: Floats) -> _Truncated:
     mean_distance = (mass * distance).sum(axis=0) / total
     return _Truncated(
         log_mass=np.log(np.maximum(total * (stop - start) / 2, TINY)) - (mode**2 + LOG_2PI) / 2,
-        mean=mode + mean_distance,
+        mean=mean_distance,
         variance=(mass * (distance - mean_distance) ** 2).sum(axis=0) / total,
     )
 
@@ -77,12 +80,17 @@ def _under_uniform(prior: Uniform, likelihood: GaussianLikelihood) -> Posterior:
     """The likelihood, cut to the prior's range. z = (x − centre)·√precision is a truncated N(0, 1)."""
     root_precision = np.maximum(np.sqrt(likelihood.precision), _FLAT / prior.width)
     centre = np.where(likelihood.precision > 0, likelihood.centre, prior.midpoint)
-    z = _truncated_normal((prior.low - centre) * root_precision, (prior.high - centre) * root_precision)
+    mode = np.clip(centre, prior.low, prior.high)
+    z = _truncated_normal(
+        mode=(mode - centre) * root_precision,
+        low=(prior.low - mode) * root_precision,
+        high=(prior.high - mode) * root_precision,
+    )
 
     log_integral = likelihood.log_peak + z.log_mass + LOG_2PI / 2 - np.log(root_precision)
     return Posterior.of_moments(
         log_evidence=log_integral - math.log(prior.width),
-        mean=np.clip(centre + z.mean / root_precision, prior.low, prior.high),
+        mean=np.clip(mode + z.mean / root_precision, prior.low, prior.high),
         variance=z.variance / root_precision**2,
     )
 

@@ -10,7 +10,6 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats, log_ratio, log_sum
 from fusion_sim.inference.posterior import Posterior
 from fusion_sim.inference.subsets import heard_weights
-from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 
@@ -40,6 +39,16 @@ class Hypotheses(NamedTuple):
             log_evidence=np.column_stack([posterior.log_evidence for posterior in posteriors]),
             cost=np.column_stack([posterior.cost for posterior in posteriors]),
         )
+
+
+@dataclass(frozen=True)
+class Fused:
+    """The linear fusion of each window's local estimates."""
+
+    mean: Floats
+    variance: Floats
+    unresolved: Flags
+    """Where a sensor's readings lie too far out to give a local estimate, so that these two are the prior's."""
 
 
 class Estimator(ABC):
@@ -107,7 +116,7 @@ class Estimator(ABC):
         """
         return log_ratio(self.local(windows, True).log_evidence, self.local(windows, False).log_evidence)
 
-    def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
+    def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Fused:
         """The linear fusion of the kept sensors' local estimates. Both flags are (window, sensor).
 
         In a conjugate model the local posteriors add in their natural parameters, with the prior counted
@@ -115,4 +124,4 @@ class Estimator(ABC):
         """
         kept = windows.only(keep[:, :, None])
         posterior = self.posterior(kept, compromised[:, :, None])
-        return Gaussian(mean=posterior.mean, variance=posterior.variance)
+        return Fused(mean=posterior.mean, variance=posterior.variance, unresolved=posterior.unresolved)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows, slices
 from fusion_sim.inference.best_estimate import best_estimate
+from fusion_sim.inference.quadrature.far_peaks import with_far_peaks
 from fusion_sim.inference.quadrature.integrand import Integrand
 from fusion_sim.inference.quadrature.lattice import integrate_on_lattice
 from fusion_sim.inference.quadrature.nodes import NodeList, Nodes
@@ -32,6 +33,8 @@ class Posterior:
     """The U that minimises the posterior cost (Theorem 2)."""
     cost: Floats
     """That minimum, C*_p."""
+    unresolved: Flags
+    """Where the readings lie too far out for doubles to give the posterior."""
 
     @classmethod
     def of_moments(cls, log_evidence: Floats, mean: Floats, variance: Floats) -> "Posterior":
@@ -42,6 +45,7 @@ class Posterior:
             variance=variance,
             estimate=mean.copy(),
             cost=variance.copy(),
+            unresolved=np.zeros(log_evidence.shape, dtype=bool),
         )
 
     @classmethod
@@ -55,8 +59,8 @@ class Posterior:
 
     @property
     def impossible(self) -> Flags:
-        """Where the estimate is only the prior's, because the model rules the readings out."""
-        return np.isneginf(self.log_evidence)
+        """Where the estimate is only the prior's, because the model rules the readings out, or all but does."""
+        return (self.log_evidence == -np.inf) | self.unresolved
 
     def take(self, rows: Rows | int) -> "Posterior":
         """Some of the windows."""
@@ -66,6 +70,7 @@ class Posterior:
             variance=self.variance[rows],
             estimate=self.estimate[rows],
             cost=self.cost[rows],
+            unresolved=self.unresolved[rows],
         )
 
     def put(self, where: Rows | tuple[Ints, Ints], other: "Posterior") -> None:
@@ -75,6 +80,7 @@ class Posterior:
         self.variance[where] = other.variance
         self.estimate[where] = other.estimate
         self.cost[where] = other.cost
+        self.unresolved[where] = other.unresolved
 
     def minimise_cost(self, cost: Cost, edges: Floats, probability: Floats, rows: Rows = slice(None)) -> None:
         """Set the estimates of `rows` for a cost other than squared error, from histograms of their posteriors."""
@@ -90,13 +96,15 @@ def integrate(integrand: Integrand, rows: Ints | None = None, moments: bool = Tr
     parts, unsettled = integrate_on_lattice(integrand, rows, moments)
     for chunk in slices(len(unsettled), _PANEL_WINDOWS):
         parts += integrate_on_panels(integrand, unsettled[chunk])
-    return Nodes(integrand, NodeList.join(parts))
+    nodes = Nodes(integrand, NodeList.join(parts))
+    return with_far_peaks(nodes) if moments and len(unsettled) else nodes
 
 
 def summarise(nodes: Nodes, cost: Cost) -> Posterior:
     """The posterior that `nodes` describe, and the best estimate under `cost`."""
     mean, variance = nodes.moments
     posterior = Posterior.of_moments(log_evidence=nodes.log_integral, mean=mean, variance=variance)
+    posterior.unresolved[:] = nodes.unresolved
     if cost != "squared":
         cells_a_gap = _CELLS_FOR_MEDIAN if cost == "absolute" else _CELLS_FOR_SEARCH
         for rows, edges, probability in nodes.histograms(cells_a_gap):

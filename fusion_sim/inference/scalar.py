@@ -7,7 +7,7 @@ import numpy as np
 from fusion_sim.arrays import FAR, TINY, Flags, Floats, log, log_ratio
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.closed_form import gaussian_posterior
-from fusion_sim.inference.estimator import Estimator, Hypotheses, Local
+from fusion_sim.inference.estimator import Estimator, Fused, Hypotheses, Local
 from fusion_sim.inference.likelihood import (
     GaussianLikelihood,
     Likelihood,
@@ -17,6 +17,7 @@ from fusion_sim.inference.likelihood import (
     of_all_sensors,
 )
 from fusion_sim.inference.posterior import Posterior, integrate, summarise
+from fusion_sim.inference.quadrature.far_peaks import is_far
 from fusion_sim.inference.quadrature.integrand import OverSubsets, Product
 from fusion_sim.inference.quadrature.nodes import Nodes
 from fusion_sim.inference.subsets import SubsetSum, heard_attack
@@ -33,6 +34,8 @@ _LEAST_NODE_FOR_HYPOTHESES = 1e-14
 """The same for the evidence of each hypothesis, which is wanted relative to its own size, however small."""
 _FEW_HYPOTHESES = 2
 """Up to this many attack hypotheses, a posterior for each is quicker than one set of nodes for all."""
+_DECISIVE = 1e9
+"""A log ratio is cut to this, so that it swallows no other in a sum."""
 _LEAST_VARIANCE = 1e-200
 """Keeps a precision, and sums of many, finite."""
 _LEAST_PRECISION = 1e-9
@@ -129,10 +132,10 @@ class ScalarEstimator(Estimator):
         )
 
     def attack_probabilities(self, integrand: OverSubsets, nodes: Nodes) -> Floats:
-        """Each sensor's posterior probability of being compromised, as (window, sensor)."""
+        """Each sensor's posterior probability of being compromised, as (window, sensor); NaN at a far peak."""
         sensors = len(self.network.names)
         probability = nodes.expect(integrand.compromised_given, sensors, least=_LEAST_NODE_FOR_SENSORS)
-        return np.minimum(probability[0], 1.0)
+        return np.where(nodes.far[:, None], np.nan, np.minimum(probability[0], 1.0))
 
     def _log_attack_evidence(self, windows: Windows, heard: Flags) -> Floats:
         if heard.all():
@@ -146,6 +149,16 @@ class ScalarEstimator(Estimator):
         return heard_attack(self.network.attacks, np.ones((len(self.network.names), 1), dtype=bool))
 
     def hypotheses(self, windows: Windows) -> Hypotheses:
+        """At a far peak, the evidence is that of each sensor's own readings, relative to H₀."""
+        found = self._exact_hypotheses(windows)
+        far = np.flatnonzero(is_far(found.log_evidence.max(axis=1)))
+        if len(far):
+            ratios = np.clip(self.local_ratios(windows.take(far)), -_DECISIVE, _DECISIVE)
+            found.log_evidence[far, 0] = 0.0
+            found.log_evidence[far, 1:] = ratios @ self.network.attacks.listing.subsets.T
+        return found
+
+    def _exact_hypotheses(self, windows: Windows) -> Hypotheses:
         """All attack hypotheses share one set of nodes, so one that is below 1e-7 of the best is inexact."""
         subsets = self.network.attacks.listing.subsets
         if self.network.cost != "squared" or len(subsets) <= _FEW_HYPOTHESES:
@@ -159,6 +172,7 @@ class ScalarEstimator(Estimator):
         )
         divisor = np.maximum(share, TINY)
         variance = np.maximum(second_moment / divisor - (first_moment / divisor) ** 2, 0.0)
+        variance += np.nan_to_num(nodes.far_variance)[:, None]
 
         null = self.trusting(windows)
         return Hypotheses(
@@ -253,7 +267,7 @@ class ScalarEstimator(Estimator):
         return Gaussian(mean=posterior.mean, variance=posterior.variance)
 
     def _local_information(self, windows: Windows, compromised: bool, wanted: Flags) -> Information:
-        """What each sensor adds in the given state, as (sensor, window). It is right only where `wanted`."""
+        """What each sensor adds in the given state, as (sensor, window). Only where `wanted`; NaN if unresolved."""
         if self.network.law_table(compromised).all_normal:
             likelihood = self.likelihood(windows, compromised)
             return Information(
@@ -261,9 +275,9 @@ class ScalarEstimator(Estimator):
                 weighted_shift=likelihood.precision * (likelihood.centre - self.normal_prior.mean),
             )
         local = self._each_alone(windows, compromised, wanted, self.normal_prior, "squared")
-        return self.information(local.mean, local.variance)
+        return self.information(local.mean, np.where(local.unresolved, np.nan, local.variance))
 
-    def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Gaussian:
+    def fuse(self, windows: Windows, compromised: Flags, keep: Flags) -> Fused:
         """Local means weighted by their precisions, with the prior taken out of each and put back once."""
         total = Information(precision=np.zeros(len(windows)), weighted_shift=np.zeros(len(windows)))
         for state, wanted in ((False, keep & ~compromised), (True, keep & compromised)):
@@ -275,4 +289,7 @@ class ScalarEstimator(Estimator):
                     local.precision.T.ravel(),
                     local.weighted_shift.T.ravel(),
                 )
-        return self.from_information(total)
+        unresolved = np.isnan(total.precision)
+        total.precision[unresolved] = total.weighted_shift[unresolved] = 0.0
+        fused = self.from_information(total)
+        return Fused(mean=fused.mean, variance=fused.variance, unresolved=unresolved)

@@ -11,7 +11,7 @@ from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.detecting import DetectingRule
-from fusion_sim.rules.stages.isolation import best_subset
+from fusion_sim.rules.stages.isolation import best_subset, isolate
 
 
 class Bayes(DetectingRule):
@@ -47,24 +47,25 @@ class Bayes(DetectingRule):
         posterior = summarise(nodes, self._scalar.network.cost)
         probability = self._scalar.attack_probabilities(integrand, nodes)
         detection = self.detect(windows)
-        heard = windows.counts > 0
         return Decisions(
             estimate=posterior.estimate,
             variance=posterior.variance,
             alarm=detection.alarm,
-            flagged=self._flagged(probability, heard, detection.alarm),
-            abstained=~heard.any(axis=1) | posterior.impossible,
+            flagged=self._flagged(windows, probability, detection.alarm, nodes.far),
+            abstained=~windows.counts.any(axis=1) | posterior.impossible,
             attack_probability=probability,
             statistic=detection.statistic,
             threshold=self.detector.threshold,
         )
 
-    def _flagged(self, probability: Floats, heard: Flags, alarm: Flags) -> Flags:
-        """The sensors to flag, as (window, sensor)."""
+    def _flagged(self, windows: Windows, probability: Floats, alarm: Flags, far: Flags) -> Flags:
+        """The sensors to flag, as (window, sensor). At a `far` peak, each is judged by its own readings."""
         prior = self.context.network.attacks
-        flagged = np.zeros(heard.shape, dtype=bool)
+        flagged = np.zeros(probability.shape, dtype=bool)
         if alarm.any():
-            candidate = heard & (prior.exposure > 0)
+            candidate = (windows.counts > 0) & (prior.exposure > 0)
             lead = np.where(candidate, probability - 0.5, np.nan)
             flagged[alarm] = best_subset(lead[alarm], prior)
+        if far.any():
+            flagged[far] = isolate(self._scalar, windows, alarm & far, "ratio")[far]
         return flagged

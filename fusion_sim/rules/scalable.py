@@ -46,7 +46,10 @@ class Scalable(ScreeningRule):
         reliable = self.gate.reliable(windows, screened.flagged, self.streams / "gate")
         fused = self.estimator.fuse(windows, screened.flagged, reliable)
         estimates = Decisions(
-            estimate=fused.mean, variance=fused.variance, abstained=~reliable.any(axis=1), reliable=reliable
+            estimate=fused.mean,
+            variance=fused.variance,
+            abstained=~reliable.any(axis=1) | fused.unresolved,
+            reliable=reliable,
         )
         return self.announce(windows, estimates, screened)
 

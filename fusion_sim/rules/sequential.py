@@ -108,7 +108,7 @@ class Sequential(AlarmKeys, BuiltInRule):
             - np.log1p(-probability)
             - np.where(self._exposed, self._trusted_log_odds, 0.0)
         )
-        informative = (windows.counts > 0) & self._exposed & (nodes.log_integral > -np.inf)[:, None]
+        informative = (windows.counts > 0) & self._exposed & nodes.usable[:, None]
         # Overlapping windows show each sample several times.
         return np.where(informative | verdict.wild, ratios / self.context.settings.overlap, np.nan)
 
@@ -141,7 +141,7 @@ class Sequential(AlarmKeys, BuiltInRule):
             variance=filtered.variance,
             alarm=flagged.any(axis=1),
             flagged=flagged,
-            abstained=~verdict.kept.counts.any(axis=1) | np.isneginf(nodes.log_integral),
+            abstained=~verdict.kept.counts.any(axis=1) | ~nodes.usable,
             attack_probability=np.where(verdict.wild, 1.0, estimator.attack_probabilities(integrand, nodes)),
             statistic=np.where(~np.isnan(ratios) | flagged, scores, -np.inf).max(axis=1),
             threshold=self._threshold,

@@ -18,6 +18,7 @@ from fusion_sim.results.csv_writer import CsvWriter
 from fusion_sim.results.tables import comparison_columns, episode_columns, sensor_columns, window_columns
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Design
+from fusion_sim.workflows.withheld import Withheld
 
 _GATHER = 4096
 """Small batches are joined until they hold this many sensor windows."""
@@ -42,12 +43,14 @@ class Totals:
     attacks: Counter[str] = field(default_factory=Counter)
     """It has no `windows` unless the attacks are known."""
     effects: set[str] = field(default_factory=set)
+    withheld: Withheld = field(default_factory=Withheld)
     attack_free_cost: float = 0.0
     knows_x: bool = False
 
     def absorb(self, own: "Totals") -> None:
         self.samples.update(own.samples)
         self.attacks.update(own.attacks)
+        self.withheld.absorb(own.withheld)
         self.effects |= own.effects
         self.attack_free_cost += own.attack_free_cost
         self.knows_x |= own.knows_x
@@ -152,6 +155,9 @@ class Recorder:
             self._own.attack_free_cost += float(costs.sum()) / (
                 self._layout.replications * self._layout.windows
             )
+        for rule in self._design.rules:
+            if not rule.needs_truth:  # An oracle drops readings because it knows better.
+                self._own.withheld.add(batch, rule.name)
         truth = batch.truth
         self._own.knows_x = truth.x is not None
         if truth.under_attack is not None and truth.straddles is not None:
@@ -193,7 +199,7 @@ class Recorder:
             "attacks": {key: attacks[key] for key in _ATTACK_COUNTS} if "windows" in attacks else None,
             "effects": sorted(self._totals.effects),
             "attack_free_cost": baseline.cost if baseline else None,
-            "notes": [*notes, *design.notes(), *self._scorer.notes(scores)],
+            "notes": [*notes, *design.notes(), *self._totals.withheld.notes(), *self._scorer.notes(scores)],
             "rules": {
                 rule: {
                     name: {**found.estimate.as_stored(), **found.extras} for name, found in measured.items()

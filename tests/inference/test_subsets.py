@@ -3,10 +3,11 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import designed, drawn, network
+from networks import NORMAL, WIDE, designed, drawn, network
 from scipy import special, stats
 
-from fusion_sim.inference.subsets import any_state
+from fusion_sim.inference.subsets import any_state, heard_attack
+from fusion_sim.inference.subsets.base import BY_SIZE, BY_SIZE_IN_LOGS
 from fusion_sim.model.attack_prior import AttackPrior
 
 
@@ -17,7 +18,8 @@ def listed(exposure, most):
 
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(st.integers(1, 9), st.integers(1, 4), st.sampled_from([1, 30, 3000, 1e9]), st.integers(0, 2**32))
-def test_the_recursion_equals_the_listing_at_any_size_of_likelihood(count, most, size, seed):
+@pytest.mark.parametrize("form", [BY_SIZE, BY_SIZE_IN_LOGS])
+def test_the_recursion_equals_the_listing_at_any_size_of_likelihood(form, count, most, size, seed):
     rng, most = np.random.default_rng(seed), min(most, count)
     exposure = rng.uniform(0.1, 1, count)
     clean, compromised = -size * rng.exponential(size=(2, count, 3, 1))
@@ -28,6 +30,7 @@ def test_the_recursion_equals_the_listing_at_any_size_of_likelihood(count, most,
         + np.log(list(priors.values()))[:, None, None]
     )
     subsets = any_state(AttackPrior(exposure, most, 0.6))
+    subsets.table = subsets.table._replace(form=form)
     assert subsets.log_total(clean, compromised, slice(None)) == pytest.approx(
         special.logsumexp(terms, axis=0), rel=1e-10, abs=1e-10
     )
@@ -85,3 +88,51 @@ def test_a_large_network_agrees_with_a_fine_grid(attack):
         assert made.statistic[row] == pytest.approx(
             special.logsumexp(sums[1:]) - special.logsumexp(sums[0]), abs=1e-3
         )
+
+
+@pytest.mark.parametrize("count", [200, 500])
+def test_with_no_evidence_a_large_k_and_unlike_exposures_give_the_prior_back(count):
+    subsets = any_state(AttackPrior(np.array([1.0] + [0.01] * (count - 1)), count, 0.5))
+    flat = np.zeros((count, 1, 1))
+    assert subsets.log_total(flat, flat, slice(None)) == pytest.approx(0.0, abs=1e-9)
+    shares = subsets.shares(flat, flat, slice(None))[:, 0, 0]
+    sizes = np.arange(1, count + 1)
+    # Of size k, the subsets with the first sensor weigh C(m − 1, k − 1), and the others 0.01·C(m − 1, k).
+    assert shares[0] == pytest.approx(0.5 * np.mean(sizes / (sizes + 0.01 * (count - sizes))), rel=1e-9)
+    assert shares.sum() == pytest.approx(0.5 * sizes.mean(), rel=1e-9)
+
+
+def test_silent_sensors_of_tiny_exposure_keep_their_large_subsets():
+    prior = AttackPrior(np.array([1.0] + [0.01] * 199), 200, 0.5)
+    heard = np.arange(200)[:, None] == 1
+    flat = np.zeros((200, 1, 1))
+    chance_of_being_attacked = 2 * any_state(prior).shares(flat, flat, slice(None))[1]
+    assert np.exp(heard_attack(prior, heard).log_total(flat, flat, slice(None))) == pytest.approx(
+        chance_of_being_attacked, rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("least_exposure", [0.1, 1e-200])
+def test_a_huge_log_ratio_swallows_no_share(least_exposure):
+    """Three sensors tie for the one place that the first leaves."""
+    subsets = any_state(AttackPrior(np.array([1.0] + [least_exposure] * 4), 2, 0.5))
+    clean = -np.array([9e40, 1e40, 1e40, 1e40, 0.0])[:, None, None]
+    shares = subsets.shares(clean, clean / 25, slice(None))
+    assert shares[:, 0, 0] == pytest.approx([1, 1 / 3, 1 / 3, 1 / 3, 0])
+
+
+def test_bayes_runs_on_weights_beyond_a_double():
+    """The posterior is continuous in the exposures, and those of 1e-20 still fit."""
+
+    def decided(exposure):
+        laws = {"noise": NORMAL, "compromised": WIDE}
+        sensors = [{"name": "a", **laws}, {"name": "b", "count": 3, "exposure": exposure, **laws}]
+        fusion = {"window": 2.0, "max_attacked": 3, "alpha": 1.0, "rules": ["bayes"]}
+        batch = drawn(network({"fusion.max_attacked": 3}), 50, slots=2)[2]
+        batch = batch.only(np.random.default_rng(0).random((50, 4, 1)) > 0.2)
+        return designed(network({"sensors": sensors, "fusion": fusion}))["bayes"].decide(batch)
+
+    in_doubles = decided(1e-20)
+    in_logs = decided(1e-90)
+    for name in ("estimate", "variance", "attack_probability"):
+        assert getattr(in_logs, name) == pytest.approx(getattr(in_doubles, name), abs=1e-6)

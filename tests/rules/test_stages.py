@@ -182,7 +182,7 @@ def test_linear_fusion_counts_the_prior_once(prior):
     _, attacked, batch = drawn(scenario, 300, slots=3)
     batch = batch.only(np.random.default_rng(0).random(batch.values.shape) > 0.4)
     estimator = estimator_for(scenario.network)
-    estimate, variance = estimator.fuse(batch, attacked, batch.counts > 0)
+    fused = estimator.fuse(batch, attacked, batch.counts > 0)
     weight = ~np.isnan(batch.values) / np.where(attacked, 25, 1)[:, :, None]
     precision, pull = 4 * weight.sum(axis=(1, 2)), -2 * np.nansum(weight * (batch.values - 1), axis=(1, 2))
     if isinstance(prior, fs.Normal):
@@ -190,8 +190,8 @@ def test_linear_fusion_counts_the_prior_once(prior):
     else:
         centre, root = pull / precision, np.sqrt(precision)
         expected = stats.truncnorm((4 - centre) * root, (6 - centre) * root, centre, 1 / root)
-    assert estimate == pytest.approx(expected.mean(), rel=1e-10)
-    assert variance == pytest.approx(expected.var(), rel=1e-8)
+    assert fused.mean == pytest.approx(expected.mean(), rel=1e-10)
+    assert fused.variance == pytest.approx(expected.var(), rel=1e-8)
 
 
 def test_fusing_one_sensor_gives_its_own_posterior():
@@ -199,7 +199,8 @@ def test_fusing_one_sensor_gives_its_own_posterior():
     batch, everyone = drawn(scenario, 100, slots=2)[2], np.ones((100, 1), dtype=bool)
     estimator = estimator_for(scenario.network)
     posterior = estimator.posterior(batch, everyone[:, :, None])
-    assert np.array(estimator.fuse(batch, everyone, everyone)) == pytest.approx(
+    fused = estimator.fuse(batch, everyone, everyone)
+    assert np.array([fused.mean, fused.variance]) == pytest.approx(
         np.array([posterior.mean, posterior.variance]), abs=1e-4
     )
 

@@ -6,14 +6,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from fusion_sim.arrays import TINY, Floats, Ints, Rows, expand, finite_or_zero
+from fusion_sim.arrays import TINY, Flags, Floats, Ints, Rows, expand, finite_or_zero
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.quadrature.integrand import Integrand
 from fusion_sim.model.gaussian import Gaussian
 
 _CELLS_AT_ONCE = 50_000
 """Cells × rows in one chunk of histograms, which bounds the memory that a search over them takes."""
+_NORMAL_EDGES = np.linspace(-6, 6, 61)[:, None]
+"""The cells of a normal posterior, in standard deviations."""
 
 
 class NodeList(NamedTuple):
@@ -114,14 +117,31 @@ class Nodes:
 
     `log_integral` is log ∫ p(x) dx for each window. It is −∞ where the readings are impossible, and for a
     window that has no nodes.
+
+    A window with a `far_variance` has one node, which stands for a peak of that variance. Where that is NaN, the
+    window is `unresolved`: its integral is good, but its nodes are not. See `far_peaks.py`.
     """
 
-    def __init__(self, integrand: Integrand, nodes: NodeList) -> None:
+    def __init__(self, integrand: Integrand, nodes: NodeList, far_variance: Floats | None = None) -> None:
         self.integrand = integrand
-        self._nodes = nodes
+        self.nodes = nodes
+        self.far_variance = np.zeros(integrand.windows) if far_variance is None else far_variance
         self.log_integral = np.full(integrand.windows, -np.inf)
         self._probability = np.empty(len(nodes.x))
         _normalise(nodes, self.log_integral, np.zeros(integrand.windows), self._probability)
+
+    @property
+    def far(self) -> Flags:
+        return self.far_variance != 0
+
+    @property
+    def unresolved(self) -> Flags:
+        return np.isnan(self.far_variance)
+
+    @cached_property
+    def usable(self) -> Flags:
+        """The windows that have a posterior."""
+        return (self.log_integral > -np.inf) & ~self.unresolved
 
     def expect(
         self, function: Callable[[Floats, Ints], Floats], size: int, least: float, highest_power: int = 0
@@ -148,41 +168,46 @@ class Nodes:
         room = self.integrand.windows
         while True:
             groups = _Groups(np.empty(room, dtype=np.int64), np.empty((room, width)), np.zeros((room, width)))
-            needed = _group(self._nodes, self._probability, least, groups)
+            needed = _group(self.nodes, self._probability, least, groups)
             if needed <= room:
                 return _Groups._make(column[:needed] for column in groups)
             room = needed
 
     @cached_property
     def moments(self) -> Gaussian:
-        """The posterior mean and variance; the prior's where the readings are impossible."""
-        rows, x, _ = self._nodes
+        """The posterior mean and variance; the prior's where there is no posterior."""
+        rows, x, _ = self.nodes
         mean = np.bincount(rows, self._probability * x, self.integrand.windows)
         variance = np.bincount(rows, self._probability * (x - mean[rows]) ** 2, self.integrand.windows)
-        possible = self.log_integral > -np.inf
         prior = self.integrand.prior.profile
         return Gaussian(
-            mean=np.where(possible, mean, prior.centre),
-            variance=np.where(possible, variance, prior.spread**2),
+            mean=np.where(self.usable, mean, prior.centre),
+            variance=np.where(self.usable, variance + self.far_variance, prior.spread**2),
         )
 
     def histograms(self, cells_a_gap: int) -> Iterator[Histograms]:
         """A finer picture, for costs that are not smooth. Each gap between nodes is cut into equal cells."""
         # Sort the nodes by window and then by x.
-        owners, x, _ = self._nodes
+        owners, x, _ = self.nodes
         x = x[np.lexsort((x, owners))]
         counts = np.bincount(owners, minlength=self.integrand.windows)
         starts = np.cumsum(counts) - counts
 
         # Windows with equally many nodes fit in one array.
-        possible = self.log_integral > -np.inf
-        for count in np.unique(counts[possible]):
-            alike = np.flatnonzero((counts == count) & possible)
+        ordinary = self.usable & ~self.far
+        for count in np.unique(counts[ordinary]):
+            alike = np.flatnonzero((counts == count) & ordinary)
             chunks = 1 + len(alike) * count * cells_a_gap // _CELLS_AT_ONCE
             for rows in np.array_split(alike, chunks):
                 if len(rows):
                     positions = expand(starts[rows], counts[rows]).members
                     yield self._histograms_between(x[positions].reshape(-1, count).T, rows, cells_a_gap)
+
+        far = np.flatnonzero(self.far_variance > 0)
+        if len(far):
+            edges = x[starts[far]] + _NORMAL_EDGES * np.sqrt(self.far_variance[far])
+            probability = np.diff(special.ndtr(_NORMAL_EDGES), axis=0)
+            yield Histograms(rows=far, edges=edges, probability=np.tile(probability, len(far)))
 
     def _histograms_between(self, x: Floats, rows: Ints, cells_a_gap: int) -> Histograms:
         """The midpoint rule on cells between the sorted nodes x, which are (node, row)."""

@@ -9,6 +9,7 @@ NONE_ATTACKED = 0
 BY_SIZE = 1
 INDEPENDENT = 2
 LISTED = 3
+BY_SIZE_IN_LOGS = 4
 
 
 class SubsetTable(NamedTuple):
@@ -16,7 +17,7 @@ class SubsetTable(NamedTuple):
 
     form: int
     log_weights: Floats
-    """As (window, size) for `BY_SIZE`, and as (window, subset) for `LISTED`."""
+    """As (window, size) by size, and as (window, subset) for `LISTED`."""
     weights: Floats
     """The same outside the log domain, for `BY_SIZE`."""
     log_exposure: Floats

@@ -6,10 +6,14 @@ With P(S) = w_|S| · Π_{l∈S} exposure_l, the sum is Σ_k w_k·c_k, where c_k 
 
 The coefficients are computed outside the log domain, for speed. Two scalings keep them in a double's range:
 each factor is divided by its larger coefficient, and where that is not enough the polynomial is tilted. A tilt
-τ divides every L¹ by e^τ and multiplies w_k by e^(kτ), which leaves the sum as it was.
+τ divides every L¹ by e^τ and multiplies w_k by e^(kτ), which leaves the sum as it was. Where the
+weights themselves are too far apart for that, `in_logs.py` takes over.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from scipy import special
 
 from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats
 from fusion_sim.compiled import inline, inner
@@ -18,6 +22,24 @@ from fusion_sim.inference.subsets.base import Workspace
 
 _UNDERFLOW = 1e-200
 """A scaled sum below this may have lost terms, and is redone with a tilt."""
+_LOG_HEAVIEST = 200.0
+_LOG_WIDEST = 640.0
+"""Underflow takes at most about e^−700 from each of the C(m, k) subsets of size k. So that this is lost in rounding,
+w_k·C(m, k) must be below e^200 beside a sum of `_UNDERFLOW`, and below e^640 times the least weight after a tilt."""
+
+
+@lru_cache(maxsize=16)
+def _log_subset_counts(sensors: int, most: int) -> Floats:
+    """log C(m, k) for k = 0…K."""
+    sizes = np.minimum(np.arange(most + 1), sensors)
+    return -np.log(sensors + 1) - special.betaln(sensors - sizes + 1, sizes + 1)
+
+
+def fits_doubles(log_weights: Floats, sensors: int) -> bool:
+    """Whether the sum can be trusted under these weights, which are (window, size), for so many exposed sensors."""
+    heaviest = (log_weights + _log_subset_counts(sensors, log_weights.shape[1] - 1)).max()
+    lightest = log_weights.min(initial=0.0, where=log_weights > -np.inf)
+    return bool(heaviest < _LOG_HEAVIEST and heaviest - lightest < _LOG_WIDEST)
 
 
 @inner
@@ -53,16 +75,17 @@ def _expand(work: Workspace, log_exposure: Floats) -> None:
         own_exposure = log_exposure[sensor]
         for node in range(len(log_scale)):
             clean = work.clean[sensor, node]
-            exposed = work.compromised[sensor, node] + own_exposure - work.tilt[node]
-            smaller = exp_or_zero(-abs(clean - exposed))
-            log_scale[node] += max(clean, exposed)
-            constant[node] = 1.0 if clean >= exposed else smaller
-            linear[node] = smaller if clean >= exposed else 1.0
+            exposed = work.compromised[sensor, node] + own_exposure
+            log_ratio = exposed - clean - work.tilt[node]
+            smaller = exp_or_zero(-abs(log_ratio))
+            log_scale[node] += max(clean, exposed - work.tilt[node])
+            constant[node] = smaller if log_ratio > 0 else 1.0
+            linear[node] = 1.0 if log_ratio > 0 else smaller
         _multiply(work.sums, constant, linear)
 
 
 @inner
-def _tilt(work: Workspace, log_exposure: Floats, node: int) -> float:
+def tilt_at(work: Workspace, log_exposure: Floats, node: int) -> float:
     """A τ at which the largest term of size 1…K is not lost to underflow.
 
     After the tilt, at most K sensors have L¹ above L⁰, and at least one does not have it below.
@@ -89,9 +112,15 @@ def _tilt(work: Workspace, log_exposure: Floats, node: int) -> float:
     return 0.0
 
 
+@inline
+def tilted(log_weights: Floats, size: int, tilt: float) -> float:
+    """log w_k·e^(kτ), less K·τ if τ is positive. Size K then leads, and a huge τ must not swallow its weight."""
+    return log_weights[size] + (size - (len(log_weights) - 1) * (tilt > 0)) * tilt
+
+
 @inner
-def _scaled_sum(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> None:
-    """Expand the product, and put log Σ_k w_k·e^(kτ)·c_k in `work.log_total`."""
+def scaled_sum(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> None:
+    """Expand the product, and put the log of the sum in `work.log_total` plus `work.log_scale`."""
     nodes = len(work.tilt)
     for node in range(nodes):
         work.tilt[node] = 0.0
@@ -107,20 +136,14 @@ def _scaled_sum(work: Workspace, log_weights: Floats, weights: Floats, log_expos
         return
 
     for node in range(nodes):
-        work.tilt[node] = _tilt(work, log_exposure, node)
+        work.tilt[node] = tilt_at(work, log_exposure, node)
     _expand(work, log_exposure)
     for node in range(nodes):
         total = -np.inf
         for size in range(len(weights)):
-            total = log_add(total, log_weights[size] + size * work.tilt[node] + np.log(work.sums[size, node]))
+            total = log_add(total, tilted(log_weights, size, work.tilt[node]) + np.log(work.sums[size, node]))
         work.log_total[node] = total
-
-
-@inline
-def sum_by_size(work: Workspace, log_weights: Floats, weights: Floats, log_exposure: Floats) -> None:
-    _scaled_sum(work, log_weights, weights, log_exposure)
-    for node in range(len(work.log_total)):
-        work.log_total[node] += work.log_scale[node]
+        work.log_scale[node] += (len(weights) - 1) * max(work.tilt[node], 0.0)
 
 
 @inline
@@ -136,7 +159,7 @@ def shares_by_size(
 
     One pass forward and one back give all m derivatives. `before` is room for (sensor, power, node).
     """
-    _scaled_sum(work, log_weights, weights, log_exposure)
+    scaled_sum(work, log_weights, weights, log_exposure)
     sensors, nodes = shares.shape
     most = len(weights) - 1
     constant = work.factors[0]
@@ -154,7 +177,7 @@ def shares_by_size(
     gradient = work.sums
     for size in range(most + 1):
         for node in range(nodes):
-            log_weight = log_weights[size] + size * work.tilt[node] - work.log_total[node]
+            log_weight = tilted(log_weights, size, work.tilt[node]) - work.log_total[node]
             weight = exp_or_zero(min(log_weight, LARGEST_EXPONENT))
             gradient[most - size, node] = weight if work.log_total[node] > -np.inf else 0.0
 

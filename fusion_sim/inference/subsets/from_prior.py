@@ -45,36 +45,20 @@ def heard_attack(prior: AttackPrior, heard: Flags) -> SubsetSum:
 
     heard = np.ascontiguousarray(heard.T)
     log_weights = np.tile(prior.log_size_weights, (len(heard), 1))
-    _sum_out_silent(prior.log_size_weights, prior.exposure, heard, np.empty(prior.most + 1), log_weights)
+    _sum_out_silent(prior.log_exposure, heard, log_weights)
     return SubsetSum.by_size(log_weights, np.where(heard, prior.log_exposure, -np.inf))
 
 
 @compiled
-def _sum_out_silent(
-    log_size_weights: Floats, exposure: Floats, heard: Flags, symmetric: Floats, log_weights: Floats
-) -> None:
+def _sum_out_silent(log_exposure: Floats, heard: Flags, log_weights: Floats) -> None:
     """Turn `log_weights`, as (window, K + 1), from log w_k into that of k compromised sensors among those `heard`.
 
-    Any j of the silent sensors can be compromised too, so w′_k = Σ_j w_{k+j} · e_j(their exposures). w′₀ stays 0,
+    A silent sensor is clean or is one more compromised, so each makes w_k into w_k + exposure·w_{k+1}. w₀ stays 0,
     which leaves out the subsets with no member heard.
     """
-    sizes = len(log_size_weights)
-    scale = 0.0
-    for value in exposure:
-        scale = max(scale, value)
-
     for window in range(len(heard)):
-        # e_j, from exposures scaled to at most 1.
-        for size in range(sizes):
-            symmetric[size] = 0.0 if size else 1.0
-        for sensor in range(len(exposure)):
+        own = log_weights[window]
+        for sensor in range(len(log_exposure)):
             if not heard[window, sensor]:
-                for size in range(sizes - 1, 0, -1):
-                    symmetric[size] += exposure[sensor] / scale * symmetric[size - 1]
-
-        for silent in range(1, sizes):
-            if symmetric[silent] > 0:
-                log_symmetric = np.log(symmetric[silent]) + silent * np.log(scale)
-                for size in range(1, sizes - silent):
-                    with_silent = log_size_weights[size + silent] + log_symmetric
-                    log_weights[window, size] = log_add(log_weights[window, size], with_silent)
+                for size in range(1, len(own) - 1):
+                    own[size] = log_add(own[size], log_exposure[sensor] + own[size + 1])

@@ -9,13 +9,15 @@ from fusion_sim.arrays import Flags, Floats, Ints, Rows, log, row_numbers
 from fusion_sim.compiled import compiled, inline
 from fusion_sim.inference.subsets.base import (
     BY_SIZE,
+    BY_SIZE_IN_LOGS,
     INDEPENDENT,
     LISTED,
     NONE_ATTACKED,
     SubsetTable,
     Workspace,
 )
-from fusion_sim.inference.subsets.by_size import shares_by_size, sum_by_size
+from fusion_sim.inference.subsets.by_size import fits_doubles, scaled_sum, shares_by_size
+from fusion_sim.inference.subsets.in_logs import scaled_sum_in_logs, shares_in_logs
 from fusion_sim.inference.subsets.independent import shares_independent, sum_independent
 from fusion_sim.inference.subsets.listed import shares_listed, sum_listed
 
@@ -48,7 +50,13 @@ def sum_subsets(table: SubsetTable, window: int, work: Workspace) -> None:
     log_weights = table.log_weights[_row(table.log_weights, window)]
     log_exposure = table.log_exposure[_row(table.log_exposure, window)]
     if table.form == BY_SIZE:
-        sum_by_size(work, log_weights, table.weights[_row(table.weights, window)], log_exposure)
+        scaled_sum(work, log_weights, table.weights[_row(table.weights, window)], log_exposure)
+        for node in range(len(work.log_total)):
+            work.log_total[node] += work.log_scale[node]
+    elif table.form == BY_SIZE_IN_LOGS:
+        for node in range(len(work.log_total)):
+            scaled_sum_in_logs(work, log_weights, log_exposure, node)
+            work.log_total[node] += work.log_scale[node]
     elif table.form == INDEPENDENT:
         sum_independent(work, log_exposure)
     elif table.form == LISTED:
@@ -105,6 +113,8 @@ def _shares(
         if table.form == BY_SIZE:
             weights = table.weights[_row(table.weights, window)]
             shares_by_size(work, log_weights, weights, log_exposure, before, result[row])
+        elif table.form == BY_SIZE_IN_LOGS:
+            shares_in_logs(work, log_weights, log_exposure, before, result[row])
         elif table.form == INDEPENDENT:
             shares_independent(work, log_exposure, result[row])
         else:
@@ -124,11 +134,12 @@ class SubsetSum:
     @classmethod
     def by_size(cls, log_weights: Floats, log_exposure: Floats) -> "SubsetSum":
         """P(S) = w_|S| · Π_{l∈S} exposure_l, for the sizes 0…K."""
-        # A weight that does not fit a double makes the quick sum infinite or NaN, and so calls for the careful one.
+        exposed = int((log_exposure > -np.inf).any(axis=0).sum())
+        form = BY_SIZE if fits_doubles(log_weights, exposed) else BY_SIZE_IN_LOGS
         with np.errstate(over="ignore"):
             weights = np.exp(log_weights)
         return cls(
-            NOBODY._replace(form=BY_SIZE, log_weights=log_weights, weights=weights, log_exposure=log_exposure)
+            NOBODY._replace(form=form, log_weights=log_weights, weights=weights, log_exposure=log_exposure)
         )
 
     @classmethod
