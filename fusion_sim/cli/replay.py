@@ -1,10 +1,29 @@
 """`replay`."""
 
-from typing import Annotated, Any
+import textwrap
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fusion_sim.cli import log_options, options
+from fusion_sim.text import printable_line
+
+if TYPE_CHECKING:
+    from fusion_sim.results.stored import Stored
+
+_LISTED_FAULTS = 10
+
+
+def _print_answer(result: "Stored") -> None:
+    from fusion_sim.cli import display
+    from fusion_sim.report.pages.answer import FirstRule
+
+    first = FirstRule(result)
+    print(textwrap.fill(printable_line(" ".join(first.sentences())), 100, break_on_hyphens=False))
+    for table in first.faults(_LISTED_FAULTS):
+        display.print_table(table.header, [[cell.text for cell in row] for row in table.rows])
+        print(printable_line(table.caption))
+    print()
 
 
 @log_options.with_log_options
@@ -39,6 +58,7 @@ def replay(
             progress=progress,
             **log_options.layout_keys(layout),
         )
+    _print_answer(result)
     log_options.print_understood(result.summary["log"]["understood"])
     display.print_skipped(result.summary["log"]["rows"], result.summary["log"]["skipped"])
     display.print_rules(result)

@@ -59,3 +59,5 @@ class Page:
     """The settings behind the results, as (name, value)."""
     other_chart: Callable[[str], Chart | None] = lambda name: None
     """A figure that is not on the page, but that `Result.plot` can draw, by its name."""
+    leading: int = 0
+    """How many of the blocks stand before the ranking."""

@@ -70,5 +70,5 @@ def test_gaps_strays_a_silent_sensor_labels_and_truth(frame, tmp_path):
     assert len(result.windows) == 100
     assert result.windows["under_attack"].sum() == 2
     assert result.metrics.loc[("bayes", "mse"), "value"] < 0.05
-    assert result.table("faults").empty
+    assert result.table("faults")[["sensor", "kind"]].to_numpy().tolist() == [["s3", "silent"]]
     assert sum(result.summary["log"]["skipped"].values()) == 1

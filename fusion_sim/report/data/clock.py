@@ -1,34 +1,30 @@
 """Time as a result's reader knows it: seconds, or a log's own dates."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from fusion_sim.report.data.dates import EPOCH, time_text
 from fusion_sim.report.wording import seconds, with_unit
 from fusion_sim.scenario.layout import zone_named
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Clock:
     def __init__(self, summary: Mapping[str, Any]) -> None:
+        self._summary = summary
         log = summary.get("log", {})
         self._dated, self._zone_name = log.get("dated", False), log.get("timezone")
         self._zone = zone_named(self._zone_name or "UTC")
 
     def text(self, time: float) -> str:
-        if not self._dated:
-            return seconds(time)
-        moment = (_EPOCH + timedelta(seconds=time)).astimezone(self._zone)
-        return (moment if self._zone_name else moment.replace(tzinfo=None)).isoformat(" ")
+        return time_text(self._summary, time)
 
     def x(self, time: Any) -> Any:
         """Where times lie on an axis: as they are, or as Matplotlib's dates."""
-        return dates.date2num(_EPOCH) + time / 86400 if self._dated else time
+        return dates.date2num(EPOCH) + time / 86400 if self._dated else time
 
     def label(self, ax: Axes, start: float, ticks: int = 8, brief: bool = False) -> None:
         """Make the x axis, whose left end is at the time `start`, a labelled time axis. A `brief` one is narrow."""

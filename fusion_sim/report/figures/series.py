@@ -88,10 +88,19 @@ def _stack(
 
 
 def _values(
-    history: History, series: str, component: int, name: str, title: str, text: str, quantity: str
+    history: History,
+    series: str,
+    component: int,
+    name: str,
+    title: str,
+    text: str,
+    quantity: str,
+    only: int | None = None,
 ) -> Chart:
     """The estimates or the errors, with each rule's alarms along the foot of its panel."""
-    trace, clock, rules = history.trace, history.clock, range(len(history.rules))
+    trace, clock = history.trace, history.clock
+    rules = range(len(history.rules)) if only is None else [only]
+    alarms = trace.can_alarm[rules].any()
     truth = trace.line("truth", 0, component) if series == "estimate" and history.has_truth else None
     lines = [trace.line(series, rule, component) for rule in rules]
     beside = truth[1] if truth else np.zeros(int(series == "error"))
@@ -102,8 +111,9 @@ def _values(
         text += " The rules differ so much that each panel has its own scale."
 
     def fill(ax: Axes, rule: int) -> None:
-        (times, values), (low, high) = lines[rule], limits[rule]
-        foot = 0.2 if trace.can_alarm.any() else 0.05
+        times, values = lines[rules.index(rule)]
+        low, high = limits[rules.index(rule)]
+        foot = 0.2 if alarms else 0.05
         ax.set_ylim(low - foot * (high - low), high + 0.05 * (high - low))
         ticks = MaxNLocator(3 if len(rules) > 3 else 5, steps=[1, 2, 5, 10]).tick_values(low, high)
         ax.set_yticks([tick for tick in ticks if low - (high - low) / 20 <= tick <= high + (high - low) / 20])
@@ -125,11 +135,11 @@ def _values(
             )
 
     legend: Legend = [(Line2D([], [], color=INK, linewidth=0.6), "truth")] if truth else []
-    if trace.can_alarm.any():
+    if alarms:
         legend.append((Line2D([], [], color=INK, marker="|", linestyle="", markeredgewidth=2), "alarm"))
         text += " A rule's alarms run along the foot of its panel."
     thinned = "a line passes through the least and the greatest value of each, so no spike is lost"
-    if trace.can_alarm.any():
+    if alarms:
         thinned += ", and an alarm mark is darker where more of them alarmed"
     label = with_unit(quantity, plain(history.summary["unit"] or "", 24))
     return _stack(history, name, title, history.caption(text, thinned), rules, fill, label, legend)
@@ -162,6 +172,15 @@ def estimates(history: History) -> list[Chart]:
         )
         for n in range(1, min(size, _COMPONENTS) + 1)
     ]
+
+
+def answer(history: History, rule: str) -> list[Chart]:
+    """One rule's estimate of a scalar X, on its own."""
+    if rule not in history.rules or history.summary["dimensions"] > 1:
+        return []
+    text = f"The estimate of {rule}" + (", under the truth in black." if history.has_truth else ".")
+    only = history.rules.index(rule)
+    return [_values(history, "estimate", 0, "answer", "The estimate over time", text, "X", only)]
 
 
 def statistics(history: History) -> list[Chart]:

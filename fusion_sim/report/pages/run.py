@@ -12,6 +12,7 @@ from fusion_sim.report.data.history import History
 from fusion_sim.report.figures import closeups, series
 from fusion_sim.report.figures.comparison import comparison
 from fusion_sim.report.pages import log
+from fusion_sim.report.pages.answer import FirstRule
 from fusion_sim.report.pages.design import design_tables
 from fusion_sim.report.pages.findings import RANKED_BY, best_first, opening
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
@@ -23,6 +24,7 @@ _HEADLINE = ["mse", "q", "false_alarm_rate", "miss_rate", "detection_delay"]
 _WITHOUT_TRUTH = ["sensor_f1", "false_alarm_rate", "miss_rate", "detection_delay"]
 _WITHOUT_LABELS = ["alarm_rate", "abstention_rate"]
 _MOST_COLUMNS = 7
+_LISTED_FAULTS = 20
 
 
 def _ranked_by(board: Scoreboard) -> str | None:
@@ -136,11 +138,15 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     history = History(result, rules, replication)
     sentences = opening(board, history.attack_word)
     blocks: list[Table | Chart] = [*differences(board), *comparison(board, rules)]
+    leading: list[Table | Chart] = []
     if "log" in summary:
-        sentences.insert(0, log.coverage(history))
-        blocks += [*log.faults(result, history), *log.skipped(summary["log"])]
+        first = FirstRule(result)
+        sentences[:0] = [*first.sentences(), log.coverage(history)]
+        leading = [*series.answer(history, first.name), *first.faults(_LISTED_FAULTS)]
+        blocks += log.skipped(summary["log"])
     for charts in (series.errors, closeups.track, series.estimates, series.statistics, series.sensor_map):
         blocks += charts(history)
     blocks += [*closeups.switches(history), *closeups.worst_episodes(history)]
     blocks += [*_metric_tables(board, rules), *design_tables(board)]
-    return Page(opening=sentences, blocks=blocks, facts=[*_attack_facts(result), *_facts(summary)])
+    facts = [*_attack_facts(result), *_facts(summary)]
+    return Page(opening=sentences, blocks=[*leading, *blocks], facts=facts, leading=len(leading))
