@@ -233,6 +233,10 @@ class Reactive(_Roaming):
             raise InputError("there are no other sensors to hop to; lower `size`, or give several `subsets`")
         return load
 
+    @property
+    def reads_flags(self) -> bool:
+        return type(self) is not Reactive  # A subclass may.
+
     def pause(self, window: float) -> float:
         """The seconds that it lies low after an alarm."""
         if self.rest is not None:

@@ -49,6 +49,11 @@ class Adversary(ABC):
             It has `now`, `window`, the `sensors` with a compromised law, `rng`, and `alarms()`.
         """
 
+    @property
+    def reads_flags(self) -> bool:
+        """Whether it may look at the sensors that an alarm names. A run is quicker if not."""
+        return True
+
     def foreseen_load(self, view: View) -> Load:
         """What can be told of its work beforehand. Raises `InputError` if it cannot run on the network."""
         return Load(backdates=True)

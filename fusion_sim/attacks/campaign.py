@@ -6,7 +6,7 @@ from copy import deepcopy
 import numpy as np
 
 from fusion_sim import limits
-from fusion_sim.arrays import Ints
+from fusion_sim.arrays import Flags, Ints
 from fusion_sim.attacks.base import Adversary, never_alarms, watched_rule
 from fusion_sim.attacks.tampering import Stretch
 from fusion_sim.attacks.view import Alarm, Commitment, Move, Sighting, View
@@ -15,6 +15,7 @@ from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.center import Center, Decided
+from fusion_sim.fusion.lookout import Lookout
 from fusion_sim.model.attack_plan import Plan
 from fusion_sim.rules.base import Rule
 
@@ -45,9 +46,11 @@ class Campaign:
         """Everything before this has been handed out."""
         self._moves = deepcopy(adversary).moves(view)
         self._commitment = view.hold(0)
-        self._watched = watched_rule(adversary, rules)
+        watched = watched_rule(adversary, rules)
+        self._watched = next((rule for rule in rules if rule.name == watched), None)
         self._news_lag = view.calendar.grace + ticks(getattr(adversary, "delay", None) or 0.0)
         self._backdates = adversary.foreseen_load(view).backdates
+        self._reads_flags = adversary.reads_flags
         self._windows_heard = 0
         self._codes = self._commitment.plan.codes[0].copy()
         self._onsets = np.zeros(len(view.network.names), dtype=np.int64)
@@ -108,18 +111,22 @@ class Campaign:
         return Stretch(plan=plan, onsets=onsets)
 
     def hear(self, batch: Batch) -> None:
-        """Queue the watched rule's alarms, each to be seen after the grace period and the delay."""
-        self._windows_heard = int(batch.index[-1]) + 1
-        if self._watched is None:
-            return
-        decisions = batch.decisions[self._watched]
-        if decisions.alarm is None:
-            raise never_alarms(self._watched)
+        """Take note of the watched rule's decisions."""
+        if self._watched:
+            decisions = batch.decisions[self._watched.name]
+            if decisions.alarm is None:
+                raise never_alarms(self._watched.name)
+            self._queue(decisions.alarm, decisions.flagged)
+
+    def _queue(self, alarms: Flags, flags: Flags | None) -> None:
+        """Queue the alarms of the next windows, each to be seen after the grace period and the delay."""
+        first = self._windows_heard
+        self._windows_heard += len(alarms)
         names = self.view.network.names
-        for row in decisions.alarm.nonzero()[0].tolist():
-            flagged = [] if decisions.flagged is None else decisions.flagged[row].nonzero()[0].tolist()
-            end = int(batch.end[row])
-            alarm = Alarm(time=end / SECOND, sensors=tuple([names[index] for index in flagged]))
+        for row in alarms.nonzero()[0].tolist():
+            flagged = [] if flags is None else flags[row].nonzero()[0].tolist()
+            end = self.view.calendar.end(first + row)
+            alarm = Alarm(time=end / SECOND, sensors=tuple([names[sensor] for sensor in flagged]))
             self.view.inbox.append(Sighting(visible=end + self._news_lag, alarm=alarm))
 
     def play(
@@ -132,18 +139,28 @@ class Campaign:
         calendar = center.calendar
         block = block or center.batch_length
         last_end = calendar.end(windows - 1)
+        lookout = None
+        if self._watched and not self._reads_flags and Lookout.can_serve(center, self._watched):
+            lookout = Lookout(center, self._watched)
+
         while center.next_window < windows:
             if self.time < last_end:
                 block_end = (calendar.ended(self.time) // block + 1) * block
                 send(self.advance(min(calendar.end(block_end - 1), last_end)))
 
             # A window has all its samples at its end, unless later ones can be backdated into it.
-            stop = calendar.due(self.time) if self._backdates else calendar.ended(self.time)
-            # The center waits for a full batch, unless the adversary is waiting for the center.
+            complete = calendar.due(self.time) if self._backdates else calendar.ended(self.time)
+            full_batches = complete - (complete - center.next_window) % center.batch_length
             if self.time >= last_end:
-                stop = windows
-            elif not self.waiting:
-                stop -= (stop - center.next_window) % center.batch_length
-            for decided in center.decide_until(stop):
-                self.hear(decided.batch)
-                yield decided
+                complete = full_batches = windows
+
+            # Windows wait for a full batch, unless the adversary is waiting for them.
+            news_until = complete if self.waiting else full_batches
+            if lookout:
+                for alarms in lookout.look_until(news_until):
+                    self._queue(alarms, flags=None)
+                yield from center.decide_until(full_batches)
+            else:
+                for decided in center.decide_until(news_until):
+                    self.hear(decided.batch)
+                    yield decided

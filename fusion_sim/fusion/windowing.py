@@ -1,6 +1,7 @@
 """Cuts samples, in any order, into windows by their stamps."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +68,17 @@ class Windower:
         self._calendar = calendar
         self._sensors = sensors
         self._blocks_by_width: dict[tuple[int, ...], list[Samples]] = {}
+        self._branch: Windower | None = None
 
     def add(self, samples: Samples) -> None:
         self._blocks_by_width.setdefault(samples.value.shape[1:], []).append(samples)
+        if self._branch:
+            self._branch.add(samples)
+
+    def branch(self) -> "Windower":
+        """A copy that is given the same samples from now on, and closes its windows at its own pace."""
+        self._branch = deepcopy(self)
+        return self._branch
 
     def clear(self) -> None:
         """Forget all samples."""

@@ -130,6 +130,10 @@ class Rule(ABC):
 
     # What follows serves the built-in rules.
 
+    def alarms(self, windows: Windows) -> Flags:
+        """The alarms that `decide` gives, in its place. A rule may know a shorter way to them."""
+        return self.decide(windows).alarm
+
     def design_size(self, context: Context) -> int:
         """How many windows the design will simulate, as far as that is known."""
         return 0

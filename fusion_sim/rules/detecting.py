@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from fusion_sim import limits
+from fusion_sim.arrays import Flags
 from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.windows import Windows
@@ -32,6 +33,9 @@ class DetectingRule(WindowTestKeys, WindowRule):
 
     def detect(self, windows: Windows) -> Detection:
         return self.detector.detect(windows, self.streams / "detect")
+
+    def alarms(self, windows: Windows) -> Flags:
+        return self.detect(windows).alarm
 
     def details(self) -> dict[str, Any]:
         return self.detector.details()

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, log
+from fusion_sim.arrays import Flags, Floats, log
 from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.subsets import SubsetSum
 from fusion_sim.model.windows import Windows
@@ -119,6 +119,9 @@ class Sequential(AlarmKeys, BuiltInRule):
         return np.where(
             self._exposed, trusted * (1 - suspicion) + math.log(SUSPECT_ODDS) * suspicion, -np.inf
         )
+
+    def alarms(self, windows: Windows) -> Flags:
+        return self._cusum.run(self._log_ratios(self._consensus.judge(windows))).flagged.any(axis=1)
 
     def decide(self, windows: Windows) -> Decisions:
         estimator = self._estimator
