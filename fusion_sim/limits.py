@@ -16,6 +16,10 @@ LOG_BYTES = 10**9
 """The logs of one job together, once decompressed. Ten million readings at full precision take 0.4 × 10⁹."""
 LOG_CELLS = 64_000_000
 """Rows × columns, over the logs of one job. Ten million rows of an exported `samples.csv` have 60 million."""
+LOG_FIELDS = 10_000
+"""The columns of a log whose rows or tables name their own, as in JSON Lines."""
+JSON_BYTES = 50_000_000
+"""One line of JSON Lines, or a whole JSON document. It is parsed at once, into many times its size."""
 DESIGN_NUMBERS = 40_000_000
 """What a design holds in memory: its windows × the sensors or hypotheses that it keeps a number for."""
 SWITCHES_A_WINDOW = 10_000

@@ -1,14 +1,19 @@
 """The options that say how to read logs: one for each key of a scenario's `[log]` table."""
 
+import functools
 import inspect
-from collections.abc import Callable, Iterable
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fusion_sim.cli.options import split_pair
-from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.errors import InputError
+from fusion_sim.logs.errors import LogError, Options, as_flags, flag_of
+from fusion_sim.scenario.layout import LogLayout, split_names
 from fusion_sim.text import printable_line
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Log files, or folders of them.")]
@@ -16,17 +21,43 @@ From = Annotated[str | None, typer.Option("--from", metavar="TIME", help="Use re
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Use readings before this time.")]
 
 _REPEATABLE = {"where": "COLUMN=VALUE", "missing": "VALUE"}
+_LISTS = {"sensors": "A,B,C", "units": "UNIT,UNIT"}
 
 
-def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer an option for each layout key, in place of the command's `**options`."""
-    signature = inspect.signature(command)
+def command_with(arguments: Sequence[str], options: Options) -> str:
+    """The command line with these options, in place of any that they replace, quoted for a POSIX shell."""
+    replaced = {flag_of(key) for key in options if not key.endswith(tuple(_REPEATABLE))}
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    kept = []
+    words = iter(arguments[:end])
+    for word in words:
+        if word in replaced:
+            next(words, None)
+        elif word.partition("=")[0] not in replaced:
+            kept.append(word)
+    return shlex.join(["fusion-sim", *kept, *as_flags(options), *arguments[end:]])
+
+
+def with_log_options(work: Callable[..., None]) -> Callable[..., None]:
+    """Show typer an option for each layout key, in place of `**options`, and end errors with the likeliest command."""
+
+    @functools.wraps(work)
+    def command(**arguments: Any) -> None:
+        try:
+            work(**arguments)
+        except LogError as error:
+            if not error.likeliest:
+                raise
+            seen = LogError(error.problem, error.details)
+            raise InputError(
+                f"{seen}\nThe likeliest command:\n  {command_with(sys.argv[1:], error.likeliest)}"
+            ) from None
+
+    signature = inspect.signature(work)
     parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
     for name, field in LogLayout.model_fields.items():
         kind: Any = list[str] if name in _REPEATABLE else str
-        option = typer.Option(
-            help=field.description, metavar=_REPEATABLE.get(name, "A,B,C" if name == "sensors" else None)
-        )
+        option = typer.Option(help=field.description, metavar=(_REPEATABLE | _LISTS).get(name))
         parameters.append(
             inspect.Parameter(
                 name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
@@ -40,8 +71,8 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
 def layout_keys(options: dict[str, Any]) -> dict[str, Any]:
     """The layout keys that were given, as the Python API takes them."""
     given = {key: value for key, value in options.items() if value}
-    if "sensors" in given:
-        given["sensors"] = [name.strip() for name in given["sensors"].split(",")]
+    for key in given.keys() & _LISTS:
+        given[key] = split_names(given[key])
     if "where" in given:
         given["where"] = dict(split_pair(text, "--where") for text in given["where"])
     return given

@@ -1,12 +1,11 @@
 """Errors that say how a log was understood, and what to try next."""
 
-import csv
-import io
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fusion_sim.errors import InputError
+from fusion_sim.scenario.layout import join_names
 from fusion_sim.text import printable_line
 
 Options = Mapping[str, Any]
@@ -30,19 +29,20 @@ class LogError(InputError):
         self.problem = problem
         self.details = tuple(details)
         self.likeliest = dict(likeliest or {})
-        advice = [f"Likeliest options: {shlex.join(as_flags(self.likeliest))}"] if self.likeliest else []
+        advice = [f"Likeliest options: {as_text(self.likeliest)}"] if self.likeliest else []
         super().__init__("\n".join([problem, *(f"  {printable_line(line)}" for line in details), *advice]))
+
+
+def combined(given: Options, more: Options) -> dict[str, Any]:
+    """The options `given`, with `more` in their place. Conditions for `where` add up."""
+    options = {**given, **more}
+    if given.get("where") and more.get("where"):
+        options["where"] = {**given["where"], **more["where"]}
+    return options
 
 
 def flag_of(key: str) -> str:
     return "--" + key.replace("_", "-")
-
-
-def joined(names: Sequence[str]) -> str:
-    """Names between commas. Those that hold a comma are in double quotes."""
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(names)
-    return line.getvalue()
 
 
 def as_flags(options: Options) -> list[str]:
@@ -52,7 +52,12 @@ def as_flags(options: Options) -> list[str]:
         if isinstance(value, Mapping):
             texts = [f"{column}={cell}" for column, cell in value.items()]
         else:
-            texts = [joined(value) if isinstance(value, list | tuple) else str(value)]
+            texts = [join_names(value) if isinstance(value, list | tuple) else str(value)]
         for text in texts:
             words += [flag_of(key), text]
     return words
+
+
+def as_text(options: Options) -> str:
+    """The options as they are typed in a shell."""
+    return shlex.join(as_flags(options))

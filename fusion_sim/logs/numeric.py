@@ -13,7 +13,10 @@ from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TEXT, Column, TextTable, by_shape, shape_of
 from fusion_sim.spec import LARGEST
 
-BLANKS = frozenset({"", "-", "--", "---", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
+BLANKS = frozenset(
+    {"", "-", "--", "---", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+    | {"unavailable", "unknown", "undefined"}
+)
 """Texts that mean "no value" in any log."""
 
 _SPACERS = " '’\u00a0\u202f\u2009"
@@ -25,17 +28,21 @@ _FORMS = {
     for mark, other in (".,", ",.")
 }
 _INFINITE = re.compile(r"[-+−]?(inf|infinity|∞)", re.IGNORECASE)
-_USUAL_SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0, -7999.0, -6999.0, 9999.0, 99999.0)
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "fault", "faulty", "bad", "attacked", "anomaly"), "1"),
     **dict.fromkeys(("false", "f", "no", "n", "ok", "normal", "good", "clean", "healthy"), "0"),
 }
 
 
+def _forms(shape: str, marks: str) -> dict[str, re.Match[str]]:
+    """The parts of a number of this shape, for each decimal mark with which it is one."""
+    matches = {mark: _FORMS[mark].fullmatch(shape) for mark in marks}
+    return {mark: match for mark, match in matches.items() if match}
+
+
 def number_form(shape: str, marks: str) -> re.Match[str] | None:
     """The parts of a number of this shape, whose decimal mark is one of `marks`."""
-    matches = [match for mark in marks if (match := _FORMS[mark].fullmatch(shape))]
-    return max(matches, key=lambda match: match["fraction"] is not None, default=None)
+    return max(_forms(shape, marks).values(), key=lambda match: match["fraction"] is not None, default=None)
 
 
 def is_number(text: str) -> bool:
@@ -62,7 +69,7 @@ def decimal_marks(table: TextTable, columns: Sequence[Column], remarks: Remarks)
     doubtful: dict[str, str] = {}
     for column in columns:
         for alike in by_shape(column.texts):
-            forms = {mark: form for mark in ".," if (form := _FORMS[mark].fullmatch(alike.shape))}
+            forms = _forms(alike.shape, ".,")
             for mark, form in forms.items():
                 if len(forms) == 1:
                     proven.add(mark)
@@ -98,7 +105,8 @@ def parse_numbers(texts: NDArray[Any], marks: str) -> tuple[NDArray[np.float64],
             return np.where(texts == "", "nan", texts).astype(np.float64), unreadable
     values = np.full(len(texts), np.nan)
     for alike in by_shape(texts):
-        if form := number_form(alike.shape, marks):
+        form = number_form(alike.shape, marks)
+        if form:
             values[alike.index] = to_floats(texts[alike.index], form)
         elif _INFINITE.fullmatch(alike.shape):
             values[alike.index] = np.inf
@@ -137,7 +145,6 @@ def read_values(
     for what, texts in (
         ("Cells that are not numbers, read as missing", unreadable),
         ("Values that are infinite or beyond 1e100, read as missing", huge),
-        ("Values used as readings that may be sentinels for --missing", np.isin(values, _USUAL_SENTINELS)),
     ):
         if texts.any():
             rows = np.flatnonzero(texts[column.codes])
@@ -154,6 +161,7 @@ def read_flags(table: TextTable, index: int, missing: Iterable[str], remarks: Re
     if unreadable.any():
         example = table.quote(column, np.argmax(unreadable[codes]))
         raise InputError(f"{example} is not a label; --label takes a column of numbers, or true and false")
-    if (blank := np.flatnonzero(np.isnan(values)[codes])).size:
+    blank = np.flatnonzero(np.isnan(values)[codes])
+    if blank.size:
         remarks.count("Rows with no label, taken as healthy", blank.size, table.quote(column, blank[0]))
     return (np.nan_to_num(values) != 0)[codes]

@@ -15,9 +15,21 @@ Readings = dict[str, NDArray[Any]]
 
 _MERGE = {"label": np.logical_or, "truth": np.fmin, "arrival": np.minimum}
 _ADVICE = (
-    "If the rows are of different sensors or quantities, give --sensor or --where; "
-    "if the clock went back, give --timezone"
+    "If the rows are of different sensors or quantities, give --sensor or --where; if each file is a sensor, "
+    "--value; if another column has the time or completes it, --time; if the clock went back, --timezone"
 )
+_FEW_TIMES = 5
+_FEW_READINGS = 20
+"""So few conflicts are an accident, even in a short log."""
+
+
+class ConflictError(InputError):
+    """So many readings share a sensor and a time that the log was probably misunderstood."""
+
+    def __init__(self, message: str, rows: list[int]) -> None:
+        super().__init__(message)
+        self.rows = rows
+        """The two rows of the first conflict."""
 
 
 def _take(readings: Readings, index: NDArray[Any]) -> None:
@@ -33,7 +45,8 @@ def _merge(readings: Readings, first: NDArray[np.bool_]) -> None:
 
 
 def _firsts(readings: Readings) -> NDArray[np.bool_]:
-    time, sensor = readings["time"], readings["sensor"]
+    time = readings["time"]
+    sensor = readings["sensor"]
     return np.append(True, (time[1:] != time[:-1]) | (sensor[1:] != sensor[:-1]))
 
 
@@ -62,11 +75,14 @@ def settle(readings: Readings, policy: Repeats | None, place: Callable[[int], st
     sizes = np.diff(np.flatnonzero(first), append=len(first))
     conflicts = int(np.sum(sizes > 1))
     second = int(np.argmin(first))
-    example = " and ".join(place(int(row)) for row in readings["row"][second - 1 : second + 1])
-    if policy is None and conflicts > max(5, len(sizes) / 4):
-        raise InputError(
-            f"a sensor has different readings at one time, {conflicts:,} times (first: {example}). "
-            f"{_ADVICE}; otherwise choose --repeats mean, keep or drop"
+    rows = readings["row"][second - 1 : second + 1].tolist()
+    example = " and ".join(map(place, rows))
+    few = conflicts <= _FEW_TIMES and len(first) - len(sizes) <= _FEW_READINGS
+    if policy is None and conflicts > len(sizes) / 4 and not few:
+        raise ConflictError(
+            f"a sensor has different readings at one time, {conflicts:,} times (first: {example}). {_ADVICE}. "
+            "Only if one sensor really reads several times within a stamp, choose --repeats keep, mean or drop",
+            rows,
         )
     if policy == "drop":
         remarks.skip("conflicting repeat of a reading", int(sizes[sizes > 1].sum()))

@@ -1,6 +1,9 @@
 """How a sensor log is laid out: the `[log]` table of a scenario."""
 
+import csv
+import io
 import re
+from collections.abc import Sequence
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -23,7 +26,8 @@ def zone_named(name: str) -> tzinfo:
     """The time zone with an IANA name such as "Europe/Paris", or a fixed offset such as "-05:00"."""
     if name.upper() == "UTC":
         return timezone(timedelta(0))
-    if match := re.fullmatch(r"([+-])([01]\d|2[0-3]):([0-5]\d)", name):
+    match = re.fullmatch(r"([+-])([01]\d|2[0-3]):([0-5]\d)", name)
+    if match:
         offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
         return timezone(-offset if match[1] == "-" else offset)
     try:
@@ -34,14 +38,35 @@ def zone_named(name: str) -> tzinfo:
         ) from None
 
 
+def split_names(text: str) -> list[str]:
+    """The names between commas. One in double quotes keeps its own commas."""
+    try:
+        names = next(csv.reader([text], skipinitialspace=True, strict=True), [text])
+    except csv.Error:
+        names = text.split(",")
+    return [name.strip() for name in names]
+
+
+def join_names(names: Sequence[str]) -> str:
+    """The text that `split_names` splits into these names."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(names)
+    return line.getvalue()
+
+
 def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) else value
 
 
 class LogLayout(Spec):
-    """Options for reading logs. Whatever is left out is detected, or refused as ambiguous."""
+    """Options for reading logs. Whatever is left out is detected, or refused as ambiguous.
 
-    time: Name | None = Field(None, description='The time column, or two as "Date,Time". Default: the first.')
+    A column is given by its name, its position from 1, or a prefix that no other column has.
+    """
+
+    time: Name | None = Field(
+        None, description='The time column, two as "Date,Time", or 0 to count the rows. Default: the first.'
+    )
     sensor: Name | None = Field(None, description="The column that names each row's sensor, in a long log.")
     value: Name | None = Field(
         None, description="The column of readings. Without `sensor`, each file is a sensor named after it."
@@ -76,6 +101,9 @@ class LogLayout(Spec):
         None, description="The line that holds the column names, counted from 1; 0 if there is none."
     )
     sheet: Name | None = Field(None, description="The sheet of a workbook, by name or counted from 1.")
+    units: tuple[Name, ...] | None = Field(
+        None, description="The units to convert cells such as 950 mV to. Default: each quantity's commonest."
+    )
 
     def held_windows(self, hop: float) -> int:
         """How many windows a reading stands in for, after its own. None starts more than `hold` after it."""
@@ -88,7 +116,7 @@ class LogLayout(Spec):
         return exact(self.hold) // exact(hop)
 
     @field_validator(
-        "time", "sensor", "value", "sensors", "label", "truth", "arrival", "where", "missing", "sheet",
+        "time", "sensor", "value", "sensors", "label", "truth", "arrival", "where", "missing", "sheet", "units",
         mode="before",
     )  # fmt: skip
     @classmethod
@@ -99,7 +127,7 @@ class LogLayout(Spec):
             return tuple(_as_text(item) for item in value)
         return _as_text(value)
 
-    @field_validator("sensors", "missing", mode="before")
+    @field_validator("sensors", "missing", "units", mode="before")
     @classmethod
     def _one_as_list(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str | int | float) else value

@@ -7,7 +7,7 @@ import pytest
 
 from fusion_sim import limits
 from fusion_sim.errors import InputError
-from fusion_sim.logs import reader
+from fusion_sim.logs import gathering
 from fusion_sim.logs.reader import read_logs
 
 
@@ -50,7 +50,7 @@ def test_a_large_text_is_refused(tmp_path, pack, content, limit):
 def test_files_add_up_before_any_is_parsed(tmp_path, monkeypatch):
     for day in range(4):
         (tmp_path / f"{day}.csv.gz").write_bytes(gzip.compress(text(300, 300 * day)))
-    monkeypatch.setattr(reader, "open_table", None)
+    monkeypatch.setattr(gathering, "open_table", None)
     with pytest.raises(InputError, match=r"with .*3\.csv\.gz, the logs hold more than 3,000 cells"):
         read_logs(tmp_path)
 
@@ -93,3 +93,43 @@ def test_parquet_text_is_read_in_every_encoding(tmp_path, encoding):
     parquet.write_table(table, tmp_path / "log.parquet", **options)
     log = read_logs(tmp_path / "log.parquet")
     assert sorted(log.value[log.sensor == log.names.index("a")]) == [1.5, 4.5]
+
+
+def lines(line, count):
+    return "".join(line.replace("#", str(i)) + "\n" for i in range(count)).encode()
+
+
+@pytest.mark.usefixtures("small_limits")
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("content", "limit"),
+    [
+        (lines('{"t": #, "key#": 1}', 100), "3,000 cells"),
+        (lines('{"t": #, "a": "' + "x" * 1000 + '"}', 101), "100,000 bytes"),
+        (lines("10:00:00.# -> key#: 1", 100), "3,000 cells"),
+        (lines("air,tag#=1 temp=1 #", 100), "3,000 cells"),
+        (lines(",result,table,_time,_value,tag#\n,,0,#,1,a", 100), "3,000 cells"),
+        (b"LabVIEW Measurement\n" + lines("X_Value\tchannel#\n#\t1", 100), "3,000 cells"),
+        (b"Time,a," * 40 + b"\n" + lines("".join(f"{i}.#,1," for i in range(40)), 10), "3,000 cells"),
+        (lines('{"t": #, "a": ' + "[" * 50 + "]" * 50 + "}", 2), "40 deep"),
+        (lines('{"t": #, "a": ' + "[" * 20_000 + "]" * 20_000 + "}", 2), "40 deep"),
+        (b"[" * 50 + b'{"t": 0, "a": 1}' + b"]" * 50, "40 deep"),
+        (lines('{"t": #, "' + "k" * 2000 + '": [1, 2]}', 2), "1,000 characters"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_limits_hold_where_rows_name_their_own_columns(tmp_path, pack, content, limit):
+    (tmp_path / "log").write_bytes(pack(content))
+    with pytest.raises(InputError, match=f"more than {limit}"):
+        read_logs(tmp_path / "log")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("JSON_BYTES", "2 bytes of JSON"), ("LOG_FIELDS", "2 columns")]
+)
+@pytest.mark.parametrize("content", [lines('{"t": #, "a": 1, "b": 2}', 2), b'[{"t": 0, "a": 1, "b": 2}]'])
+def test_the_limits_on_json(tmp_path, monkeypatch, name, message, content):
+    monkeypatch.setattr(limits, name, 2)
+    (tmp_path / "log").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read_logs(tmp_path / "log")

@@ -2,25 +2,45 @@
 
 import csv
 import io
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.header import COMMENT_MARKS, SAMPLE, data_share, find_head, is_comment, trimmed
+from fusion_sim.logs.formats.text_file import TextFile
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import Column, TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 _BLOCK = 1 << 23
 _NEWLINE, _QUOTE, _TAB, _SPACE = b'\n"\t '
 _LINES_IN_A_CELL = 20
+_DECLARED = re.compile(r'"?sep=([^\w"])"?[,;\t]*', re.IGNORECASE | re.ASCII)
+"""A first line that tells a spreadsheet the delimiter."""
+_WORDS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+@dataclass(frozen=True)
+class Grid:
+    """How a table's lines divide into cells."""
+
+    delimiter: str
+    width: int
+    optional: int = 0
+    """How many of the last cells a row may leave out as a matter of course."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    columns: list[Column]
+    lines: NDArray[np.int64]
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = line.replace("\t", " ").strip(" ")
     elif '"' not in line:
@@ -31,9 +51,19 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _detect_delimiter(lines: list[str]) -> str:
+def _declared_delimiter(lines: list[str]) -> str | None:
+    """The delimiter that a first line names, unless a spreadsheet has saved the rows with another since."""
+    match = _DECLARED.fullmatch(lines[0]) if lines else None
+    if not match or not match[1].isascii():
+        return None
+    used = 2 * sum(match[1] in line for line in lines) > len(lines)
+    resaved = any(mark != match[1] and mark in lines[-1] for mark in "\t;")
+    return match[1] if used and not resaved else None
+
+
+def detect_delimiter(lines: list[str]) -> str:
     lines = lines[:: len(lines) // 100 + 1]
-    shares = {mark: [data_share(trimmed(_split(line, mark))) for line in lines] for mark in "\t;|, "}
+    shares = {mark: [data_share(trimmed(split_line(line, mark))) for line in lines] for mark in "\t;|, "}
     rows = {mark: sum(map(bool, share)) for mark, share in shares.items()}
     # Commas and spaces also occur inside numbers and dates, so the other delimiters come first.
     for mark in "\t;|":
@@ -114,42 +144,46 @@ def _split_odd_line(lines: list[bytes], row: int, delimiter: str, width: int) ->
             if data_share(trimmed(rest.split(delimiter))) and rest.count(delimiter) >= width - 1:
                 break
             if rest.count('"') % 2:
-                cells = _split(b" ".join(lines[row : end + 1]).decode(), delimiter)
+                cells = split_line(b" ".join(lines[row : end + 1]).decode(), delimiter)
                 if len(cells) == width:
                     return cells, end + 1 - row
                 break
-    return _split(line, delimiter), 1
+    return split_line(line, delimiter), 1
 
 
 def _parse_block(
-    block: bytes, first_line: int, delimiter: str, width: int, source: str, remarks: Remarks
+    block: bytes, numbers: NDArray[np.int64], grid: Grid, source: str, remarks: Remarks
 ) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
     """The cells and line numbers of a block's rows. Only the irregular lines are split in Python."""
+    delimiter = grid.delimiter
+    width = grid.width
+    least = width - grid.optional
     spaced = delimiter == " "
     if spaced:
         block = _spaces_to_tabs(block)
         delimiter = "\t"
     counts = _cell_counts(block, delimiter)
-    usual = max(width, int(np.bincount(counts).argmax()))
+    usual = max(least, int(np.bincount(counts).argmax()))
     regular = counts == usual
     lines = [] if regular.all() else block.split(b"\n")
-    cells = np.full((len(counts), usual), "", dtype=object)
+    cells = np.full((len(counts), max(usual, width)), "", dtype=object)
     bulk = b"\n".join(np.array(lines[:-1], dtype=object)[regular]) if lines else block
     parsed = _parse_regular(bulk, delimiter, (int(regular.sum()), usual))
     if parsed is not None:
-        cells[regular] = parsed
+        cells[regular, :usual] = parsed
     else:
         regular[:] = False
         lines = block.split(b"\n")
     overlong = np.zeros(len(counts), dtype=bool)
     for extra in map(Column.of, cells[:, width:].T):
-        overlong |= (extra.texts != "")[extra.codes]
+        overlong |= extra.filled()
     keep = np.ones(len(counts), dtype=bool)
     for row in np.flatnonzero(~regular).tolist():
         if not keep[row]:
             continue
         split, taken = _split_odd_line(lines, row, delimiter, width)
-        keep[row + 1 : row + taken] = overlong[row + 1 : row + taken] = False
+        keep[row + 1 : row + taken] = False
+        overlong[row + 1 : row + taken] = False
         remarks.skip("continuation of a quoted cell", taken - 1)
         filled = trimmed(split)
         if is_comment(filled):
@@ -157,22 +191,22 @@ def _parse_block(
             keep[row] = False
         elif len(filled) > width:
             overlong[row] = True
-        elif filled and len(split) < width and (spaced or len(split) == 1):
-            remarks.reject("too few cells", source, first_line + row)
+        elif filled and len(split) < least and (spaced or len(split) == 1):
+            remarks.reject("too few cells", source, numbers[row])
             keep[row] = False
         else:
             cells[row, : len(filled)] = filled
-            if len(split) < width and data_share(filled):
+            if len(split) < least and data_share(filled):
                 what = "Short rows, whose last cells were read as empty"
-                remarks.count(what, 1, f"{source}, line {first_line + row}")
-    remarks.reject("more cells than columns", source, first_line + np.flatnonzero(overlong))
+                remarks.count(what, 1, f"{source}, line {numbers[row]}")
+    remarks.reject("more cells than columns", source, numbers[overlong])
     keep &= ~overlong
-    return cells[keep, :width], first_line + np.flatnonzero(keep)
+    return cells[keep, :width], numbers[keep]
 
 
 def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
     """A row for each line. One with a line break in a quoted cell is whole on its first line."""
-    rows = [trimmed(_split(line, delimiter)) for line in lines]
+    rows = [trimmed(split_line(line, delimiter)) for line in lines]
     opening = None
     for i, line in enumerate(lines):
         if line.count('"') % 2 == 0:
@@ -180,7 +214,7 @@ def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
         if opening is not None and i - opening < _LINES_IN_A_CELL:
             inside, _, after = " ".join(lines[opening + 1 : i + 1]).partition('"')
             if after[:1] in ("", delimiter) and not data_share(trimmed(inside.split(delimiter))):
-                joined = trimmed(_split(" ".join(lines[opening : i + 1]), delimiter))
+                joined = trimmed(split_line(" ".join(lines[opening : i + 1]), delimiter))
                 rows[opening : i + 1] = [joined] + [[]] * (i - opening)
                 opening = None
                 continue
@@ -188,30 +222,47 @@ def _sample_rows(lines: list[str], delimiter: str) -> list[list[str]]:
     return rows
 
 
-def read_delimited(
-    data: bytes,
-    source: str,
-    layout: LogLayout,
-    known: Collection[str],
-    remarks: Remarks,
-    allowance: Allowance,
-) -> TextTable:
-    """The table in UTF-8 text."""
-    top = list(islice(io.BytesIO(data), SAMPLE + (layout.header or 0)))
-    lines = [line.decode().rstrip("\n") for line in top]
-    delimiter = layout.delimiter or _detect_delimiter(lines)
-    head = find_head(_sample_rows(lines, delimiter), source, delimiter, layout.header, known, remarks)
-    allowance.count_cells(source, data.count(b"\n") * len(head.names))
-    parts: list[list[Column]] = [[] for _ in head.names]
-    numbers = []
-    line = head.start + 1
-    for block in _blocks(data, sum(map(len, top[: head.start]))):
-        cells, kept = _parse_block(block, line, delimiter, len(head.names), source, remarks)
+def read_rows(
+    data: bytes, start: int, numbers: NDArray[np.int64], grid: Grid, source: str, remarks: Remarks
+) -> Rows:
+    """The rows from the byte `start` on. `numbers` has the place in the file of each line from there."""
+    parts: list[list[Column]] = [[] for _ in range(grid.width)]
+    lines = []
+    done = 0
+    for block in _blocks(data, start):
+        count = block.count(b"\n")
+        cells, kept = _parse_block(block, numbers[done : done + count], grid, source, remarks)
         for part, column in zip(parts, cells.T, strict=True):
             part.append(Column.of(column))
-        numbers.append(kept)
-        line += block.count(b"\n")
-    columns = [Column.stack(parts.pop(0)) for _ in head.names]
+        lines.append(kept)
+        done += count
+    return Rows([Column.stack(parts.pop(0)) for _ in range(grid.width)], np.concatenate(lines))
+
+
+def count_lines(data: bytes) -> int:
+    return data.count(b"\n") + (not data.endswith(b"\n"))
+
+
+def read_delimited(file: TextFile) -> TextTable:
+    """The one table in a text."""
+    data = file.data
+    source = file.source
+    header = file.layout.header
+    top = list(islice(io.BytesIO(data), SAMPLE + (header or 0)))
+    lines = [line.decode().rstrip("\n") for line in top]
+    delimiter = file.layout.delimiter or _declared_delimiter(lines) or detect_delimiter(lines)
+    head = find_head(_sample_rows(lines, delimiter), source, delimiter, header, file.known, file.remarks)
+    file.allowance.count_cells(source, data.count(b"\n") * len(head.names))
+    total = count_lines(data)
+    start = sum(map(len, top[: head.start]))
+    numbers = np.arange(head.start + 1, total + 1)
+    rows = read_rows(data, start, numbers, Grid(delimiter, len(head.names)), source, file.remarks)
     return TextTable(
-        source, head.names, columns, np.concatenate(numbers), line - 1 - bool(head.line), delimiter
+        source=source,
+        names=head.names,
+        columns=rows.columns,
+        lines=rows.lines,
+        rows=total - bool(head.line),
+        delimiter=delimiter,
+        format=f"text with {_WORDS.get(delimiter, repr(delimiter))} between cells",
     )

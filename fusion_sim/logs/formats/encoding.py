@@ -21,7 +21,8 @@ def _marked(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     head = data[:4000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

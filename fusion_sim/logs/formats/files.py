@@ -5,14 +5,23 @@ import io
 import os
 import zlib
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.delimited import read_delimited
 from fusion_sim.logs.formats.encoding import to_utf8
+from fusion_sim.logs.formats.flux import read_flux
+from fusion_sim.logs.formats.grafana import read_grafana
+from fusion_sim.logs.formats.history import read_history
+from fusion_sim.logs.formats.json_lines import read_json
+from fusion_sim.logs.formats.labview import read_labview
+from fusion_sim.logs.formats.line_protocol import read_line_protocol
 from fusion_sim.logs.formats.parquet import measure_parquet, read_parquet
+from fusion_sim.logs.formats.serial_monitor import read_serial_monitor
+from fusion_sim.logs.formats.side_by_side import unfolded
+from fusion_sim.logs.formats.text_file import TextFile
 from fusion_sim.logs.formats.workbook import measure_workbook, read_workbook
 from fusion_sim.logs.names import listing, natural_order
 from fusion_sim.logs.remarks import Remarks
@@ -21,6 +30,20 @@ from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.text import encodable
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".parquet", ".pq")
+_RARER_SUFFIXES = (".lvm", ".jsonl", ".ndjson", ".json", ".lp")
+"""These are a folder's logs only if it has no others, since JSON beside tables is usually about them."""
+_TEXT_READERS = (
+    read_labview,
+    read_flux,
+    read_history,
+    read_json,
+    read_line_protocol,
+    read_serial_monitor,
+    read_grafana,
+)
+"""Each gives None for text that is not in its format."""
+_SHOWN_LINES = 5
+_SHOWN_BYTES = 120
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1"
 _ZIP = b"PK\x03\x04"
@@ -32,9 +55,9 @@ def stem(path: Path) -> str:
     return encodable(Path(path.name.removesuffix(".gz")).stem)
 
 
-def _is_log(path: Path) -> bool:
+def _is_log(path: Path, suffixes: tuple[str, ...]) -> bool:
     name = path.name.lower().removesuffix(".gz")
-    return path.is_file() and name.endswith(_SUFFIXES) and not name.startswith(("readme", "license", "~$"))
+    return path.is_file() and name.endswith(suffixes) and not name.startswith(("readme", "license", "~$"))
 
 
 def list_files(paths: Iterable[str | os.PathLike[str]], remarks: Remarks) -> list[Path]:
@@ -47,10 +70,12 @@ def list_files(paths: Iterable[str | os.PathLike[str]], remarks: Remarks) -> lis
                 entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith("."))
             except OSError as error:
                 raise InputError(f"cannot read {path}: {error.strerror}") from None
-            found = [entry for entry in entries if _is_log(entry)]
+            found = [entry for entry in entries if _is_log(entry, _SUFFIXES)]
+            found = found or [entry for entry in entries if _is_log(entry, _RARER_SUFFIXES)]
             if not found:
-                raise InputError(f"{path} holds no {listing(_SUFFIXES)} files; subfolders are not searched")
-            others = [entry.name for entry in entries if not _is_log(entry)]
+                suffixes = ", ".join(_SUFFIXES + _RARER_SUFFIXES)
+                raise InputError(f"{path} holds no {suffixes} files; subfolders are not searched")
+            others = [entry.name for entry in sorted(set(entries) - set(found))]
             if others:
                 remarks.note(f"Not read from {path}: {listing(others)}.")
         files.update((file.resolve(), file) for file in found)
@@ -103,17 +128,49 @@ def measure(path: Path, allowance: Allowance) -> None:
             allowance.count_cells(source, cells)
 
 
+def load(path: Path, allowance: Allowance) -> bytes:
+    """A file's content, decompressed."""
+    return _content(_blocks(path, allowance))
+
+
+def first_lines(data: bytes, source: str) -> list[str]:
+    """How a text file starts, for a message."""
+    if _is_parquet(data) or data.startswith((_ZIP, _OLD_EXCEL)):
+        return []
+    try:
+        text = to_utf8(data[: 1 << 16], source, None, Remarks())
+    except InputError:
+        return []
+    lines = [line.rstrip(b"\n") for line in islice(io.BytesIO(text), _SHOWN_LINES)]
+    cut = [line[:_SHOWN_BYTES].decode(errors="ignore") + "…" * (len(line) > _SHOWN_BYTES) for line in lines]
+    return [f"{source} starts:", *(f"  {line}" for line in cut)] if cut else []
+
+
 def open_table(
-    path: Path, layout: LogLayout, known: Collection[str], remarks: Remarks, allowance: Allowance
+    data: bytes,
+    source: str,
+    layout: LogLayout,
+    known: Collection[str],
+    remarks: Remarks,
+    allowance: Allowance,
 ) -> TextTable:
-    """The table in a file. `known` holds folded names that help to find the header."""
-    source = str(path)
-    data = _content(_blocks(path, allowance))
+    """The table in a file's content. `known` holds folded names that help to find the header."""
     if _is_parquet(data):
         return read_parquet(data, source, layout.decimal, allowance)
     if data.startswith(_ZIP):
-        return read_workbook(data, source, layout, known, remarks, allowance)
-    if data.startswith(_OLD_EXCEL):
+        table = read_workbook(data, source, layout, known, remarks, allowance)
+    elif data.startswith(_OLD_EXCEL):
         raise InputError(f"{source} is an old or encrypted Excel workbook; save it as plain xlsx or CSV")
-    data = to_utf8(data, source, layout.encoding, remarks)
-    return read_delimited(data, source, layout, known, remarks, allowance)
+    else:
+        text = to_utf8(data, source, layout.encoding, remarks)
+        table = _read_text(TextFile(text, source, layout, known, remarks, allowance))
+    return unfolded(table, layout, allowance)
+
+
+def _read_text(file: TextFile) -> TextTable:
+    # --header asks for one plain table.
+    for reader in _TEXT_READERS if file.layout.header is None else ():
+        table = reader(file)
+        if table is not None:
+            return table
+    return read_delimited(file)

@@ -1,21 +1,20 @@
 """Finding the column names and the first data row among titles, units and comments."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.names import fold
+from fusion_sim.logs.names import TIME_NAME, fold
 from fusion_sim.logs.numeric import BLANKS
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import PADDING
 from fusion_sim.logs.time.parsing import CLOCK, DATE, NUMBER, kind_of
+from fusion_sim.logs.units.cells import has_unit
 
 SAMPLE = 1000
 """The rows that are examined."""
 COMMENT_MARKS = ("#", "%", "//")
-TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|heure|epoch|^t$", re.IGNORECASE)
 
 Row = list[str]
 
@@ -23,8 +22,10 @@ Row = list[str]
 class NoRowsError(InputError):
     """A file has no readings, as when a logger wrote only the header."""
 
-    def __init__(self, source: str, rows: int) -> None:
-        super().__init__(f"{source}: found no rows with a time and a number; check --delimiter and --header")
+    def __init__(
+        self, source: str, rows: int, problem: str = "found no rows with a time and a number"
+    ) -> None:
+        super().__init__(f"{source}: {problem}")
         self.rows = rows
 
 
@@ -55,6 +56,8 @@ def is_comment(row: Row) -> bool:
 def data_share(row: Row) -> float:
     """The share of a row's filled cells that are numbers or times; 0 if it has too few to be a reading."""
     count = sum(bool(kind_of(cell)) for cell in row[:50])
+    if count:
+        count += sum(has_unit(cell) for cell in row[:50])
     return count / sum(map(bool, row[:50])) if count >= 2 and not is_comment(row) else 0.0
 
 
@@ -126,6 +129,8 @@ def find_head(
             merit = _merit(names, known)
             filled = sum(map(bool, names))
             fits = len(names) == width if delimiter == " " else filled >= max(width - 1, 1) or merit[0] >= 2
+            if is_comment(row) and len(names) < width:
+                continue
             if len(names) > 1 and fits and not keyed(row) and (merit[0] or merit[2] or not is_comment(row)):
                 candidates[i + 1] = (merit[0], merit[1], len(names) >= width, *merit[2:], -i)
         header = max(candidates, key=candidates.__getitem__, default=0)
@@ -141,7 +146,7 @@ def find_head(
     elif len(names) < width:
         raise InputError(
             f"{source}: line {header} names {len(names)} columns, but the rows have {width} cells. "
-            "Name every column, or check --header and --delimiter"
+            "Name every column. If that line is a title, give --header 0; if cells are cut in two, --delimiter"
         )
     names = names or [""] * max(
         size for size, count in widths.items() if 10 * count >= len(body) or size == width

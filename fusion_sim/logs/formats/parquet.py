@@ -18,7 +18,7 @@ def _column(array: Any, decimal: str) -> Column:
 
     kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
     if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_null(kind):
-        return Column(np.array([""], dtype=TEXT), np.zeros(len(array), dtype=np.int32))
+        return Column.blank(len(array))
     encoded = array.cast(kind).combine_chunks().dictionary_encode()
     distinct = encoded.dictionary
     if pa.types.is_duration(kind):
@@ -125,5 +125,11 @@ def read_parquet(data: bytes, source: str, decimal: str | None, allowance: Allow
     zone = next((field.type.tz for field, _ in fields if pa.types.is_timestamp(field.type)), None)
     names = [field.name.strip() for field, _ in fields]
     return TextTable(
-        source, names, columns, np.arange(1, stored.num_rows + 1), stored.num_rows, timezone=zone
+        source,
+        names,
+        columns,
+        np.arange(1, stored.num_rows + 1),
+        stored.num_rows,
+        timezone=zone,
+        format="Parquet",
     )

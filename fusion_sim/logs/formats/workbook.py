@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fusion_sim.errors import InputError, missing_extra, suggest
+from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.header import SAMPLE, Row, data_share, find_head, is_comment, trimmed
 from fusion_sim.logs.names import fold, listing
@@ -69,7 +70,8 @@ def _choose_sheet(sheets: list[Any], name: str | None, source: str) -> Any:
         raise InputError(f"{source}: no sheet {name!r}; {suggest(name, (sheet.title for sheet in sheets))}")
     tables = [sheet for sheet in sheets if _has_data(sheet)]
     if len(tables) > 1:
-        raise InputError(f"{source}: choose one of {listing(sheet.title for sheet in tables)} with --sheet")
+        problem = f"{source}: choose one of {listing(sheet.title for sheet in tables)} with --sheet"
+        raise LogError(problem, likeliest={"sheet": tables[0].title})
     return (tables or sheets)[0]
 
 
@@ -125,4 +127,5 @@ def read_workbook(
     if beside:
         remarks.count("Rows with unused cells beside the table", len(beside), f"{source}, line {beside[0]}")
     columns = [Column.of([row[i] if i < len(row) else "" for row in body]) for i in range(len(head.names))]
-    return TextTable(source, head.names, columns, np.array(lines), len(rows) - bool(head.line))
+    count = len(rows) - bool(head.line)
+    return TextTable(source, head.names, columns, np.array(lines), count, format="xlsx workbook")

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_sim.errors import InputError
+from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.numeric import number_form, to_floats
 from fusion_sim.logs.table import TEXT, Alike, by_shape, shape_of
 from fusion_sim.scenario.layout import DateOrder, TimeUnit
@@ -48,10 +48,16 @@ _ZONE = (
     rf"(?:\s*(?P<zone>{'|'.join(_ZONE_HOURS)})|"
     r"\s*(?:utc|gmt)?(?P<sign>[-+−])(?P<hours>99?)(?::?(?P<minutes>99))?)?"
 )
+_HALF = r"(?:\s*(?P<half>[ap])\.?m\.?)?"
 _CLOCK = (
-    r"(?P<hour>9{1,4}):(?P<minute>99?)(?::(?P<second>99?)(?:[.,](?P<fraction>9+))?)?"
-    r"(?:\s*(?P<half>[ap])\.?m\.?)?"
+    r"(?P<hour>9{1,4}):(?P<minute>99?)"
+    rf"(?::(?P<second>99?)(?:(?:[.,]|:(?=999(?!9)))(?P<fraction>9+))?)?{_HALF}"
 )
+DOTTED_CLOCK = (
+    r"(?P<hour>99?)(?P<mark>[-.h])(?P<minute>99)"
+    rf"(?:(?:(?P=mark)|m)(?P<second>99)(?:[.,](?P<fraction>9+))?s?)?{_HALF}"
+)
+"""As in 18.00.00, 18-00-00 and 18h00. Without a date before it, it could be a date or a number."""
 _DATES = (
     r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
@@ -65,14 +71,18 @@ _FORMATS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         *(rf"{_WEEKDAY}{date}(?:(?:[t_]|,?\s+){_CLOCK}{_ZONE})?" for date in _DATES),
+        *(rf"{_WEEKDAY}{date}(?:[t_]|,?\s+(?:klo?\.?\s+)?){DOTTED_CLOCK}{_ZONE}" for date in _DATES),
         rf"{_DATES[1]}[t_ ]?(?P<hour>99)(?P<minute>99)(?:(?P<second>99)(?:\.(?P<fraction>9+))?)?{_ZONE}",
         _CLOCK,
     )
 ]
 
 
-class AmbiguousDatesError(InputError):
+class AmbiguousDatesError(LogError):
     """The dates of a file fit more than one order of day, month and year."""
+
+    unbroken: DateOrder | None = None
+    """The one order, if there is one, in which the dates are several days in a row."""
 
 
 @dataclass
@@ -93,7 +103,19 @@ class Stamps:
 
 @lru_cache(maxsize=1024)
 def _format(shape: str) -> re.Match[str] | None:
-    return next((match for pattern in _FORMATS if (match := pattern.fullmatch(shape))), None)
+    return next(filter(None, (pattern.fullmatch(shape) for pattern in _FORMATS)), None)
+
+
+def has_clock(text: str) -> bool:
+    """Whether a cell holds a time of day."""
+    match = _format(shape_of(text))
+    return bool(match and match["hour"])
+
+
+def needs_order(text: str) -> bool:
+    """Whether a cell is a date whose form does not show the order of day and month."""
+    match = _format(shape_of(text))
+    return bool(match and "first" in match.groupdict())
 
 
 def kind_of(text: str) -> int:
@@ -101,7 +123,8 @@ def kind_of(text: str) -> int:
     shape = shape_of(text)
     if number_form(shape, ".,"):
         return NUMBER
-    if match := _format(shape):
+    match = _format(shape)
+    if match:
         return CLOCK if match.re is _FORMATS[-1] else DATE
     return UNREADABLE
 
@@ -119,7 +142,8 @@ def _days(
     if order and "first" in match.groupdict():
         parts = dict(zip(order, ("first", "middle", "last"), strict=True))
     day, month, year = (_field(alike, match, parts[letter]) for letter in "dmy")
-    if name := match.groupdict().get("name"):
+    name = match.groupdict().get("name")
+    if name:
         month += _MONTHS[name.casefold()]
     if len(match[parts["y"]]) <= 2:
         year += np.where(year < 69, 2000, 1900)
@@ -129,14 +153,32 @@ def _days(
     return first + day - 1, valid & (len(match[parts["y"]]) > 1)
 
 
+def _ambiguity(
+    text: str, source: str, rivals: tuple[DateOrder, DateOrder], days: dict[DateOrder, NDArray[np.int64]]
+) -> AmbiguousDatesError:
+    """`days` has the distinct days in each order that fits best. The shortest log is the likeliest."""
+    spans = {order: int(np.ptp(found)) for order, found in days.items()}
+    usual = "mdy" if text[-1] in "mM" else "dmy"
+    likeliest = min(spans, key=lambda order: (spans[order], order != usual))
+    choices = " or ".join(f"--date-order {order}" for order in dict.fromkeys([likeliest, *rivals]))
+    error = AmbiguousDatesError(
+        f"{source}: the order of day and month in {text!r} is ambiguous. Give {choices}",
+        likeliest={"date_order": likeliest},
+    )
+    in_a_row = [order for order, span in spans.items() if 0 < span < len(days[order])]
+    error.unbroken = in_a_row[0] if len(in_a_row) == 1 else None
+    return error
+
+
 def _settle_order(texts: NDArray[Any], source: str) -> DateOrder | None:
     """The one order that fits the dates which do not show theirs."""
     orders: tuple[DateOrder, ...] = get_args(DateOrder)
-    found = [
-        (alike.index, *np.array([_days(alike, match, order) for order in orders]).transpose(1, 0, 2))
-        for alike in by_shape(texts)
-        if (match := _format(alike.shape)) and "first" in match.groupdict()
-    ]
+    found = []
+    for alike in by_shape(texts):
+        match = _format(alike.shape)
+        if match and "first" in match.groupdict():
+            days, valid = np.array([_days(alike, match, order) for order in orders]).transpose(1, 0, 2)
+            found.append((alike.index, days, valid))
     if not found:
         return None
     index, days, valid = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
@@ -146,13 +188,14 @@ def _settle_order(texts: NDArray[Any], source: str) -> DateOrder | None:
     best = int(fits.argmax())
     for rival in set(range(len(orders))) - {best}:
         differ = (valid[rival] > 0) & ((valid[best] == 0) | (days[rival] != days[best]))
-        only_best, only_rival = np.sum(valid[best] > valid[rival]), np.sum(valid[rival] > valid[best])
+        only_best = np.sum(valid[best] > valid[rival])
+        only_rival = np.sum(valid[rival] > valid[best])
         # One damaged cell among many must not choose the order for the rest.
         if differ.any() and (only_best <= 20 * only_rival or (only_best == 1 and len(index) > 100)):
-            raise AmbiguousDatesError(
-                f"{source}: the order of day and month in {texts[index[differ.argmax()]]!r} is ambiguous. "
-                f"Give --date-order {orders[best]} or --date-order {orders[rival]}"
-            )
+            fitting = {
+                orders[i]: np.unique(days[i][valid[i] > 0]) for i in np.flatnonzero(fits == fits[best])
+            }
+            raise _ambiguity(texts[index[differ.argmax()]], source, (orders[best], orders[rival]), fitting)
     # Dates such as 01/01/2024 read the same either way, and prove nothing about other files.
     return orders[best] if np.sum(fits == fits[best]) == 1 else None
 
@@ -161,7 +204,8 @@ def _read_date(alike: Alike, match: re.Match[str], order: DateOrder, stamps: Sta
     parts = match.groupdict()
     hour, minute, second = (_field(alike, match, name) for name in ("hour", "minute", "second"))
     valid = (minute < 60) & (second <= 60)
-    if half := parts.get("half"):
+    half = parts.get("half")
+    if half:
         valid &= hour <= 12
         hour = hour % 12 + (12 if half.lower() == "p" else 0)
     time = ((hour * 60 + minute) * 60 + second) * SECOND
@@ -176,7 +220,8 @@ def _read_date(alike: Alike, match: re.Match[str], order: DateOrder, stamps: Sta
     if parts.get("zone"):
         stamps.offset[alike.index] = 60 * _ZONE_HOURS[parts["zone"].lower()]
     elif parts.get("sign"):
-        hours, minutes = _field(alike, match, "hours"), _field(alike, match, "minutes")
+        hours = _field(alike, match, "hours")
+        minutes = _field(alike, match, "minutes")
         valid &= (hours < 24) & (minutes < 60)
         stamps.offset[alike.index] = (hours * 60 + minutes) * (1 if parts["sign"] == "+" else -1)
     stamps.time[alike.index] = time
@@ -187,7 +232,7 @@ def _read_number(texts: NDArray[Any], alike: Alike, form: re.Match[str], unit: T
     if form["exponent"]:
         # The shortest spelling of a double undoes the digits that "%.18e" makes up.
         values = np.clip(to_floats(texts[alike.index], form), -1e19, 1e19).tolist()
-        spelled = [f"{value:.20f}" if "e" in (text := repr(value)) else text for value in values]
+        spelled = [f"{value:.20f}" if "e" in repr(value) else repr(value) for value in values]
         return parse_times(np.array(spelled, dtype=TEXT), "", ".", unit, None).time
     start, end = form.span("whole")
     digits = [position for position in range(start, end) if alike.shape[position] == "9"]
@@ -219,10 +264,11 @@ def parse_times(
     unordered = []
     for alike in by_shape(texts):
         form = number_form(alike.shape, marks)
+        match = _format(alike.shape)
         if form and (unit or not _is_compact_date(alike, order)):
             stamps.time[alike.index] = _read_number(texts, alike, form, unit or "s")
             stamps.kind[alike.index] = DATE if unit == "excel" else NUMBER
-        elif match := _format(alike.shape):
+        elif match:
             if order is None and "first" in match.groupdict():
                 unordered.append(alike.index)
             else:
@@ -232,5 +278,7 @@ def parse_times(
         dates = texts[index]
         stamps.date_order = _settle_order(dates, source)
         read = parse_times(dates, source, marks, unit, stamps.date_order or "dmy")
-        stamps.kind[index], stamps.time[index], stamps.offset[index] = read.kind, read.time, read.offset
+        stamps.kind[index] = read.kind
+        stamps.time[index] = read.time
+        stamps.offset[index] = read.offset
     return stamps

@@ -20,7 +20,8 @@ def body_of(times: NDArray[np.int64], remarks: Remarks) -> tuple[int, int]:
     gaps = np.diff(times.astype(np.float64))
     edges = np.concatenate([[0], np.flatnonzero(gaps > _DECADE) + 1, [len(times)]])
     largest = int(np.diff(edges).argmax())
-    low, high = edges[largest], edges[largest + 1]
+    low = edges[largest]
+    high = edges[largest + 1]
     span = gaps[low : high - 1].sum()
     few = min(max(3, len(times) // 100), high - low - 1)
     first = max((i for i in edges[1 : largest + 1] if i <= few and gaps[i - 1] > span), default=0)

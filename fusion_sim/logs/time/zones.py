@@ -35,7 +35,8 @@ def to_utc(wall: NDArray[np.int64], zone: str, series: NDArray[np.int32]) -> NDA
     order = np.argsort(series, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
         steps = np.diff(wall[rows])
-        forward, backward = np.sum(steps > 0), np.sum(steps < 0)
+        forward = np.sum(steps > 0)
+        backward = np.sum(steps < 0)
         if min(forward, backward) > 1 + 0.05 * len(steps) or not twice[rows].any():
             continue
         rows = rows if forward >= backward else rows[::-1]
@@ -43,8 +44,10 @@ def to_utc(wall: NDArray[np.int64], zone: str, series: NDArray[np.int32]) -> NDA
         for night in np.split(positions, np.flatnonzero(np.abs(np.diff(wall[rows[positions]])) > DAY) + 1):
             turn = _turn(wall[rows[night]], opens=night[0] == 0, closes=night[-1] == len(rows) - 1)
             if turn is not None:
-                first, second = rows[night[:turn]], rows[night[turn:]]
-                utc[first], utc[second] = early[first], late[second]
+                before = rows[night[:turn]]
+                after = rows[night[turn:]]
+                utc[before] = early[before]
+                utc[after] = late[after]
     return utc
 
 

@@ -1,0 +1,1 @@
+"""What the columns mean in the exports of well-known tools."""

@@ -1,0 +1,30 @@
+"""The tools whose exports are recognised by their columns."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from fusion_sim.logs.exports import grafana, hobo, home_assistant, influx
+from fusion_sim.logs.names import fold
+from fusion_sim.logs.table import TextTable
+from fusion_sim.scenario.layout import LogLayout
+
+_TOOLS = {
+    "InfluxDB": influx.recognise,
+    "Home Assistant": home_assistant.recognise,
+    "Grafana": grafana.recognise,
+    "HOBO": hobo.recognise,
+}
+
+
+def recognised(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> TextTable:
+    """The table with the preset of the tool that wrote it, if that is known. `wanted` names the sensors sought."""
+    for tool, recognise in _TOOLS.items():
+        preset = recognise(table, layout, wanted)
+        if preset is not None:
+            table = replace(table, preset=preset, format=f"{tool} export, {table.format}")
+            break
+    value = table.preset.value
+    if value is not None and fold(table.names[value]) in map(fold, wanted):
+        # The column of readings is itself asked for as a sensor.
+        return replace(table, preset=replace(table.preset, sensor=(), value=None))
+    return table

@@ -1,0 +1,34 @@
+"""A HOBO logger's export: a row number, the time, the channels, and columns for events."""
+
+import re
+from collections.abc import Collection
+
+from fusion_sim.logs.table import Preset, TextTable
+from fusion_sim.scenario.layout import LogLayout
+
+_TIME = re.compile(r"(?:Date[ -])?Time\W{1,3}GMT ?[-+]\d|Date-Time \([A-Z/]+\)$")
+_SERIAL = re.compile(r"\bLGR S/N\b")
+_ROW_NUMBER = ("column1", "#", "Line#", "No.")
+_HOUSEKEEPING = re.compile(r"Batt|Coupler|Host Connect|Started|Stopped|End Of File|EOF|Button", re.IGNORECASE)
+_QUANTITY = re.compile(r"(?:Ch: ?\d+ ?- ?)?([^,(]*)")
+"""As in "Temp, °C (LGR S/N: 1, SEN S/N: 1)" and "Ch: 1 - Temperature (°C)"."""
+
+
+def _quantity(name: str) -> str:
+    match = _QUANTITY.match(name)
+    quantity = re.sub(r"[ #\d]+$", "", match[1] if match else name)
+    return "Temp" if quantity == "Temperature" else quantity
+
+
+def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> Preset | None:
+    counted = table.names[0] in _ROW_NUMBER
+    dated = any(map(_TIME.match, table.names[:3]))
+    if not (counted and dated) and not any(map(_SERIAL.search, table.names)):
+        return None
+    housekeeping = {i for i, name in enumerate(table.names) if _HOUSEKEEPING.match(name)}
+    return Preset(
+        time=int(counted),
+        ignored=frozenset(housekeeping | ({0} if counted else set())),
+        quantities={i: _quantity(name) for i, name in enumerate(table.names)},
+        unbroken=True,
+    )

@@ -1,0 +1,21 @@
+"""Home Assistant's history: a row for each change of an entity's state."""
+
+from collections.abc import Collection
+
+from fusion_sim.logs.table import Preset, TextTable
+from fusion_sim.scenario.layout import LogLayout
+
+_TIMES = ("last_changed", "last_updated", "last_updated_ts", "last_changed_ts")
+"""In the database, the time of the last change is empty where it is that of the last update."""
+
+
+def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> Preset | None:
+    if not {"entity_id", "state"} <= set(table.names):
+        return None
+    times = [table.names.index(name) for name in _TIMES if name in table.names]
+    return Preset(
+        time=max(times, key=lambda i: table.columns[i].filled().sum(), default=None),
+        sensor=(table.names.index("entity_id"),),
+        value=table.names.index("state"),
+        epoch=True,
+    )

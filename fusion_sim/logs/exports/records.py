@@ -1,0 +1,55 @@
+"""Rows that name their own cells, as in JSON. Their order means nothing, so the names must tell."""
+
+import re
+
+from fusion_sim.logs.guess import names_sensors
+from fusion_sim.logs.names import sensor_rank
+from fusion_sim.logs.numeric import holds_numbers
+from fusion_sim.logs.table import Preset, TextTable
+from fusion_sim.logs.time.parsing import DATE, kind_of
+from fusion_sim.logs.units.cells import mostly_has_units
+
+_TIME_NAME = re.compile(
+    r"(?:.*\.)?[@_]?(?:t|ts|tst|ms|millis|micros|uptime|(?:date_?)?time(?:_?stamp)?|date|epoch|unix(?:_?time)?)"
+    r"(?:[ _(]+(?:s|ms|us|ns|utc)\)?)?",
+    re.IGNORECASE,
+)
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name))
+
+
+def _time(table: TextTable) -> int | None:
+    """Dates are preferred to numbers, and then a column that is named like a time."""
+    merits = {}
+    for i, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
+        kinds = [kind_of(cell) for cell in column.spread()]
+        kind = max(kinds, key=kinds.count, default=0)
+        if kind == DATE or (kind and is_time_name(name)):
+            merits[i] = (2 * column.filled().sum() > len(table.lines), kind == DATE, is_time_name(name), -i)
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def preset_of_records(table: TextTable) -> Preset:
+    """One column of sensors' names beside one of numbers is a long log."""
+    time = _time(table)
+    clocks = frozenset(i for i, name in enumerate(table.names) if is_time_name(name))
+    rest = [i for i in range(len(table.names)) if i != time and i not in clocks]
+    ids = [i for i in rest if names_sensors(table, i)]
+    ids.sort(key=lambda i: (not table.columns[i].varies(), sensor_rank(table.names[i])))
+    numbers = [
+        i
+        for i in rest
+        if i not in ids and (holds_numbers(table.columns[i]) or mostly_has_units(table.columns[i]))
+    ]
+    values = [i for i in numbers if table.names[i].casefold() == "value"] or numbers
+    several = bool(ids) and table.columns[ids[0]].varies()
+    return Preset(
+        time=time,
+        sensor=(ids[0],) if ids and (several or len(values) == 1) else (),
+        value=values[0] if ids and len(values) == 1 else None,
+        ignored=clocks | set(ids),
+        epoch=True,
+        needs_time=True,
+    )

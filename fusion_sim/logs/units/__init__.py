@@ -1,0 +1,1 @@
+"""Readings that are written with their unit, as in 950 mV."""

@@ -1,0 +1,72 @@
+"""Parting a cell such as 20.1 °C into its number and its unit."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fusion_sim.logs.numeric import number_form
+from fusion_sim.logs.table import TEXT, Alike, Column, by_shape, shape_of
+from fusion_sim.logs.units.known import PLAIN
+
+_LETTER = r"[^\W\d_]"
+_WITH_UNIT = re.compile(
+    r"(?P<number>[-+−]?[9.,'’ \u00a0\u202f]*9(?:[eE][-+−]?9+)?)\s*"
+    rf"(?P<unit>(?:[°*] ?{_LETTER}|[°%‰℃℉]|{_LETTER})(?:{_LETTER}|[/·°%]|(?<={_LETTER})9(?!9))*)"
+)
+_NUMERALS = "0123456789.,+-− "
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A column whose units were taken off its cells."""
+
+    numbers: Column
+    units: list[str]
+    unit: NDArray[np.int32]
+    """For each of the texts of `numbers`, an index into `units`. A plain number has 0."""
+
+
+@lru_cache(maxsize=1024)
+def _parts(shape: str) -> re.Match[str] | None:
+    match = _WITH_UNIT.fullmatch(shape)
+    if match and number_form(match["number"], ".,") and not number_form(shape, ".,"):
+        return match
+    return None
+
+
+def has_unit(cell: str) -> bool:
+    return len(cell) < 80 and _parts(shape_of(cell)) is not None
+
+
+def mostly_has_units(column: Column) -> bool:
+    cells = column.spread()
+    return 2 * sum(map(has_unit, cells)) > len(cells)
+
+
+def _between(alike: Alike, start: int, end: int) -> NDArray[np.str_]:
+    return np.ascontiguousarray(alike.characters[:, start:end]).view(f"U{end - start}")[:, 0]
+
+
+def take_off_units(column: Column, missing: Iterable[str]) -> Measured | None:
+    """None if no cell has a unit. The cells that `missing` lists are left as they are."""
+    suspects = np.flatnonzero(np.strings.lstrip(column.texts, _NUMERALS) != "")
+    for sentinel in missing:
+        suspects = suspects[column.texts[suspects] != sentinel]
+    if not suspects.size:
+        return None
+    numbers = column.texts.copy()
+    unit = np.zeros(len(numbers), dtype=np.int32)
+    units = {PLAIN: 0}
+    for alike in by_shape(column.texts[suspects]):
+        match = _parts(alike.shape)
+        if match:
+            index = suspects[alike.index]
+            numbers[index] = _between(alike, *match.span("number")).astype(TEXT)
+            codes, names = pd.factorize(_between(alike, *match.span("unit")).astype(object))
+            unit[index] = np.array([units.setdefault(name, len(units)) for name in names])[codes]
+    return Measured(Column(numbers, column.codes), list(units), unit) if len(units) > 1 else None
