@@ -18,7 +18,7 @@ from fusion_sim.logs.survey import Survey, named
 from fusion_sim.logs.table import TextTable, joined
 from fusion_sim.logs.time.clock import Timeline, read_timeline
 from fusion_sim.logs.time.columns import COUNT_ROWS, time_cells
-from fusion_sim.logs.units.cells import Measured, mostly_has_units, take_off_units
+from fusion_sim.logs.units.cells import Measured, mostly_has_units, rows_with_numbers, take_off_units
 from fusion_sim.logs.units.known import PLAIN
 from fusion_sim.scenario.layout import LogLayout
 
@@ -132,7 +132,12 @@ def _long_sensors(
     """The rows of the wanted sensors, their names, and each row's sensor."""
     ids, codes = joined([table.columns[i] for i in roles.sensor]).categories()
     survey.offered = dict.fromkeys(filter(None, ids))
-    chosen = select([name for name in ids if name], wanted, remarks)
+    found = [name for name in ids if name]
+    if not wanted and roles.value is not None and roles.value == table.preset.value:
+        # An export has every series of its source, with those of switches and texts.
+        numeric = np.bincount(codes[rows_with_numbers(table.columns[roles.value])], minlength=len(ids))
+        found = [name for name, count in zip(ids, numeric, strict=True) if name and count] or found
+    chosen = select(found, wanted, remarks)
     unused = sorted((name for name in ids if name and name not in chosen), key=natural_order)
     if unused:
         remarks.note(f"Sensors not used: {listing(unused)}.")

@@ -205,6 +205,7 @@ def test_hobo(read):
         "{n}\t{t:%Y-%m-%d\t%H:%M:%S}\t{a}\t{b}", "#\tDate\tTime, GMT-05:00\tTemp, °F #1\tTemp, °F #2\n"
     )
     assert_readings(read(split), ["Temp, °F #1", "Temp, °F #2"])
+    assert len(read(split.replace("Temp, °F #2", "K-Type, °C")).names) == 2
 
 
 def test_hobo_quantities_are_not_mixed(read):

@@ -48,6 +48,14 @@ def mostly_has_units(column: Column) -> bool:
     return 2 * sum(map(has_unit, cells)) > len(cells)
 
 
+def rows_with_numbers(column: Column) -> NDArray[np.bool_]:
+    """Which rows hold a number, with a unit or without."""
+    numeric = np.zeros(len(column.texts), dtype=bool)
+    for alike in by_shape(column.texts):
+        numeric[alike.index] = bool(number_form(alike.shape, ".,") or _parts(alike.shape))
+    return numeric[column.codes]
+
+
 def _between(alike: Alike, start: int, end: int) -> NDArray[np.str_]:
     return np.ascontiguousarray(alike.characters[:, start:end]).view(f"U{end - start}")[:, 0]
 
