@@ -133,7 +133,7 @@ def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any
         "rules": calibrated_rules(with_optimal=count <= _OPTIMAL_SENSORS),
     }
     memory = fit.time_constant
-    layout = to_data(log.layout.model_copy(update=dict.fromkeys(("label", "truth", "sensors"))))
+    layout = to_data(log.layout.model_copy(update={"sensors": None}))
     return {
         "format": 1,
         "name": encodable(name),

@@ -105,9 +105,7 @@ def check_one_quantity(quantities: Mapping[str, str], parts: Sequence[Part]) -> 
     if len(counts) < 2:
         return
     groups = {kind: [name for name, own in quantities.items() if own == kind] for kind in counts}
-    kinds = listing(
-        f"{kind} ({listing(names, 2)})" if kind not in names[0] else kind for kind, names in groups.items()
-    )
+    kinds = listing(f"{kind} in {names[0]!r}" for kind, names in groups.items())
     raise LogError(
         f"the log holds different quantities: {kinds}. Choose the sensors with --sensors or --value",
         likeliest=_choosing(groups[counts.most_common(1)[0][0]], parts),

@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from fusion_sim.clock import exact
 from fusion_sim.errors import InputError
 from fusion_sim.spec import Spec
 
@@ -107,6 +106,8 @@ class LogLayout(Spec):
 
     def held_windows(self, hop: float) -> int:
         """How many windows a reading stands in for, after its own. None starts more than `hold` after it."""
+        from fusion_sim.clock import exact  # The command line reads this class before it loads NumPy.
+
         if self.hold is None:
             return 0
         if self.hold < hop:

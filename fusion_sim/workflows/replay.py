@@ -91,6 +91,7 @@ def replay(
         expected=loaded.network.names,
         start=start,
         until=until,
+        optional=[key for key in ("label", "truth") if layout.get(key) is None],
     )
     with log.explaining_errors():
         if log.truth is not None and loaded.network.x_shape:

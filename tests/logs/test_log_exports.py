@@ -210,7 +210,7 @@ def test_hobo(read):
 
 def test_hobo_quantities_are_not_mixed(read):
     files = (hobo("a", 71, extra=True), hobo("b", 72, extra=True))
-    with pytest.raises(InputError, match="different quantities: Temp, RH") as caught:
+    with pytest.raises(InputError, match=r"different quantities: temperature in 'Temp.*, % in 'RH") as caught:
         read(*files)
     assert caught.value.likeliest == {"value": "Temp"}
     assert_readings(read(*files, value="Temp"), "pq")

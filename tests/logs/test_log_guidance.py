@@ -168,3 +168,22 @@ def test_an_error_of_the_fit_shows_the_reading(tmp_path):
         "options: --sensor device --value x",
     ):
         assert part in str(caught.value)
+
+
+def test_from_an_error_to_a_replay_with_the_fitted_label(tmp_path, cli):
+    generator = np.random.default_rng(0)
+    x = np.repeat(np.sin(np.arange(200) / 10), 3)
+    frame = pd.DataFrame({"t": np.arange(600) // 3, "who's": list("uvw") * 200, "bad": 0})
+    frame["x, m"] = x + generator.normal(0, 0.05, 600)
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    status, _, error = cli(
+        "calibrate", tmp_path / "log.csv", "--window", 4, "--label", 3, "-o", tmp_path / "fit.toml"
+    )
+    assert status == 2
+    _, output, _ = cli(*shlex.split(error.splitlines()[-1])[1:])
+    assert "Sensors (3): u, v, w" in output
+    frame.drop(columns="bad").to_csv(tmp_path / "unlabelled.csv", index=False)
+    changes = {"fusion.rules": ["median"]}
+    for name, labelled in (("log", True), ("unlabelled", False)):
+        summary = fs.replay(tmp_path / "fit.toml", tmp_path / f"{name}.csv", changes).summary
+        assert any("label in 'bad'" in line for line in summary["log"]["understood"]) == labelled
