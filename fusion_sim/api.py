@@ -14,9 +14,13 @@ from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal
 from fusion_sim.model.window_laws import Alternatives, Held
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.bayes import Bayes
+from fusion_sim.rules.chi2 import Chi2
 from fusion_sim.rules.discard import Discard
+from fusion_sim.rules.guarded import Guarded
+from fusion_sim.rules.huber import Huber
 from fusion_sim.rules.informed import Informed
 from fusion_sim.rules.kalman import Kalman
+from fusion_sim.rules.lav import Lav
 from fusion_sim.rules.median import Median
 from fusion_sim.rules.naive import Naive
 from fusion_sim.rules.optimal import Optimal
@@ -55,6 +59,7 @@ __all__ = [
     "Bayes",
     "Bias",
     "Channel",
+    "Chi2",
     "Collude",
     "Decisions",
     "Delay",
@@ -64,7 +69,9 @@ __all__ = [
     "Fusion",
     "FusionCenter",
     "GainChange",
+    "Guarded",
     "Held",
+    "Huber",
     "Iid",
     "Informed",
     "InputError",
@@ -73,6 +80,7 @@ __all__ = [
     "JointModel",
     "Kalman",
     "Laplace",
+    "Lav",
     "Law",
     "Markov",
     "Median",

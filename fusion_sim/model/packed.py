@@ -1,5 +1,6 @@
 """Readings without padding, so that a slow sensor beside a fast one costs only what it sends."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,14 @@ class Moments(NamedTuple):
     """0 where there is no sample."""
     squares: Floats
     """The sum of squared deviations from the mean."""
+
+
+class Steps(NamedTuple):
+    """Sums over the steps from each sample that is present to the next, as (window, sensor). Gaps are in slots."""
+
+    squares: Floats
+    """Σ step²/gap."""
+    log_gaps: Floats
 
 
 class Packed(NamedTuple):
@@ -69,6 +78,11 @@ class Packed(NamedTuple):
         _moments(self.values, self.first, self.stop, result)
         return Moments(count=result[0].T, mean=result[1].T, squares=result[2].T)
 
+    def steps(self) -> Steps:
+        steps = Steps(*np.zeros((2, *self.first.shape)))
+        _add_steps(self.values, self.first, self.stop, steps.squares, steps.log_gaps)
+        return steps
+
 
 @compiled
 def _moments(values: Floats, first: Ints, stop: Ints, result: Floats) -> None:
@@ -90,3 +104,18 @@ def _moments(values: Floats, first: Ints, stop: Ints, result: Floats) -> None:
             result[0, window, sensor] = count
             result[1, window, sensor] = mean
             result[2, window, sensor] = squares
+
+
+@compiled
+def _add_steps(values: Floats, first: Ints, stop: Ints, squares: Floats, log_gaps: Floats) -> None:
+    for window in range(first.shape[0]):
+        for sensor in range(first.shape[1]):
+            previous = -1
+            for slot in range(first[window, sensor], stop[window, sensor]):
+                if np.isnan(values[slot]):
+                    continue
+                if previous >= 0:
+                    gap = slot - previous
+                    squares[window, sensor] += (values[slot] - values[previous]) ** 2 / gap
+                    log_gaps[window, sensor] += math.log(gap)
+                previous = slot

@@ -78,6 +78,8 @@ class Rule(ABC):
     remembers_alarms: ClassVar[bool] = True
     needs_truth: ClassVar[bool] = False
     """Whether the rule is an oracle, which decides through `decide_knowing`."""
+    needs_compromised_law: ClassVar[bool] = False
+    """Whether its alarms rest on g¹, so that it has none without."""
 
     def fusion_keys(self) -> Mapping[str, Any]:
         """The keys of `[fusion]` for which this rule has values of its own, such as `alpha` or `assumes`."""

@@ -131,6 +131,8 @@ class WindowRule(BuiltInRule):
 class AlarmKeys(Spec):
     """The settings of every rule that alarms."""
 
+    needs_compromised_law: ClassVar[bool] = True
+
     false_alarm_interval: Interval | None = Field(
         None, description="Mean seconds from a quiet window to the next false alarm."
     )

@@ -10,9 +10,13 @@ from fusion_sim.errors import suggest
 from fusion_sim.rules.base import Rule
 from fusion_sim.rules.bayes import Bayes
 from fusion_sim.rules.builtin import BuiltInRule
+from fusion_sim.rules.chi2 import Chi2
 from fusion_sim.rules.discard import Discard
+from fusion_sim.rules.guarded import Guarded
+from fusion_sim.rules.huber import Huber
 from fusion_sim.rules.informed import Informed
 from fusion_sim.rules.kalman import Kalman
+from fusion_sim.rules.lav import Lav
 from fusion_sim.rules.median import Median
 from fusion_sim.rules.naive import Naive
 from fusion_sim.rules.optimal import Optimal
@@ -35,6 +39,10 @@ _BUILT_IN: list[type[BuiltInRule]] = [
     Trimmed,
     Kalman,
     Informed,
+    Chi2,
+    Guarded,
+    Huber,
+    Lav,
 ]
 RULES = {kind_of(rule): rule for rule in _BUILT_IN}
 

@@ -10,6 +10,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.inference.choose import estimator_for
 from fusion_sim.inference.estimator import Estimator
 from fusion_sim.inference.scalar import ScalarEstimator
+from fusion_sim.inference.sensor_means import SensorMeans
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.settings import Settings
@@ -41,6 +42,8 @@ class World(Protocol):
 
     slots: int
     """The most samples that a sensor takes in a window."""
+    sensor_slots: Ints
+    """The same for each sensor."""
     still: bool
     """Whether X keeps one value through each window, as the paper assumes."""
 
@@ -51,6 +54,12 @@ class World(Protocol):
 
     def patterns(self, purpose: str, count: int) -> Flags:
         """Which samples arrive in time, as (window, sensor, sample), in random order."""
+
+    def off_air(self, index: Ints) -> Flags:
+        """Where a window meets one of a sensor's outages, or the time before it starts, as (window, sensor)."""
+
+    def calm_runs(self, purpose: str, count: int) -> Iterator[Iterator[Windows]]:
+        """`count` windows without attacks, as whole runs: X moves as it really does, and no sensor is off the air."""
 
     def correlation(self, earlier: Ints, later: Ints) -> Floats:
         """The correlation between the averages of X over pairs of windows."""
@@ -79,6 +88,10 @@ class Context:
     @property
     def estimator(self) -> Estimator:
         return self.shared("estimator", lambda: estimator_for(self.network))
+
+    @property
+    def sensor_means(self) -> SensorMeans:
+        return self.shared("sensor means", lambda: SensorMeans(self.network, self.world.sensor_slots))
 
     def scalar_estimator(self, purpose: str) -> ScalarEstimator:
         """The estimator, for a `purpose` that works only where a scalar X shifts the readings."""

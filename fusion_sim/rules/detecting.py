@@ -13,7 +13,7 @@ from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.builtin import WindowRule, WindowTestKeys
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.settings import Isolation
-from fusion_sim.rules.stages.detection import Detection, Detector, Level
+from fusion_sim.rules.stages.detection import Detection, Detector, Level, Test
 from fusion_sim.rules.stages.disagreement import honest_variance
 from fusion_sim.rules.stages.isolation import Screened, isolate
 
@@ -24,12 +24,17 @@ class DetectingRule(WindowTestKeys, WindowRule):
     def _level(self, context: Context) -> Level:
         return Level.of(context.settings, self.false_alarm_interval)
 
+    def test(self, context: Context) -> Test | None:
+        """What gives the statistic; None if there is no attack to test for."""
+        return context.estimator if context.network.attacks.count else None
+
     def design_size(self, context: Context) -> int:
-        return Detector.design_size(context, self._level(context))
+        tested = Detector.design_size(context, self._level(context)) if self.test(context) else 0
+        return tested + super().design_size(context)
 
     def design(self, context: Context) -> None:
+        self.detector = Detector.design(context, self._level(context), self.test(context))
         super().design(context)
-        self.detector = Detector.design(context, self._level(context))
 
     def detect(self, windows: Windows) -> Detection:
         return self.detector.detect(windows, self.streams / "detect")

@@ -1,7 +1,7 @@
 """The `sequential` rule: evidence about each sensor, and about X, carried from window to window."""
 
 import math
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.subsets import SubsetSum
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
-from fusion_sim.rules.builtin import AlarmKeys, BuiltInRule
 from fusion_sim.rules.context import Context
+from fusion_sim.rules.latching import LatchingRule
 from fusion_sim.rules.stages.consensus import Consensus, Verdict
 from fusion_sim.rules.stages.cusum import Cusum, threshold_for
 from fusion_sim.rules.stages.memory import SourceFilter
@@ -25,12 +25,9 @@ JUMP = 5.0
 """X is taken to have jumped when a window is this many standard deviations from its prediction."""
 _SUREST = 1e-8
 """An attack probability is not known closer to 1 than this, so one window adds at most 18 to the log odds."""
-_WANTED_ALARMS = 200
-"""False alarms in a design by default, which puts the standard error at 7% of their interval."""
-_FEWEST_ALARMS = 40
 
 
-class Sequential(AlarmKeys, BuiltInRule):
+class Sequential(LatchingRule):
     """A CUSUM for each sensor, and a Kalman filter for X. It can flag more than K sensors.
 
     Notes
@@ -55,45 +52,27 @@ class Sequential(AlarmKeys, BuiltInRule):
 
     variance_caveat: ClassVar[str] = "is close if the attacks follow the model and last several windows"
 
-    def refuse_unsupported(self, context: Context) -> None:
-        context.scalar_estimator(self.title)
-
-    def design_size(self, context: Context) -> int:
-        wait = context.settings.alarm_interval / context.settings.step
-        wanted = max(_WANTED_ALARMS * wait, 10_000)
-        return context.affordable(wanted, least=10 * _FEWEST_ALARMS, held=len(context.network.names))
-
     def design(self, context: Context) -> None:
         super().design(context)
         exposure = context.network.attacks.exposure
         self._estimator = context.scalar_estimator(self.title)
         self._exposed = exposure > 0
         self._trusted_log_odds = log(TRUSTED_ODDS * exposure / (exposure.sum() or 1.0))
+        self.design_threshold(scores=int(self._exposed.sum()))
 
-        # The threshold, for as long a wait as the design can measure.
-        self._wait = context.settings.alarm_interval / context.settings.step
-        self._design_windows = self.design_size(context)
-        self._measured_wait = min(self._wait, self._design_windows / _FEWEST_ALARMS)
-        key = ("sequential threshold", self._design_windows, self._measured_wait)
-        self._threshold = context.shared(key, self._measure_threshold)
+    def measure_threshold(self, windows: int, wait: float) -> float:
+        def measure() -> float:
+            consensus = Consensus(self._estimator)
+            batches = self.context.clean_sequence(windows)
+            null = np.concatenate([self._log_ratios(consensus.judge(batch)) for batch in batches])
+            return threshold_for(null, wait)
 
-        if self._wait > self._measured_wait and self._threshold < 0:
-            # Nothing can be extrapolated from below zero. At this threshold the wait is at least that asked for.
-            self._threshold = math.log(max(self._exposed.sum(), 1) * self._wait)
-        else:
-            # Beyond what the design can measure, a CUSUM's mean wait grows as e^threshold.
-            self._threshold += math.log(self._wait / self._measured_wait)
-
-    def _measure_threshold(self) -> float:
-        consensus = Consensus(self._estimator)
-        batches = self.context.clean_sequence(self._design_windows)
-        null = np.concatenate([self._log_ratios(consensus.judge(batch)) for batch in batches])
-        return threshold_for(null, self._measured_wait)
+        return self.context.shared(("sequential threshold", windows, wait), measure)
 
     def start(self, streams: Streams) -> None:
         super().start(streams)
         self._consensus = Consensus(self._estimator)
-        self._cusum = Cusum.at_rest(self._threshold, self._exposed.shape)
+        self._cusum = Cusum.at_rest(self.threshold, self._exposed.shape)
         self._filter = SourceFilter(self.context, jump=JUMP)
 
     def _log_ratios(self, verdict: Verdict) -> Floats:
@@ -147,25 +126,5 @@ class Sequential(AlarmKeys, BuiltInRule):
             abstained=~verdict.kept.counts.any(axis=1) | ~nodes.usable,
             attack_probability=np.where(verdict.wild, 1.0, estimator.attack_probabilities(integrand, nodes)),
             statistic=np.where(~np.isnan(ratios) | flagged, scores, -np.inf).max(axis=1),
-            threshold=self._threshold,
+            threshold=self.threshold,
         )
-
-    def details(self) -> dict[str, Any]:
-        return {
-            "threshold": self._threshold,
-            "false_alarm_interval": self.context.settings.alarm_interval,
-            "design_windows": self._design_windows,
-            "interval_relative_error": math.sqrt(self._measured_wait / self._design_windows),
-            "extrapolated": self._measured_wait < self._wait,
-        }
-
-    def design_notes(self) -> list[str]:
-        if self._measured_wait == self._wait:
-            return []
-        return [
-            f"The threshold of {self.name} is extrapolated or bounded, so its false alarms may be rarer than asked. "
-            "Raise fusion.design_windows to measure it."
-        ]
-
-    def designed_false_alarms(self) -> float | None:
-        return 1 / self._wait

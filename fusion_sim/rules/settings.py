@@ -45,8 +45,8 @@ class Settings(Spec):
     )
     false_alarm_interval: Interval | None = Field(
         None,
-        description=f"Mean seconds until a false alarm of `sequential`; by default {DEFAULT_ALARM_HOPS} hops. "
-        "The other rules take this key only in their own tables.",
+        description=f"Mean seconds until a false alarm of `sequential` or `guarded`; by default "
+        f"{DEFAULT_ALARM_HOPS} hops. The other rules take this key only in their own tables.",
     )
     cost: AnyCost = Field("squared", description='"squared", "absolute", or a function of (x, estimate).')
     isolation: Isolation = Field(

@@ -106,6 +106,14 @@ class Outage(Span):
         covered = (time >= start) & (time - starts.at(starts.index(time)) < ticks(self.end) - start)
         return covered if self.until is None else covered & (time < ticks(self.until))
 
+    def meets(self, start: Ints, end: Ints) -> Flags:
+        """Whether some part of each span of nanoseconds lies in an outage."""
+        if self.every is None:
+            return (start < ticks(self.end)) & (end > ticks(self.start))
+        starts = Grid(self.every, phase=self.start)
+        next_start = np.maximum(starts.at(starts.index(start) + 1), ticks(self.start))
+        return self.covers(start) | ((next_start < end) & self.covers(next_start))
+
 
 class Channel(Spec):
     """A sample meets outages, then the link, then loss, then delay."""
@@ -167,3 +175,15 @@ class Sensor(Spec):
     def slots(self, window: float) -> int:
         """The most that it takes in one, since jitter can carry a sample in from the window before."""
         return math.ceil((exact(window) + exact(self.jitter)) / exact(self.period))
+
+    def off_air(self, start: Ints, end: Ints) -> Flags:
+        """Whether each span of nanoseconds meets an outage, or lacks a sample because the sensor starts late."""
+        off = start <= ticks(self.phase) - ticks(self.period)
+        for outage in self.channel.outages:
+            off |= outage.meets(start, end)
+        return off
+
+    def uninterrupted(self) -> "Sensor":
+        """The same sensor, never off the air."""
+        channel = self.channel.model_copy(update={"outages": ()})
+        return self.model_copy(update={"channel": channel, "phase": self.phase % self.period})

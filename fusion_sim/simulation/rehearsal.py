@@ -9,6 +9,7 @@ from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
 from fusion_sim.clock import Grid
 from fusion_sim.model.laws import Law
+from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context, Rehearsed
 from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.keys import to_data
@@ -20,6 +21,7 @@ from fusion_sim.streams import Streams
 
 _RUN_KEYS = ("name", "description", "adversary", "engine", "replications", "output")
 _RULE_KEYS = ("rules", "alpha", "beta", "false_alarm_interval", "isolation", "randomize_gate", "trim")
+_WITHOUT_RULES = {"engine": None, "fusion.rules": None, "fusion.assumes": None}
 _LONGEST = 2e9
 """Seconds in one part of a rehearsal."""
 _FEWEST_SOURCE_DRAWS = 200
@@ -48,6 +50,9 @@ class Rehearsal:
         self._streams = streams
         self.slots = scenario.slots
         self.still = scenario.still
+        self._counts = [sensor.count or 1 for sensor in scenario.sensors]
+        slots = [sensor.slots(scenario.fusion.window) for sensor in scenario.sensors]
+        self.sensor_slots = np.repeat(slots, self._counts)
 
     def _stand_in(self, attacks: bool) -> Scenario:
         """The scenario under the model's own attacks, or none. X is redrawn wherever that changes no window's law."""
@@ -56,9 +61,7 @@ class Rehearsal:
         step = scenario.source_step
         changes: dict[str, object] = {
             "adversary": Iid() if attacks and scenario.network.attacks.count else NoAdversary(),
-            "engine": None,
-            "fusion.rules": None,
-            "fusion.assumes": None,
+            **_WITHOUT_RULES,
         }
         if attacks and sliding:
             changes |= {"fusion.hop": None, "fusion.false_alarm_interval": None}
@@ -146,6 +149,22 @@ class Rehearsal:
                 present[rows, :, : windows.values.shape[2]] = ~np.isnan(windows.values)
             filled += len(windows)
         return present
+
+    def off_air(self, index: Ints) -> Flags:
+        start = self._scenario.calendar.start(index)
+        end = self._scenario.calendar.end(index)
+        by_entry = [sensor.off_air(start, end) for sensor in self._scenario.sensors]
+        return np.repeat(np.column_stack(by_entry), self._counts, axis=1)
+
+    def calm_runs(self, purpose: str, count: int) -> Iterator[Iterator[Windows]]:
+        sensors = [sensor.uninterrupted() for sensor in self._scenario.sensors]
+        calm = change(self._scenario, {**_WITHOUT_RULES, "adversary": NoAdversary(), "sensors": sensors})
+        length = max(1, int(_LONGEST / calm.fusion.window))
+        if calm.duration and any(_changes_over_time(sensor, calm) for sensor in sensors):
+            length = calm.window_count
+        for first in range(0, count, length):
+            run = Replication(calm, [], self._streams / purpose / "run" / first, min(length, count - first))
+            yield (decided.windows for decided in run_in_blocks(run))
 
     def correlation(self, earlier: Ints, later: Ints) -> Floats:
         scenario = self._scenario

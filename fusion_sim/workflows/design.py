@@ -82,8 +82,13 @@ class Design:
                 "X moves within a window, but the rules take it to be constant there. Thresholds allow for this; "
                 "reported variances and attack probabilities do not."
             )
-        if not any(rule.context.network.attacks.count for rule in self.rules):
-            notes.append("No sensor has a compromised law, so no rule can raise an alarm.")
+        mute = [
+            rule.name
+            for rule in self.rules
+            if rule.needs_compromised_law and not rule.context.network.attacks.count
+        ]
+        if mute:
+            notes.append(f"No sensor has a compromised law, so {', '.join(mute)} can raise no alarm.")
         misled = [
             rule.name for rule in self.rules if scenario.fusion.assumes or rule.fusion_keys().get("assumes")
         ]

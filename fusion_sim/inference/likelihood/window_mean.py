@@ -74,29 +74,12 @@ class _Deviations(NamedTuple):
     """Twice the log of the factor by which those coordinates shrink volumes."""
 
 
-@compiled
-def _add_steps(values: Floats, first: Ints, stop: Ints, squares: Floats, log_gaps: Floats) -> None:
-    """Add step²/gap and log gap between the samples that are present, as (window, sensor). Gaps are in slots."""
-    for window in range(first.shape[0]):
-        for sensor in range(first.shape[1]):
-            previous = -1
-            for slot in range(first[window, sensor], stop[window, sensor]):
-                if np.isnan(values[slot]):
-                    continue
-                if previous >= 0:
-                    gap = slot - previous
-                    squares[window, sensor] += (values[slot] - values[previous]) ** 2 / gap
-                    log_gaps[window, sensor] += math.log(gap)
-                previous = slot
-
-
 def _log_deviations(law: Held, samples: Packed, moments: Moments) -> Floats:
     """The log density of all in a window but its mean, which does not depend on x."""
     n = np.maximum(moments.count, 1)
     if law.wander:
-        squares, log_gaps = np.zeros((2, *samples.first.shape))
-        _add_steps(samples.values, samples.first, samples.stop, squares, log_gaps)
-        deviations = _Deviations(squares=squares.T, log_determinant=log_gaps.T)
+        steps = samples.steps()
+        deviations = _Deviations(squares=steps.squares.T, log_determinant=steps.log_gaps.T)
     else:
         deviations = _Deviations(squares=moments.squares, log_determinant=np.log(n))
 

@@ -20,7 +20,7 @@ _POLE_MARGIN = 8
 
 
 def student_log_density(
-    squares: Floats, variance: Floats | float, df: float, dimensions: Floats | int = 1
+    squares: Floats, variance: Floats | float, df: Floats | float, dimensions: Floats | int = 1
 ) -> Floats:
     """The log density of a spherical Student-t, at the squared radius r² = `squares`.
 
@@ -29,7 +29,7 @@ def student_log_density(
         Γ((ν + p)/2) / (Γ(ν/2) · (νπs²)^(p/2)) · (1 + r²/(νs²))^(−(ν + p)/2).
     """
     exponent = (df + dimensions) / 2
-    log_gamma_ratio = special.gammaln(exponent) - math.lgamma(df / 2)
+    log_gamma_ratio = special.gammaln(exponent) - special.gammaln(df / 2)
     log_constant = log_gamma_ratio - dimensions / 2 * np.log(df * math.pi * variance)
     return log_constant - exponent * np.log1p(squares / (df * variance))
 

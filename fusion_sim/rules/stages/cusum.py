@@ -7,11 +7,10 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.compiled import compiled
+from fusion_sim.rules.stages.waiting import threshold_with_wait
 
 _LOWEST_CAP = 6.0
 """A score can always reach this, odds of 400 to 1, so that one unlucky window does not clear a sensor."""
-_THRESHOLD_TOLERANCE = 0.02
-"""The wait grows as e^threshold, so this finds it to 1%."""
 
 
 class Scores(NamedTuple):
@@ -75,25 +74,8 @@ def threshold_for(null_ratios: Floats, wait: float) -> float:
     by_chain = null_ratios[: chains * length].reshape(chains, length, -1)
     ratios = by_chain.transpose(1, 2, 0).reshape(length, -1)
 
-    def alarms_too_often(threshold: float) -> bool:
+    def calm_alarms(threshold: float) -> Flags:
         flagged = Cusum.at_rest(threshold, ratios.shape[1:]).run(ratios).flagged
-        alarm: Flags = flagged.reshape(length, -1, chains).any(axis=1)
-        quiet_before = np.vstack([np.ones((1, chains), dtype=bool), ~alarm[:-1]])
-        return bool(np.count_nonzero(alarm & quiet_before) * wait > np.count_nonzero(quiet_before))
+        return flagged.reshape(length, -1, chains).any(axis=1)
 
-    # Bracket the threshold, then bisect.
-    low = -1.0
-    high = 8.0
-    while low > -500 and not alarms_too_often(low):
-        high = low
-        low *= 4
-    while alarms_too_often(high):
-        low = high
-        high *= 2
-    while high - low > _THRESHOLD_TOLERANCE:
-        middle = (low + high) / 2
-        if alarms_too_often(middle):
-            low = middle
-        else:
-            high = middle
-    return (low + high) / 2
+    return threshold_with_wait(calm_alarms, wait)

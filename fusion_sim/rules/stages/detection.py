@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
-from fusion_sim.inference.estimator import Estimator
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.settings import Settings
@@ -41,6 +40,12 @@ class Level(NamedTuple):
         return cls(rate=settings.step / interval, start=settings.overlap > 1)
 
 
+class Test(Protocol):
+    """Gives each window a number that is high under attack, such as log f̂(Y)/f₀(Y). Equal tests share a design."""
+
+    def statistic(self, windows: Windows) -> Floats: ...
+
+
 class Detection(NamedTuple):
     """The test's outcome, for each window."""
 
@@ -57,9 +62,9 @@ def start_rate(null: Floats, thresholds: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Detector:
-    """Alarms if log f̂(Y)/f₀(Y) is above `threshold`, and with probability `tie` (ϱ) if it is equal."""
+    """Alarms if the statistic is above `threshold`, and with probability `tie` (ϱ) if it is equal."""
 
-    estimator: Estimator
+    test: Test
     threshold: float
     tie: float = 0.0
     design_windows: int = 0
@@ -71,7 +76,7 @@ class Detector:
     @staticmethod
     def design_size(context: Context, level: Level) -> int:
         """How many windows the design simulates."""
-        if level.rate == 1 or not context.network.attacks.count:
+        if level.rate == 1:
             return 0
         count = context.affordable(_WANTED_ALARMS / level.rate, least=_FEWEST_BY_DEFAULT / level.rate)
         if count * level.rate < _FEWEST_ALARMS:
@@ -80,20 +85,21 @@ class Detector:
         return count
 
     @classmethod
-    def design(cls, context: Context, level: Level) -> "Detector":
+    def design(cls, context: Context, level: Level, test: Test | None) -> "Detector":
         """The detector that holds `level` under the model's own source and channels."""
-        count = cls.design_size(context, level)
-        if not count:
-            return cls(context.estimator, threshold=-math.inf)
-        return context.shared(("detector", level, count), lambda: cls._simulate(context, level, count))
+        count = cls.design_size(context, level) if test else 0
+        if not test or not count:
+            return cls(test or context.estimator, threshold=-math.inf)
+        key = ("detector", test, level, count)
+        return context.shared(key, lambda: cls._simulate(context, test, level, count))
 
     @classmethod
-    def _simulate(cls, context: Context, level: Level, count: int) -> "Detector":
+    def _simulate(cls, context: Context, test: Test, level: Level, count: int) -> "Detector":
         def statistics() -> Floats:
             batches = context.clean_sequence(count) if level.start else context.clean_windows(count)
-            return np.concatenate([context.estimator.statistic(batch) for batch in batches])
+            return np.concatenate([test.statistic(batch) for batch in batches])
 
-        null = context.shared(("null statistics", level.start, count), statistics)
+        null = context.shared(("null statistics", test, level.start, count), statistics)
         ordered = np.sort(null)
 
         # One alarm of sliding windows spans several of them, so α is higher than the rate at which alarms start.
@@ -108,7 +114,7 @@ class Detector:
         tie = (allowed - np.count_nonzero(null > threshold)) / np.count_nonzero(null == threshold)
         error = math.sqrt(level.rate * (1 - level.rate) / len(null)) * (alpha / level.rate)
         return cls(
-            context.estimator,
+            test,
             threshold=threshold,
             tie=float(tie),
             design_windows=len(null),
@@ -118,7 +124,7 @@ class Detector:
 
     def detect(self, windows: Windows, streams: Streams) -> Detection:
         """A window in which no vulnerable sensor was heard never alarms."""
-        statistic = self.estimator.statistic(windows)
+        statistic = self.test.statistic(windows)
         alarm = statistic > self.threshold
         tied = statistic == self.threshold
         if tied.any():

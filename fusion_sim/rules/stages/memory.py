@@ -96,6 +96,23 @@ def _filter(evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussi
         result.variance[row] = lanes.variance[lane] = state.variance
 
 
+class Lanes:
+    """Window i is in lane i mod `count`, and builds on the window before it there."""
+
+    def __init__(self, context: Context) -> None:
+        self._world = context.world
+        self.count = math.ceil(exact(context.settings.window) / exact(context.settings.step))
+        self._latest = [0] * self.count
+
+    def correlation(self, index: Ints) -> Floats:
+        """Between X in each of the next windows, and in the one that it builds on."""
+        earlier = []
+        for window in index.tolist():
+            earlier.append(self._latest[window % self.count])
+            self._latest[window % self.count] = window
+        return self._world.correlation(np.array(earlier), index)
+
+
 class SourceFilter:
     """Follows X through one replication.
 
@@ -108,23 +125,15 @@ class SourceFilter:
         self._estimator = context.scalar_estimator("memory")
         self._jump = jump
         self._prior = self._estimator.normal_prior
-        self._lanes = math.ceil(exact(context.settings.window) / exact(context.settings.step))
+        self._lanes = Lanes(context)
         self._states = Gaussian(
-            mean=np.full(self._lanes, self._prior.mean), variance=np.full(self._lanes, self._prior.sigma**2)
+            mean=np.full(self._lanes.count, self._prior.mean),
+            variance=np.full(self._lanes.count, self._prior.sigma**2),
         )
-        self._latest = [0] * self._lanes
 
         network = context.network
         compromised_centre = np.where(network.vulnerable, network.compromised.centre, network.clean.centre)
         self._offsets = network.offset[:, None] + np.column_stack([network.clean.centre, compromised_centre])
-
-    def _predecessors(self, index: Ints) -> Ints:
-        """The window that each one builds on: the one before it in its lane."""
-        earlier = []
-        for window in index.tolist():
-            earlier.append(self._latest[window % self._lanes])
-            self._latest[window % self._lanes] = window
-        return np.array(earlier)
 
     def run(self, windows: Windows, information: Information, moved: Floats | None = None) -> Gaussian:
         """The estimate and variance after each window, given what each adds to the prior.
@@ -137,8 +146,8 @@ class SourceFilter:
         greatest = prior_mean.copy()
         _widen_to_readings(windows.packed, self._context.network.gain, self._offsets, least, greatest)
         evidence = _Evidence(
-            lane=windows.index % self._lanes,
-            rho=self._context.world.correlation(self._predecessors(windows.index), windows.index),
+            lane=windows.index % self._lanes.count,
+            rho=self._lanes.correlation(windows.index),
             precision=np.ascontiguousarray(information.precision),
             weighted_shift=np.ascontiguousarray(information.weighted_shift),
             prior_mean=prior_mean,

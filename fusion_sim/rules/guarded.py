@@ -1,0 +1,161 @@
+"""The `guarded` rule: a defence that needs no knowledge of the attack."""
+
+import math
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from fusion_sim import limits
+from fusion_sim.arrays import TINY, Flags, Floats, median
+from fusion_sim.errors import InputError
+from fusion_sim.inference.switching.filter import SwitchingFilter, Tracked, model_of
+from fusion_sim.inference.switching.prediction import Belief
+from fusion_sim.inference.switching.states import STATES, TEMPOS
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.context import Context
+from fusion_sim.rules.latching import LatchingRule
+from fusion_sim.rules.stages.delivery import Channels, DeliveryWatch
+from fusion_sim.rules.stages.latch import Latch
+from fusion_sim.rules.stages.memory import Lanes
+from fusion_sim.rules.stages.waiting import threshold_with_wait
+from fusion_sim.streams import Streams
+
+_CALM_SCORE = 2.0
+"""A clean sensor's score is mostly below this."""
+
+
+class _Judged(NamedTuple):
+    tracked: Tracked
+    log_odds: Floats
+    """That a sensor's readings or its channel are under attack, as (window, sensor)."""
+
+
+class Guarded(LatchingRule):
+    """A filter for X that also follows each sensor's state: clean, offset, noisy, stuck or jammed. It uses no g¹.
+
+    Notes
+    -----
+    For each window:
+
+    1. X is predicted from the last window. With a small chance, it has jumped to where most sensors put it.
+    2. Each sensor's state is predicted by a Markov chain, at three tempos side by side.
+    3. The posterior sums over all the sensors' states, with each attacked sensor beyond K made unlikely.
+    4. A second chain weighs each sensor's missing or surplus samples against what its channel does by itself.
+
+    Examples
+    --------
+    >>> fs.Guarded(max_attacked=2, false_alarm_interval=2000.0)
+
+    References
+    ----------
+    docs/guarded.md.
+    """
+
+    kind: Literal["guarded"] = "guarded"
+
+    needs_compromised_law: ClassVar[bool] = False
+    variance_caveat: ClassVar[str] = (
+        "is close under most attacks, and runs low under one that is too small to see"
+    )
+
+    def refuse_unsupported(self, context: Context) -> None:
+        super().refuse_unsupported(context)
+        sensors = len(context.network.names)
+        numbers = sensors * (Lanes(context).count * len(TEMPOS) * STATES + self._most(context))
+        if numbers > limits.DESIGN_NUMBERS:
+            raise InputError(
+                f"{self.title} would hold {numbers:,} numbers, above the limit of {limits.DESIGN_NUMBERS:,}; "
+                "lengthen fusion.hop, or lower fusion.max_attacked"
+            )
+
+    def _most(self, context: Context) -> int:
+        """K. It is read from the settings, since the model has none where no sensor has a compromised law."""
+        most = context.settings.max_attacked or context.network.attacks.most or 1
+        return min(most, len(context.network.names))
+
+    def design(self, context: Context) -> None:
+        super().design(context)
+        prior = context.scalar_estimator(self.title).normal_prior
+        self._model = model_of(context.sensor_means, Belief(prior.mean, prior.sigma**2), self._most(context))
+        self._even_odds = -math.log(self._model.chains.rarest_onset)
+        """The score of a sensor that is as likely attacked as not."""
+
+        windows = self.design_size(context)
+        self._channels = context.shared(("channels", windows), lambda: self._learn_channels(windows))
+        self.design_threshold(scores=len(context.network.names))
+
+    def _learn_channels(self, windows: int) -> Channels:
+        context = self.context
+        runs = context.world.calm_runs("channels", windows)
+        return Channels.learnt(runs, context.world.sensor_slots, context.network.alike, Lanes(context).count)
+
+    def measure_threshold(self, windows: int, wait: float) -> float:
+        key = ("guarded scores", self._model.most, windows)
+        scores = self.context.shared(key, lambda: self._calm_scores(windows))
+
+        def calm_alarms(threshold: float) -> Flags:
+            return self._latch_at(threshold).run(scores).any(axis=1, keepdims=True)
+
+        return threshold_with_wait(calm_alarms, wait)
+
+    def _calm_scores(self, count: int) -> Floats:
+        scores = []
+        for run in self.context.world.calm_runs("clean", count):
+            self._forget()
+            for windows in run:
+                never_excused = np.zeros(windows.counts.shape, dtype=bool)
+                scores.append(self._judge(windows, never_excused).log_odds + self._even_odds)
+        return np.concatenate(scores)
+
+    def _latch_at(self, threshold: float) -> Latch:
+        """A flag drops halfway back to a clean sensor's score, in every lane."""
+        release = min(threshold, (min(threshold, self._even_odds) + _CALM_SCORE) / 2)
+        return Latch(threshold, release, hold=self._lanes.count, sensors=len(self.context.network.names))
+
+    def _forget(self) -> None:
+        self._lanes = Lanes(self.context)
+        self._filter = SwitchingFilter(self._model, self.context.sensor_means, self._lanes.count)
+        self._watch = DeliveryWatch(self._channels, self._model.chains.rarest_onset, self._lanes.count)
+
+    def start(self, streams: Streams) -> None:
+        super().start(streams)
+        self._forget()
+        self._latch = self._latch_at(self.threshold)
+
+    def _judge(self, windows: Windows, off_air: Flags) -> _Judged:
+        meddling_odds = self._watch.odds(windows, off_air)
+        audible = 1 / (1 + meddling_odds)
+        lanes = windows.index % self._lanes.count
+        tracked = self._filter.run(windows, lanes, self._lanes.correlation(windows.index), audible)
+
+        # The two chains are independent, and a sensor is clean only if both say so.
+        clean = tracked.clean * audible
+        attacked = tracked.attacked + clean * meddling_odds
+        return _Judged(tracked=tracked, log_odds=np.log(attacked + TINY) - np.log(clean + TINY))
+
+    def _variance(self, windows: Windows, tracked: Tracked) -> Floats:
+        """Where more than K sensors that still vary are distrusted, only their past speaks against them.
+
+        The variance then allows for even odds that the median of all that vary is right.
+        """
+        means = self.context.sensor_means.of_x(windows)
+        varying = np.isfinite(means.error) & (tracked.stuck < 0.5)
+        outvoted = (varying & (tracked.attacked > 0.5)).sum(axis=1) > self._model.most
+        rival = median(np.where(varying, means.reading, np.nan).T)
+        return tracked.variance + np.where(outvoted, (rival - tracked.mean) ** 2 / 2, 0.0)
+
+    def decide(self, windows: Windows) -> Decisions:
+        judged = self._judge(windows, self.context.world.off_air(windows.index))
+        tracked = judged.tracked
+        scores = judged.log_odds + self._even_odds
+        flagged = self._latch.run(scores)
+        return Decisions(
+            estimate=tracked.mean,
+            variance=self._variance(windows, tracked),
+            alarm=flagged.any(axis=1),
+            flagged=flagged,
+            attack_probability=1 / (1 + np.exp(-judged.log_odds)),
+            statistic=scores.max(axis=1),
+            threshold=self.threshold,
+        )

@@ -1,0 +1,60 @@
+"""The base of the rules that estimate from the readings alone, without the prior of X."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from fusion_sim.arrays import Floats
+from fusion_sim.model.gaussian import Information
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.builtin import WindowRule
+from fusion_sim.rules.context import Context
+
+_ERROR_WINDOWS = 4000
+"""The clean windows on which the rule's error is measured for its memory. They give it to about 2%."""
+
+
+class PriorlessRule(WindowRule):
+    """With memory, its estimate counts as a plain reading of X, with the error that it has on clean windows."""
+
+    raises_alarms: ClassVar[bool] = False
+    variance_caveat: ClassVar[str] = "is given only with memory, and holds only while no sensor is attacked"
+
+    def refuse_unsupported(self, context: Context) -> None:
+        context.scalar_estimator(self.title)
+
+    def design_size(self, context: Context) -> int:
+        return context.affordable(_ERROR_WINDOWS) if self.memory else 0
+
+    def design(self, context: Context) -> None:
+        super().design(context)
+        self._scalar = context.scalar_estimator(self.title)
+        if self.memory:
+            self._inefficiency = self._measure_inefficiency(context)
+
+    def _or_prior(self, estimate: Floats) -> Decisions:
+        """The decisions for `estimate`, which is NaN where no sensor gave one."""
+        abstained = np.isnan(estimate)
+        return Decisions(
+            estimate=np.where(abstained, self._scalar.normal_prior.mean, estimate), abstained=abstained
+        )
+
+    def _clean_precision(self, windows: Windows) -> Floats:
+        """The precision that each window's samples would give if all were trusted."""
+        return self._scalar.likelihood(windows, compromised=False).precision.sum(axis=0)
+
+    def _measure_inefficiency(self, context: Context) -> float:
+        """The rule's squared error without attacks, as a multiple of 1/precision."""
+        ratios = []
+        for batch in context.world.rehearse("memory", context.affordable(_ERROR_WINDOWS), attacks=False):
+            precision = self._clean_precision(batch.windows)
+            error = (self.judge(batch.windows).estimate - batch.x) ** 2
+            ratios.append((error * precision)[precision > 0])
+        measured = np.concatenate(ratios)
+        return float(measured.mean()) if len(measured) else 1.0
+
+    def information(self, windows: Windows, decisions: Decisions) -> Information:
+        precision = self._clean_precision(windows) / self._inefficiency
+        shift = decisions.estimate - self._scalar.normal_prior.mean
+        return Information(precision=precision, weighted_shift=precision * shift)
