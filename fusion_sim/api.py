@@ -34,6 +34,7 @@ from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Channel, Sensor
 from fusion_sim.scenario.source import Source
 from fusion_sim.study import Study
+from fusion_sim.workflows.audit.job import audit
 from fusion_sim.workflows.calibrate import calibrate
 from fusion_sim.workflows.frontier import frontier
 from fusion_sim.workflows.live import FusionCenter
@@ -46,6 +47,7 @@ from fusion_sim.workflows.solve import chernoff_exponent, solve
 from fusion_sim.workflows.sweep.job import sweep
 
 # A user's own progress function must not cost them the job.
+audit = forgiving_progress(audit)
 calibrate = forgiving_progress(calibrate)
 frontier = forgiving_progress(frontier)
 replay = forgiving_progress(replay)
@@ -114,6 +116,7 @@ __all__ = [
     "Study",
     "Trimmed",
     "Uniform",
+    "audit",
     "calibrate",
     "check",
     "chernoff_exponent",

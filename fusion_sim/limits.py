@@ -36,3 +36,5 @@ DECISIONS_A_CALL = 5_000_000
 """Windows × rules that one call of a `FusionCenter` gives back."""
 HELD_READINGS = 20_000_000
 """What `hold` may add to the log of a calibration."""
+SAMPLES_A_TRIAL = 2_000_000
+"""In the shortest trial of an audit, which runs about a thousand for each rule."""

@@ -18,6 +18,7 @@ OUTER = [
     "simulation",
     "calibration",
     "analysis",
+    "worst_case",
     "results",
     "report",
     "workflows",

@@ -1,7 +1,9 @@
 """The built-in adversaries."""
 
+import functools
 import heapq
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
@@ -9,16 +11,19 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from fusion_sim.arrays import Ints
 from fusion_sim.attacks.base import Adversary, Load
 from fusion_sim.attacks.effects.catalogue import AnyEffect
+from fusion_sim.attacks.effects.transit import Jam
 from fusion_sim.attacks.view import Commitment, View
-from fusion_sim.clock import SECOND, Grid, exact, ticks
+from fusion_sim.clock import NEVER, SECOND, Grid, exact, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.model.attack_plan import Plan
 from fusion_sim.spec import Count, Instant, Interval, Probability, Span, Spec, by_kind
 
 Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
+_BURSTS_AT_A_TIME = 128
 _HIDING_WINDOWS = 5
 """For how long a reactive adversary lies low by default."""
 
@@ -49,6 +54,11 @@ def _nobody_to_attack() -> InputError:
     return InputError("no sensor can be attacked: none has a `compromised` law")
 
 
+def _moves_at_a_time(view: View, seconds: float) -> int:
+    """Many moves of so many `seconds`, but few enough to keep their array small and their times within range."""
+    return max(1, min(1024, 2**18 // len(view.network.names), int(1e9 / seconds)))
+
+
 class Iid(_Active):
     """Each window's hypothesis is drawn afresh from the fusion center's own prior."""
 
@@ -63,8 +73,7 @@ class Iid(_Active):
         prior = view.network.attacks
         edges = Grid(view.window)
         code = np.int32(view.code(self.effect))
-        # Many windows at a time, but few enough to keep the array small and its times within range.
-        count = max(1, min(1024, 2**18 // len(prior.exposure), int(1e9 / view.window)))
+        count = _moves_at_a_time(view, view.window)
         for first in itertools.count(0, count):
             attacked = prior.draw(view.rng.random((count, prior.most + 2)))
             starts = edges.at(np.arange(first, first + count))
@@ -123,6 +132,9 @@ class _Roaming(_Active):
     subsets: Annotated[tuple[Names, ...], Field(min_length=1)] | None = Field(
         None, description="The subsets to go through, in place of `sensors` and `size`."
     )
+    jammed: Count | None = Field(
+        None, description="How many of the first sensors of each subset are jammed, in place of the `effect`."
+    )
     start: Instant = Field(0.0, description="It does nothing before this time.")
 
     @model_validator(mode="after")
@@ -131,6 +143,8 @@ class _Roaming(_Active):
             raise ValueError("give `subsets`, or `sensors` and `size`, not both")
         if self.sensors and len(set(self.sensors)) < len(self.sensors):
             raise ValueError("`sensors` names a sensor twice")
+        if self.jammed and any(len(set(names)) < len(names) for names in self.subsets or ()):
+            raise ValueError("`subsets` names a sensor twice in one subset")
         return self
 
     def _pool(self, view: View) -> tuple[str, ...]:
@@ -148,11 +162,18 @@ class _Roaming(_Active):
         pool = self._pool(view)
         if not pool:
             raise _nobody_to_attack()
-        for names in self.subsets or [pool]:
-            view.targets(names, view.code(self.effect))
+        for names in self.subsets or ():
+            self._codes(view, names)
+        if not self.subsets:
+            view.targets(pool, view.code(self.effect))
         if self._size(view) > len(pool):
             raise InputError(f"`size` is {self._size(view)}, but only {len(pool)} sensors are within reach")
         return self._load(view, self._switch_rate())
+
+    def _codes(self, view: View, sensors: tuple[str, ...]) -> Ints:
+        if not self.jammed:
+            return view.codes(sensors, self.effect)
+        return view.codes(sensors[: self.jammed], Jam()) + view.codes(sensors[self.jammed :], self.effect)
 
     def _in_turn(self, view: View) -> Iterator[tuple[str, ...]]:
         """The subsets that it goes through, without end."""
@@ -175,13 +196,26 @@ class Periodic(_Roaming):
         return 2 / self.period
 
     def moves(self, view: View) -> Iterator[Commitment]:
+        # Times are whole numbers of this fraction of a nanosecond, so none is ever rounded twice.
         period = exact(self.period)
         length = period * exact(self.duty) / SECOND
-        burst = exact(self.start) + exact(self.phase)
-        for sensors in self._in_turn(view):
-            yield view.hold(int(burst))
-            yield view.hold(int(burst + length), view.codes(sensors, self.effect))
-            burst += period
+        first = exact(self.start) + exact(self.phase)
+        fraction = math.lcm(period.denominator, length.denominator, first.denominator)
+        bursts = itertools.count(int(first * fraction), int(period * fraction))
+        burst_length = int(length * fraction)
+
+        turns = self._in_turn(view)
+        count = min(_moves_at_a_time(view, self.period), _BURSTS_AT_A_TIME)
+        while True:
+            # Each burst is a segment without attack, and then one with.
+            codes_of = functools.cache(lambda sensors: self._codes(view, sensors))
+            edges = [view.tick]
+            codes = np.zeros((2 * count, len(view.network.names)), dtype=np.int32)
+            for number, burst in enumerate(itertools.islice(bursts, count)):
+                edges += [min(burst // fraction, NEVER), min((burst + burst_length) // fraction, NEVER)]
+                codes[2 * number + 1] = codes_of(next(turns))
+            lasting = np.diff(edges) > 0
+            yield Commitment(Plan(starts=np.array(edges[:-1])[lasting], codes=codes[lasting], end=edges[-1]))
 
 
 class Markov(_Roaming):
@@ -210,7 +244,7 @@ class Markov(_Roaming):
         yield view.hold(ticks(self.start))
         for sensors in self._at_random(view):
             yield view.hold(after(self.mean_off))
-            yield view.hold(after(self.mean_on), view.codes(sensors, self.effect))
+            yield view.hold(after(self.mean_on), self._codes(view, sensors))
 
 
 class Reactive(_Roaming):
@@ -245,7 +279,7 @@ class Reactive(_Roaming):
 
     def moves(self, view: View) -> Iterator[Commitment]:
         turns = self._in_turn(view)
-        codes = view.codes(next(turns), self.effect)
+        codes = self._codes(view, next(turns))
         yield view.hold(ticks(self.start))
         while True:
             # Attack, and look up whenever the news of a decision comes in.
@@ -257,7 +291,7 @@ class Reactive(_Roaming):
             # Lie low, then come back.
             yield view.hold(view.tick + ticks(self.pause(view.window)))._replace(blind=True)
             if self.response == "hop":
-                codes = view.codes(next(turns), self.effect)
+                codes = self._codes(view, next(turns))
 
 
 ADVERSARIES: list[type[Spec]] = [NoAdversary, Iid, Schedule, Periodic, Markov, Reactive]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fusion_sim.cli import calibrate, frontier, replay, scenarios, sweep
+from fusion_sim.cli import audit, calibrate, frontier, replay, scenarios, sweep
 from fusion_sim.version import __version__
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ for command in (
     scenarios.run,
     frontier.frontier,
     sweep.sweep,
+    audit.audit,
     calibrate.calibrate,
     replay.replay,
     scenarios.report,

@@ -19,6 +19,8 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a scenario key, as in fusion.window=8. Repeatable."
     ),
 ]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables only.")]
 
 

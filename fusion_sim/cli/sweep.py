@@ -108,12 +108,8 @@ def sweep(
         typer.Option(metavar="Y,X", help="Add a figure of the metric Y against the metric X. Repeatable."),
     ] = None,
     replications: options.Replications = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run the cells on this Dask scheduler's workers.")
-    ] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     seed: options.Seed = None,
     settings: options.Settings = None,

@@ -36,6 +36,14 @@ _REQUIRED: dict[str, dict[str, Any]] = {
     "replay": {**_OF_A_RUN, "log": dict},
     "sweep": {"name": str, "notes": list, "vary": dict, "rule_names": list, "cells": int, "failed": list},
     "frontier": {"name": str, "notes": list, "alphas": list},
+    "audit": {
+        "name": str,
+        "notes": list,
+        "rule_names": list,
+        "attacked": int,
+        "duty": _NUMBER,
+        "failed": list,
+    },
     "study": {"name": str},
 }
 """For each kind of result, the keys that every summary of format 1 has, and their types."""
@@ -57,7 +65,7 @@ def strict(value: Any) -> Any:
 
 
 def stamped(kind: str, content: dict[str, Any]) -> dict[str, Any]:
-    """The summary of a result of this `kind`: run, replay, sweep, frontier or study."""
+    """The summary of a result of this `kind`: run, replay, sweep, audit, frontier or study."""
     return {"format": FORMAT, "version": __version__, "kind": kind, **strict(content)}
 
 

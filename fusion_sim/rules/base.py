@@ -144,6 +144,10 @@ class Rule(ABC):
         """The chance that a false alarm starts in a window, if the design has set one."""
         return None
 
+    def at_interval(self, seconds: float) -> "Rule | None":
+        """The same rule with this mean time between false alarms, if it can be set so."""
+        return None
+
     def chosen_keys(self) -> dict[str, Any]:
         """The settings that the design chose, to be written into the stored scenario."""
         return {}

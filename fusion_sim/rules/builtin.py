@@ -69,6 +69,12 @@ class BuiltInRule(_Keys, Rule):
         shared = [key for key in type(self).model_fields if key in Settings.model_fields or key == "assumes"]
         return {key: getattr(self, key) for key in shared if getattr(self, key) is not None}
 
+    def at_interval(self, seconds: float) -> Rule | None:
+        if not isinstance(self, AlarmKeys):
+            return None
+        keys = {key: getattr(self, key) for key in type(self).model_fields if key != "alpha"}
+        return type(self).model_validate({**keys, "false_alarm_interval": seconds})
+
     def described(self) -> dict[str, Any]:
         return {**super().described(), "kind": self.kind, "memory": True, "variance": self.variance_caveat}
 

@@ -27,7 +27,7 @@ _REPORT = ("report.html", "figures")
 
 
 class Result(Stored):
-    """A run, replay, sweep, frontier or study, as it is stored.
+    """A run, replay, sweep, audit, frontier or study, as it is stored.
 
     A table that is cut short or damaged raises an `InputError` that names it. One that was edited, or saved
     again by a spreadsheet, opens with a warning.

@@ -54,7 +54,8 @@ def test_awkward_windows_give_finite_answers(rules, name):
         assert part is None or np.isfinite(part).all()
     assert made.statistic is None or not np.isnan(made.statistic).any()
     assert made.abstained is None or made.abstained[0]
-    assert made.alarm is None or not made.alarm[0]
+    # These channels lose nothing, and only `guarded` takes silence for evidence.
+    assert made.alarm is None or made.alarm[0] == (name == "guarded")
     if made.statistic is not None and name != "sequential":
         assert made.alarm[[3, 4, 7]].all()
 

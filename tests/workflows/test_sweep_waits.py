@@ -32,7 +32,8 @@ def test_a_local_sweep_waits_in_short_steps(monkeypatch):
 
     monkeypatch.setattr(local, "POLL_SECONDS", 0.01)
     monkeypatch.setattr(local.Worker, "run", slowly)
-    assert dict(local.run_locally(TASKS, 1)) == dict.fromkeys(TASKS, Outcome({}))
+    with local.local_pool(1) as run:
+        assert dict(run(TASKS)) == dict.fromkeys(TASKS, Outcome({}))
 
 
 def finish_at_once(sweep, task):
@@ -61,8 +62,11 @@ def test_a_result_lost_with_the_last_worker_ends_the_sweep(monkeypatch):
             return fetch(future, *arguments, **keywords)
 
         monkeypatch.setattr(distributed.Future, "result", lose_the_worker_first)
-        with pytest.raises(ConnectionError, match=r"no workers.*resume"):
-            list(cluster.run_on_cluster(TASKS, machines.scheduler_address))
+        with (
+            pytest.raises(ConnectionError, match=r"no workers.*resume"),
+            cluster.cluster_pool(machines.scheduler_address) as run,
+        ):
+            list(run(TASKS))
 
 
 def test_a_cache_that_cannot_be_written_only_warns(tmp_path):

@@ -27,7 +27,7 @@ from fusion_sim.report.figures.style import WIDTH, look, new_figure, save
 from fusion_sim.results import about
 from fusion_sim.results.stored import Stored
 
-_MODULES = {"run": "run", "replay": "run", "frontier": "frontier", "sweep": "sweep"}
+_MODULES = {"run": "run", "replay": "run", "frontier": "frontier", "sweep": "sweep", "audit": "audit"}
 _TEMPLATES = Environment(
     loader=PackageLoader("fusion_sim.report.pages"),
     autoescape=True,

@@ -7,13 +7,13 @@ contend for the interpreter, and a cell that crashes takes no Dask worker with i
 import queue
 import threading
 import time
-from collections.abc import Generator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NamedTuple
 from uuid import uuid4
 
 from fusion_sim.errors import InputError, missing_extra
-from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.sweep.task import Outcome, Outcomes, PoolTask, RunTasks
 from fusion_sim.workflows.worker import POLL_SECONDS, Worker, check_code, code_identity
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class _Fetched(NamedTuple):
     outcome: Outcome
 
 
-def _run(sweep: str, task: Task) -> Outcome:
+def _run(sweep: str, task: PoolTask) -> Outcome:
     return _workers.setdefault((sweep, threading.get_ident()), Worker()).run(task)
 
 
@@ -44,7 +44,7 @@ def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
-        raise missing_extra("cluster", "a sweep on a Dask scheduler") from None
+        raise missing_extra("cluster", "a Dask scheduler") from None
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"expected a scheduler's address, such as tcp://127.0.0.1:8786, not {address!r}")
     try:
@@ -120,27 +120,35 @@ class _Collector:
             self._client.cancel(list(self._pending))
 
 
-def run_on_cluster(tasks: Mapping[int, Task], address: str) -> Generator[tuple[int, Outcome], None, None]:
-    """Each cell's outcome as it finishes. Dask runs the cells of a worker that dies again elsewhere."""
+def _run_all(tasks: Mapping[int, PoolTask], client: "Client", sweep: str, address: str) -> Outcomes:
+    """Dask runs the tasks of a worker that dies again elsewhere."""
+    collector = _Collector(client)
+    try:
+        for number in sorted(tasks, key=lambda number: tasks[number].design or ""):
+            future = client.submit(_run, sweep, tasks[number], key=f"fusion-sim-{uuid4().hex}")
+            collector.watch(future, number)
+        for _ in tasks:
+            yield collector.next()
+    except InputError:
+        raise
+    except Exception as error:
+        raise ConnectionError(
+            f"the cluster at {address} failed: {str(error) or type(error).__name__}. "
+            "Run it again into the same folder to resume."
+        ) from error
+    finally:
+        with suppress(Exception):
+            collector.close()
+
+
+@contextmanager
+def cluster_pool(address: str) -> Iterator[RunTasks]:
     with _connect(address) as client:
-        _check_workers(client, next(iter(tasks.values())).code)
+        _check_workers(client, code_identity())
         sweep = uuid4().hex
-        collector = _Collector(client)
         try:
-            for number in sorted(tasks, key=lambda number: tasks[number].design or ""):
-                future = client.submit(_run, sweep, tasks[number], key=f"fusion-sim-{sweep}-{number}")
-                collector.watch(future, number)
-            for _ in tasks:
-                yield collector.next()
-        except InputError:
-            raise
-        except Exception as error:
-            raise ConnectionError(
-                f"the cluster at {address} failed: {str(error) or type(error).__name__}. "
-                "Run the sweep again into the same folder to resume."
-            ) from error
+            yield lambda tasks: _run_all(tasks, client, sweep, address)
         finally:
             with suppress(Exception):
-                collector.close()
                 if client.status == "running":
                     client.run(_release, sweep, on_error="ignore")

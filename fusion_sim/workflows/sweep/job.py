@@ -17,13 +17,12 @@ from fusion_sim.scenario.files import ScenarioLike, to_toml
 from fusion_sim.scenario.keys import to_data
 from fusion_sim.workflows.result import Progress, Result, produce, silent
 from fusion_sim.workflows.sweep.cache import Cache
-from fusion_sim.workflows.sweep.cluster import run_on_cluster
 from fusion_sim.workflows.sweep.comparisons import compared_metrics, comparison_notes, write_comparisons
 from fusion_sim.workflows.sweep.grid import Cell, Grid, Together, pickled
-from fusion_sim.workflows.sweep.local import run_locally
+from fusion_sim.workflows.sweep.pool import check_pool, pool
 from fusion_sim.workflows.sweep.scored import Scored
 from fusion_sim.workflows.sweep.task import Outcome, Task
-from fusion_sim.workflows.worker import check_jobs, code_identity
+from fusion_sim.workflows.worker import code_identity
 
 _FILES = ("sweep.csv", "comparisons.csv", "scenario.toml")
 _MOST_NOTES = 8
@@ -69,8 +68,7 @@ def _outcomes(
         stage += f", reusing {reused:,}"
     progress(stage, 0.0)
     if tasks:
-        running = run_locally(tasks, jobs) if scheduler is None else run_on_cluster(tasks, scheduler)
-        with closing(running):
+        with pool(jobs, scheduler) as run, closing(run(tasks)) as running:
             for done, (number, outcome) in enumerate(running, 1):
                 outcomes[number] = outcome
                 if outcome.scored:
@@ -178,9 +176,7 @@ def run_grid(
     plots: Iterable[Sequence[str]] = (),
 ) -> Result:
     """`sweep`, for a grid that is already laid out, and without a warning about failed cells."""
-    check_jobs(jobs)
-    if jobs is not None and scheduler is not None:
-        raise InputError("give jobs or a scheduler, not both: a cluster uses all its workers")
+    check_pool(jobs, scheduler)
     all_metrics = with_own(metrics)
     names = [metric.name for metric in all_metrics]
     for name in names:

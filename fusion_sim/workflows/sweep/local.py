@@ -3,16 +3,17 @@
 import queue
 import threading
 from collections import Counter, deque
-from collections.abc import Generator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
-from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.sweep.task import Outcome, Outcomes, PoolTask, RunTasks
 from fusion_sim.workflows.worker import POLL_SECONDS, Worker, worker_count
 
 
 class _Backlog:
     """Hands out cells so that each worker stays in one world, and so with its designs, for as long as it can."""
 
-    def __init__(self, tasks: Mapping[int, Task]) -> None:
+    def __init__(self, tasks: Mapping[int, PoolTask]) -> None:
         self._waiting: dict[str | None, deque[int]] = {}
         for number, task in tasks.items():
             self._waiting.setdefault(task.world, deque()).append(number)
@@ -33,9 +34,7 @@ class _Backlog:
             return cells.popleft()
 
 
-def run_locally(tasks: Mapping[int, Task], jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:
-    """Each cell's outcome as it finishes. Closing the generator ends the workers."""
-    workers = [Worker() for _ in range(worker_count(jobs, len(tasks)))]
+def _run_all(tasks: Mapping[int, PoolTask], workers: list[Worker]) -> Outcomes:
     backlog = _Backlog(tasks)
     finished: queue.SimpleQueue[tuple[int, Outcome] | Exception] = queue.SimpleQueue()
 
@@ -51,19 +50,31 @@ def run_locally(tasks: Mapping[int, Task], jobs: int | None) -> Generator[tuple[
         except Exception as error:
             finished.put(error)
 
+    for worker in workers:
+        threading.Thread(target=feed, args=(worker,), daemon=True).start()
+    remaining = len(tasks)
+    while remaining:
+        try:
+            item = finished.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            continue
+        if isinstance(item, Exception):
+            raise item
+        remaining -= 1
+        yield item
+
+
+@contextmanager
+def local_pool(jobs: int | None) -> Iterator[RunTasks]:
+    """Workers start when there are tasks for them, and end with the block, even in mid-task."""
+    workers: list[Worker] = []
+
+    def run(tasks: Mapping[int, PoolTask]) -> Outcomes:
+        workers.extend(Worker() for _ in range(worker_count(jobs, len(tasks)) - len(workers)))
+        return _run_all(tasks, workers)
+
     try:
-        for worker in workers:
-            threading.Thread(target=feed, args=(worker,), daemon=True).start()
-        remaining = len(tasks)
-        while remaining:
-            try:
-                item = finished.get(timeout=POLL_SECONDS)
-            except queue.Empty:
-                continue
-            if isinstance(item, Exception):
-                raise item
-            remaining -= 1
-            yield item
+        yield run
     finally:
         for worker in workers:
             worker.close()

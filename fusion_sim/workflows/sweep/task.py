@@ -3,18 +3,20 @@
 import os
 import pickle
 import traceback
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Mapping
+from typing import Any, NamedTuple, Protocol
 
 from fusion_sim.errors import InputError
 from fusion_sim.scenario.editing import from_data
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.workflows import worker
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
 from fusion_sim.workflows.sweep.scored import Scored
 
 
 class Outcome(NamedTuple):
-    """A cell's `Scored` as plain data; or else its error, and whether bad input caused it."""
+    """What a task found, such as a cell's `Scored`, as plain data; or its error, and whether bad input caused it."""
 
     scored: dict[str, Any] | None
     error: str = ""
@@ -24,6 +26,40 @@ class Outcome(NamedTuple):
 def _explain(error: Exception) -> str:
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
+
+
+def outcome_of(work: Callable[[], dict[str, Any]]) -> Outcome:
+    try:
+        return Outcome(scored=work())
+    except InputError as error:
+        return Outcome(scored=None, error=str(error), bad_input=True)
+    except Exception as error:
+        return Outcome(scored=None, error=_explain(error))
+
+
+def unpickled(data: bytes) -> Any:
+    try:
+        return pickle.loads(data)
+    except Exception as error:
+        raise InputError(
+            f"the worker cannot load one of your Python objects ({type(error).__name__}: {error}); "
+            "install its module there, or define it in the script itself"
+        ) from None
+
+
+class PoolTask(worker.Task[Outcome], Protocol):
+    """A cell, or a step of an audit. Those with the same `design`, or at least `world`, run best on one worker."""
+
+    @property
+    def design(self) -> str | None: ...
+
+    @property
+    def world(self) -> str | None: ...
+
+
+Outcomes = Generator[tuple[int, Outcome], None, None]
+"""Each task's number and outcome, as it finishes."""
+RunTasks = Callable[[Mapping[int, PoolTask]], Outcomes]
 
 
 class Task(NamedTuple):
@@ -44,24 +80,16 @@ class Task(NamedTuple):
     def run(self, kept: dict[str, Any]) -> Outcome:
         # A cell that fails may leave its rules in any state, so only a good one is built on.
         last = kept.pop("cell", None)
-        try:
-            data = pickle.loads(self.pickled)
-            metrics = pickle.loads(self.metrics)
-        except Exception as error:
-            problem = f"the worker cannot load one of your Python objects ({type(error).__name__}: {error})"
-            advice = "install its module there, or define it in the script itself"
-            return Outcome(scored=None, error=f"{problem}; {advice}", bad_input=True)
 
-        try:
-            scenario = from_data(data)
+        def score() -> dict[str, Any]:
+            scenario = from_data(unpickled(self.pickled))
+            metrics = unpickled(self.metrics)
             design = self._design(scenario, *last) if last else Design(scenario, scenario.rules)
             scored = Scored.of(scenario, simulate(scenario, design=design, metrics=metrics), self.compared)
-        except InputError as error:
-            return Outcome(scored=None, error=str(error), bad_input=True)
-        except Exception as error:
-            return Outcome(scored=None, error=_explain(error))
-        kept["cell"] = (self, design)
-        return Outcome(scored._asdict())
+            kept["cell"] = (self, design)
+            return scored._asdict()
+
+        return outcome_of(score)
 
     def _design(self, scenario: Scenario, last: "Task", last_design: Design) -> Design:
         """This cell's design, with as much of the last one's as rests on the same inputs."""

@@ -1,0 +1,112 @@
+"""Measuring tactics against one designed rule. All trials draw the same random numbers, so they are paired."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusion_sim.arrays import Flags, Floats
+from fusion_sim.rules.base import Rule
+from fusion_sim.scenario.editing import change
+from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.blocks import run_in_blocks
+from fusion_sim.simulation.replication import Replication, replication_streams
+from fusion_sim.worst_case.methods import GROWTH_STEP
+from fusion_sim.worst_case.scope import Scope
+from fusion_sim.worst_case.tactic import Tactic
+
+_GROWTH = 1.5
+"""An error has no bound if it grows by this factor over each of the last two steps in size, of 100 each."""
+
+
+class Trial(NamedTuple):
+    tactic: Tactic | None
+    """None for no attack."""
+    units: int
+    """How long it was measured for."""
+    mse: float
+    alarm_rate: float
+    attacked_share: float
+
+    @classmethod
+    def from_data(cls, data: list[Any]) -> "Trial":
+        return cls(data[0] and Tactic.from_data(data[0]), *data[1:])
+
+
+class Trace(NamedTuple):
+    """One run, window by window."""
+
+    error: Floats
+    """The estimate less X, as (window, component)."""
+    alarm: Flags
+    under_attack: Flags
+
+
+def attacked_scenario(scope: Scope, scenario: Scenario, tactic: Tactic | None, units: int) -> Scenario:
+    """`scenario` under a tactic, as long as a trial of so many `units`."""
+    changes = {
+        "adversary": tactic.adversary(scope) if tactic else {"kind": "none"},
+        "duration": scope.seconds(scope.span),
+        "replications": scope.replications(units),
+    }
+    return change(scenario, changes)
+
+
+class Arena:
+    """Runs trials of `rule`, which is designed on `scenario`, and remembers them with those already `known`."""
+
+    def __init__(self, scope: Scope, scenario: Scenario, rule: Rule, known: Iterable[Trial] = ()) -> None:
+        self.scope = scope
+        self.rule = rule
+        self._scenario = scenario
+        self._trials = {(trial.tactic, trial.units): trial for trial in known}
+
+    @property
+    def trials(self) -> list[Trial]:
+        return list(self._trials.values())
+
+    def traces(self, tactic: Tactic | None, units: int) -> Iterator[Trace]:
+        """The runs of a trial."""
+        scenario = attacked_scenario(self.scope, self._scenario, tactic, units)
+        for number in range(scenario.replications):
+            run = Replication(
+                scenario, [self.rule], replication_streams(scenario, number), scenario.window_count
+            )
+            parts = []
+            for decided in run_in_blocks(run):
+                truth = decided.batch.truth
+                made = decided.batch.decisions[self.rule.name]
+                error = (made.estimate - truth.x).reshape(len(made.estimate), -1)
+                alarm = np.zeros(len(error), dtype=bool) if made.alarm is None else made.alarm
+                parts.append(Trace(error=error, alarm=alarm, under_attack=truth.under_attack))
+            yield Trace(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def trial(self, tactic: Tactic | None, units: int) -> Trial:
+        if (tactic, units) not in self._trials:
+            whole = Trace(*map(np.concatenate, zip(*self.traces(tactic, units), strict=True)))
+            self._trials[tactic, units] = Trial(
+                tactic=tactic,
+                units=units,
+                mse=float((whole.error**2).sum(axis=1).mean()),
+                alarm_rate=float(whole.alarm.mean()),
+                attacked_share=float(whole.under_attack.mean()),
+            )
+        return self._trials[tactic, units]
+
+    def grows_without_bound(self, tactic: Tactic, units: int) -> bool:
+        """Whether `tactic` has the largest size, and its error is still growing there."""
+        sizes = tactic.sizes(self.scope)
+        if not tactic.has_amplitude or tactic.size != sizes[-1]:
+            return False
+        return keeps_growing(self.trial(tactic.sized(size), units).mse for size in growth_sizes(tactic))
+
+
+def growth_sizes(largest: Tactic) -> list[float]:
+    """The sizes on which the growth of the error is judged, from the largest down."""
+    return [largest.size / GROWTH_STEP**step for step in range(3)]
+
+
+def keeps_growing(errors: Iterable[float]) -> bool:
+    """From the errors at the `growth_sizes`. No more of them are asked for than are needed."""
+    return all(larger > _GROWTH * smaller for larger, smaller in itertools.pairwise(errors))
