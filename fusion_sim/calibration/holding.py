@@ -8,12 +8,13 @@ from fusion_sim import limits
 from fusion_sim.arrays import expand
 from fusion_sim.clock import Grid
 from fusion_sim.errors import InputError
+from fusion_sim.fusion.holding import windows_held
 from fusion_sim.logs.log import Log
 
 
 def with_held_readings(log: Log, window: float) -> Log:
     """The log with a sensor's last reading at the start of each window in which it is held."""
-    held_windows = log.layout.held_windows(window)
+    held_windows = windows_held(log.layout.hold, window)
     if not held_windows:
         return log
     origin, end = log.span

@@ -7,12 +7,23 @@ from typing import Any
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, last_true
+from fusion_sim.clock import exact
+from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.center import Center, Decided
 from fusion_sim.fusion.windowing import Closed, Windower
 from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Rule
+
+
+def windows_held(hold: float | None, hop: float) -> int:
+    """How many windows a reading stands in for, after its own. None starts more than `hold` seconds after it."""
+    if hold is None:
+        return 0
+    if hold < hop:
+        raise InputError(f"a hold of {hold:g} s does not reach the next window, {hop:g} s later; raise it")
+    return exact(hold) // exact(hop)
 
 
 def _carried(values: Floats, fresh: Flags, before: Any) -> Floats:

@@ -17,7 +17,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Truth
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.center import Center, Decided
-from fusion_sim.fusion.holding import HoldingCenter
+from fusion_sim.fusion.holding import HoldingCenter, windows_held
 from fusion_sim.fusion.samples import Samples
 from fusion_sim.fusion.windowing import Closed
 from fusion_sim.logs.log import Log
@@ -81,7 +81,7 @@ class Playback:
         self._scenario = scenario
         self._log = log
         self._attack = attack
-        self.held_windows = log.layout.held_windows(scenario.fusion.step)
+        self.held_windows = windows_held(log.layout.hold, scenario.fusion.step)
         self.view: View | None = None
         """The adversary's, once it is playing."""
         self._record = AttackRecord(scenario.calendar)
