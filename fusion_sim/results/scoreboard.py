@@ -1,6 +1,7 @@
 """The metrics of a stored run, replay or sweep, and the differences between them."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -73,6 +74,12 @@ class Scoreboard:
         added = [metric + suffix for metric in unrecorded_metrics(self.summary) for suffix in SUFFIXES]
         return table.reindex(columns=list(dict.fromkeys([*table.columns, *added])))
 
+    def _require_columns(self, name: str, table: "pd.DataFrame", columns: Sequence[str]) -> None:
+        """An edited table may have lost some."""
+        missing = [column for column in columns if column not in table]
+        if missing:
+            raise InputError(f"{self._result.folder / name}.csv has no column {', '.join(missing)}")
+
     def _all(self, metric: str) -> dict[Entry, Estimate]:
         if metric not in self._estimates:
             self._estimates[metric] = self._of_cells(metric) if self._is_sweep else self._of_rules(metric)
@@ -90,7 +97,9 @@ class Scoreboard:
         }
 
     def _of_cells(self, metric: str) -> dict[Entry, Estimate]:
-        rows = self.table[["cell", "rule", *(metric + suffix for suffix in SUFFIXES)]].to_dict("records")
+        columns = ["cell", "rule", *(metric + suffix for suffix in SUFFIXES)]
+        self._require_columns("sweep", self.table, columns)
+        rows = self.table[columns].to_dict("records")
         return {Entry(row["rule"], row["cell"]): estimate_in(row, metric) for row in rows}
 
     def estimate(self, metric: str, rule: str, cell: int | None = None) -> Estimate:
@@ -115,7 +124,11 @@ class Scoreboard:
 
     def _read(self, metric: str) -> dict[tuple[Entry, Entry], _Row]:
         rows = {}
+        columns = ["rule", "other", "metric", *Difference._fields]
+        if self._is_sweep:
+            columns += ["cell", "other_cell", "paired"]
         for chunk in self._result.chunks("comparisons"):
+            self._require_columns("comparisons", chunk, columns)
             wanted = chunk[(chunk["metric"] == metric) & chunk["difference"].notna()]
             for row in wanted.itertuples():
                 one = Entry(row.rule, row.cell if self._is_sweep else None)

@@ -228,3 +228,18 @@ def test_the_first_releases_other_tables_are_guarded(kind, table, tmp_path):
     with pytest.raises(fs.InputError, match=f"{table}.csv is damaged: it is cut short"):
         result.report()
     assert repr(result).startswith(f"{kind} 'fixture'")
+
+
+def test_comparing_names_a_column_that_an_edit_has_removed(listed, tmp_path):
+    rewrite(listed / "comparisons.csv", lambda data: data.replace(b"difference", b"mine"))
+    with (
+        pytest.warns(UserWarning, match="edited"),
+        pytest.raises(fs.InputError, match="no column difference"),
+    ):
+        fs.Result(listed).compare("mse", "bayes", "scalable")
+
+    swept = shutil.copytree(FIXTURES / "sweep", tmp_path / "swept")
+    (swept / MANIFEST).unlink()
+    rewrite(swept / "sweep.csv", lambda data: data.replace(b"mse_low", b"mine"))
+    with pytest.raises(fs.InputError, match=r"sweep\.csv has no column mse_low"):
+        fs.Result(swept).compare("mse", "bayes", cell=0, other_cell=1)
