@@ -34,6 +34,12 @@ class Episodes(NamedTuple):
     last_attacked: Ints
     """When an earlier episode last held each sensor, as (episode, sensor); −1 if none did."""
 
+    @property
+    def just_left(self) -> Flags:
+        """The sensors that the episode before held, and this one does not, as (episode, sensor)."""
+        latest = self.last_attacked.max(axis=1, keepdims=True)
+        return (self.last_attacked == latest) & (self.last_attacked >= 0) & ~self.sensors
+
 
 class Pairs(NamedTuple):
     """Windows of a batch, each with an episode. They come episode by episode, and in time order."""

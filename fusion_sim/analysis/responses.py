@@ -41,7 +41,7 @@ class Response(NamedTuple):
     windows_undetected: Floats
     """The windows behind `error_while_undetected`."""
     chances: Floats
-    """The windows in which any alarm would have counted."""
+    """The windows in which any alarm would have counted, times the share of false alarms that are not in doubt."""
 
 
 class _Progress(NamedTuple):
@@ -105,11 +105,12 @@ def _per(total: Floats, count: Ints) -> Floats:
 class Responder:
     """Follows one rule through the episodes of one replication."""
 
-    def __init__(self, calendar: Calendar, remembers: bool, sensors: int) -> None:
+    def __init__(self, calendar: Calendar, remembers: bool, suspects: Flags) -> None:
+        """`suspects` are the sensors that the rule takes to be open to attack."""
         self._calendar = calendar
         self._remembers = remembers
-        self._sensors = sensors
-        self._progress = _Progress.blank(0, sensors)
+        self._suspects = suspects
+        self._progress = _Progress.blank(0, len(suspects))
         self._position = 0
         self._alarms = False
         self._isolates = False
@@ -117,7 +118,7 @@ class Responder:
     def add(self, batch: Batch, outcome: Outcome, episodes: Episodes, overlaps: Overlaps) -> None:
         """Take in a batch. `episodes` are all those that are open."""
         new = len(episodes.number) - len(self._progress.windows)
-        self._progress = appended(self._progress, _Progress.blank(new, self._sensors))
+        self._progress = appended(self._progress, _Progress.blank(new, len(self._suspects)))
         decisions = outcome.decisions
         self._alarms = decisions.alarm is not None
         self._isolates = decisions.flagged is not None and batch.truth.attacked is not None
@@ -176,9 +177,7 @@ class Responder:
         in_doubt = shared_window
         if self._remembers:
             standing = outcome.past.last_quiet[window] < progress.first_position[episode] - 1
-            last_attacked = episodes.last_attacked[episode]
-            held_last = (last_attacked == last_attacked.max(axis=1, keepdims=True)) & (last_attacked >= 0)
-            in_doubt = in_doubt | standing | (flagged & held_last & ~own).any(axis=1)
+            in_doubt = in_doubt | standing | (flagged & episodes.just_left[episode]).any(axis=1)
         credited = attacked & (~in_doubt | (flagged & fresh).any(axis=1))
         decided_at = self._calendar.deadline(batch.index[window])
         detects = credited & decisions.alarm[window]
@@ -206,6 +205,12 @@ class Responder:
         progress.error_undetected[:] += np.bincount(during.episode[undetected], error[undetected], count)
         progress.windows_undetected[:] += np.bincount(during.episode[undetected], minlength=count)
 
+    def _share_not_in_doubt(self, episodes: Episodes) -> Floats | float:
+        """Of the false alarms during each episode, if they fall evenly on the suspects."""
+        if not (self._remembers and self._isolates and self._suspects.any()):
+            return 1.0
+        return 1 - episodes.just_left[:, self._suspects].mean(axis=1)
+
     def release(self, episodes: Episodes) -> Response:
         """The response to the first of the open episodes, which are finished."""
         count = len(episodes.number)
@@ -232,5 +237,5 @@ class Responder:
             inherited=np.where(self._alarms, ~done.judgeable, np.nan),
             time_undetected=if_judged(seconds(episodes.start, undetected_until)),
             windows_undetected=if_judged(done.windows_undetected),
-            chances=if_judged(done.chances),
+            chances=if_judged(done.chances * self._share_not_in_doubt(episodes)),
         )

@@ -90,10 +90,10 @@ class Scorer:
         if plan is None:
             return None
         if self._finder is None:
-            sensors = plan.codes.shape[1]
-            self._finder = EpisodeFinder(sensors)
+            self._finder = EpisodeFinder(sensors=plan.codes.shape[1])
             for rule in self._rules:
-                self._responders[rule.name] = Responder(self._calendar, rule.remembers_alarms, sensors)
+                suspects = rule.context.network.attacks.exposure > 0
+                self._responders[rule.name] = Responder(self._calendar, rule.remembers_alarms, suspects)
         self._finder.extend(plan)
         overlaps = self._finder.overlaps(batch)
         for name, responder in self._responders.items():

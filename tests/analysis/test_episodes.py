@@ -76,6 +76,18 @@ def test_chance_alone_gives_the_detection_share_of_an_attack_that_does_nothing(h
         )
 
 
+def test_chance_leaves_out_the_false_alarms_on_the_sensor_that_was_just_left():
+    changes = {
+        "sensors.count": 2,
+        "adversary": {"kind": "periodic", "period": 30.0, "duty": 1 / 3, "size": 1, "effect": NOTHING},
+        "fusion.rules": [{"kind": "sequential", "false_alarm_interval": 40.0}],
+        "duration": 30.0 * 2000,
+    }
+    found = fs.run(network(changes)).metrics.loc["sequential"]
+    chance = found.value["undetected_share_by_chance"]
+    assert_rate(found.value["undetected_share"], chance, found["count"]["undetected_share"])
+
+
 def test_with_no_calm_time_chance_goes_by_the_design():
     adversary = {"kind": "periodic", "period": 6.0, "duty": 1.0, "size": 1}
     metrics = fs.run(network({"adversary": adversary, "duration": 120.0})).metrics

@@ -106,7 +106,7 @@ class _ByChance(Tally):
 
     def _escapes(self, first: float, later: float) -> float:
         length = np.array(list(self._episodes_by_length))
-        chance = np.where(length > 0, (1 - first) * (1 - later) ** np.maximum(length - 1, 0), 1.0)
+        chance = (1 - first) ** np.minimum(length, 1) * (1 - later) ** np.maximum(length - 1, 0)
         return float(np.average(chance, weights=list(self._episodes_by_length.values())))
 
     def result(self, standing: Standing) -> Measured:
