@@ -26,7 +26,7 @@ REST = 100
 """Calm periods before each attack."""
 HOLD_OFF = 50
 """A false alarm is a new one after this many quiet periods. A sliding window flickers about its threshold, and to
-count each flicker would force that threshold up."""
+count each flicker would force that threshold up. This is `fusion.merge_alarms`, at one length for all the windows."""
 BURST = 4
 """An attack that is caught within this many periods would have been caught as a burst of that length."""
 LENGTHS = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 32, 48)

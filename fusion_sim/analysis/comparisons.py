@@ -21,14 +21,14 @@ class Measured(NamedTuple):
 
     estimate: Estimate
     scatter: Scatter | None = None
-    bounded: bool = False
-    """Whether it counts events, so that with few of them its interval is lopsided, and its scatter says little."""
+    sparse: bool = False
+    """Whether it rests on events or episodes. Two rules can differ in so few of them that the scatter says little."""
     extras: Mapping[str, Any] = {}
     """More about it, for `summary.json`."""
 
     def to_data(self) -> dict[str, Any]:
         """As plain data, which `from_data` takes."""
-        data: dict[str, Any] = {"estimate": list(self.estimate), "bounded": self.bounded, "scatter": None}
+        data: dict[str, Any] = {"estimate": list(self.estimate), "sparse": self.sparse, "scatter": None}
         if self.scatter:
             rows = self.scatter.contributions
             groups = min(len(rows), _MOST_STORED_REPLICATIONS)
@@ -42,7 +42,7 @@ class Measured(NamedTuple):
         if data["scatter"]:
             contributions, freedom = data["scatter"]
             scatter = Scatter(np.array(contributions, dtype=float), freedom)
-        return cls(Estimate(*data["estimate"]), scatter, data["bounded"])
+        return cls(Estimate(*data["estimate"]), scatter, data["sparse"])
 
 
 class Difference(NamedTuple):
@@ -106,7 +106,7 @@ def difference(one: Measured, other: Measured, paired: bool = True) -> Differenc
 
     freedom = min(one.scatter.freedom, other.scatter.freedom)
     apart = Scatter(one.scatter.contributions - other.scatter.contributions, freedom)
-    if one.bounded:
+    if one.sparse:
         return from_intervals(one.estimate, other.estimate, _correlation(one.scatter, other.scatter, apart))
     gap = one.estimate.value - other.estimate.value
     return Difference(difference=gap, low=gap - apart.half_width, high=gap + apart.half_width)

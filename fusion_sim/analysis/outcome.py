@@ -17,6 +17,8 @@ class AlarmPast(NamedTuple):
 
     alarm_before: Flags
     """The window before had an alarm."""
+    held_off: Flags
+    """The last alarm is so recent that one in this window would not count as new."""
     flagged_before: Flags | None
     """Its flags, as (window, sensor)."""
     last_quiet: Ints
@@ -51,6 +53,7 @@ class Follower:
         self._network = network
         self._position = 0
         self._last_quiet = -1
+        self._last_alarm = -1
         self._last_true_alarm = -1
         self._flagged = np.zeros(len(network.names), dtype=bool)
 
@@ -88,8 +91,10 @@ class Follower:
         assert decisions.alarm is not None
         under_attack = False if truth.under_attack is None else truth.under_attack
         last_quiet = self._latest(~decisions.alarm, self._last_quiet)
+        last_alarm = self._latest(decisions.alarm, self._last_alarm)
         last_true_alarm = self._latest(decisions.alarm & under_attack, self._last_true_alarm)
         self._last_quiet = int(last_quiet[-1])
+        self._last_alarm = int(last_alarm[-1])
         self._last_true_alarm = int(last_true_alarm[-1])
 
         flagged_before = None
@@ -97,8 +102,10 @@ class Follower:
             flagged_before = np.vstack([self._flagged, decisions.flagged[:-1]])
             self._flagged = decisions.flagged[-1]
         position_before = self._position - 1 + np.arange(len(decisions.alarm))
+        quiet_windows = position_before - last_alarm[:-1]
         return AlarmPast(
             alarm_before=last_quiet[:-1] < position_before,
+            held_off=(last_alarm[:-1] >= 0) & (quiet_windows < self._rule.context.settings.hold_off),
             flagged_before=flagged_before,
             last_quiet=last_quiet[1:],
             recovering=(last_true_alarm[:-1] > last_quiet[:-1]) & self._rule.remembers_alarms,

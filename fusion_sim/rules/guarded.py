@@ -97,7 +97,7 @@ class Guarded(LatchingRule):
         def calm_alarms(threshold: float) -> Flags:
             return self._latch_at(threshold).run(scores).any(axis=1, keepdims=True)
 
-        return threshold_with_wait(calm_alarms, wait)
+        return threshold_with_wait(calm_alarms, wait, self.context.settings.hold_off)
 
     def _calm_scores(self, count: int) -> Floats:
         scores = []

@@ -61,13 +61,15 @@ class Sequential(LatchingRule):
         self.design_threshold(scores=int(self._exposed.sum()))
 
     def measure_threshold(self, windows: int, wait: float) -> float:
+        hold_off = self.context.settings.hold_off
+
         def measure() -> float:
             consensus = Consensus(self._estimator)
             batches = self.context.clean_sequence(windows)
             null = np.concatenate([self._log_ratios(consensus.judge(batch)) for batch in batches])
-            return threshold_for(null, wait)
+            return threshold_for(null, wait, hold_off)
 
-        return self.context.shared(("sequential threshold", windows, wait), measure)
+        return self.context.shared(("sequential threshold", windows, wait, hold_off), measure)
 
     def start(self, streams: Streams) -> None:
         super().start(streams)

@@ -1,5 +1,6 @@
 """The keys of `[fusion]` that rules read."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -48,6 +49,12 @@ class Settings(Spec):
         description=f"Mean seconds until a false alarm of `sequential` or `guarded`; by default "
         f"{DEFAULT_ALARM_HOPS} hops. The other rules take this key only in their own tables.",
     )
+    merge_alarms: bool = Field(
+        False,
+        description="Count a false alarm as new only after a window's length without an alarm, so that the flicker "
+        "of sliding windows counts once. It holds for every `false_alarm_interval`, and for "
+        "`time_between_false_alarms`.",
+    )
     cost: AnyCost = Field("squared", description='"squared", "absolute", or a function of (x, estimate).')
     isolation: Isolation = Field(
         "ratio", description="How `scalable` and `discard` isolate: Theorem 7's ratios, or Theorem 6."
@@ -64,6 +71,8 @@ class Settings(Spec):
             raise ValueError(f"`hop` must lie between window/{limits.OVERLAP} and `window`")
         if self.false_alarm_interval is not None and self.false_alarm_interval < 2 * self.step:
             raise ValueError("`false_alarm_interval` must be at least two hops")
+        if self.merge_alarms and (self.false_alarm_interval or self.window) < self.window:
+            raise ValueError("with `merge_alarms`, `false_alarm_interval` must be at least a window")
         return self
 
     @model_validator(mode="after")
@@ -87,6 +96,12 @@ class Settings(Spec):
     def overlap(self) -> float:
         """In how many windows a sample lies, on average."""
         return self.window / self.step
+
+    @property
+    def hold_off(self) -> int:
+        """How many quiet windows must come before a false alarm, for it to count as a new one."""
+        overlap = round(self.overlap, 9)  # 2.1 / 0.3 is a hair above 7.
+        return math.ceil(overlap) if self.merge_alarms else 1
 
     @property
     def alarm_interval(self) -> float:

@@ -28,7 +28,7 @@ from fusion_sim.spec import Interval, Spec, explain
 from fusion_sim.streams import Streams
 
 FORMAT = 1
-_COMMON_KEYS = ("window", "hop", "grace", "rules")
+_COMMON_KEYS = ("window", "hop", "grace", "merge_alarms", "rules")
 """The keys of `[fusion]` in which rules cannot differ, since all see the same windows."""
 
 

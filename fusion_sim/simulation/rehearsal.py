@@ -20,7 +20,10 @@ from fusion_sim.simulation.replication import Replication
 from fusion_sim.streams import Streams
 
 _RUN_KEYS = ("name", "description", "adversary", "engine", "replications", "output")
-_RULE_KEYS = ("rules", "alpha", "beta", "false_alarm_interval", "isolation", "randomize_gate", "trim")
+_RULE_KEYS = (
+    *("rules", "alpha", "beta", "false_alarm_interval", "merge_alarms"),
+    *("isolation", "randomize_gate", "trim"),
+)
 _WITHOUT_RULES = {"engine": None, "fusion.rules": None, "fusion.assumes": None}
 _LONGEST = 2e9
 """Seconds in one part of a rehearsal."""

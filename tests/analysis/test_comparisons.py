@@ -86,6 +86,12 @@ def test_a_variance_that_cannot_be_believed_is_noted():
     assert ratio["count"] == 4000
 
 
+@pytest.mark.parametrize(("duration", "noted"), [(1000.0, False), (8000.0, True)])
+def test_a_run_that_resolves_the_error_of_its_design_says_so(duration, noted):
+    notes = fs.run(network({"fusion.rules": ["scalable", "oracle"], "duration": duration})).summary["notes"]
+    assert any("long beside the design of scalable." in note for note in notes) == noted
+
+
 SEEDS = 100
 COVERED = {
     "mean": ("scalable", "mse"),

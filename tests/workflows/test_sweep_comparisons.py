@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import network, samples
+from networks import assert_rate, network, samples
 
 import fusion_sim as fs
 from fusion_sim.analysis.comparisons import Measured, difference
 from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.results.cells import cell_values
+from fusion_sim.scenario.editing import change
+from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
 from fusion_sim.workflows.sweep import comparisons
 from fusion_sim.workflows.sweep.grid import Grid
@@ -31,7 +33,7 @@ def delay(kind, **keys):
 
 
 @pytest.mark.parametrize(
-    ("common", "change", "paired"),
+    ("common", "altered", "paired"),
     [
         ({}, {"sensors.noise.std": 2.0, "sensors.gain": 2.0, "source.prior.var": 9.0}, True),
         ({}, {"sensors.channel.loss": 0.2, "sensors.phase": 0.5, **delay("exponential", mean=0.1)}, True),
@@ -52,8 +54,8 @@ def delay(kind, **keys):
         ({}, {"replications": 2}, False),
     ],
 )
-def test_cells_are_paired_only_if_they_share_their_draws_and_batches(common, change, paired):
-    assert are_paired(scored(common).draws, scored({**common, **change}).draws) == paired
+def test_cells_are_paired_only_if_they_share_their_draws_and_batches(common, altered, paired):
+    assert are_paired(scored(common).draws, scored({**common, **altered}).draws) == paired
 
 
 def test_paired_cells_hold_the_same_noise():
@@ -76,6 +78,39 @@ def test_the_paired_interval_is_narrower_and_covers_the_truth():
         assert paired.high - paired.low < (unpaired.high - unpaired.low) / 4
         covered += paired.low <= truth <= paired.high
     assert covered >= 35
+
+
+SEEDS = 80
+KINDS = ("mse", "miss_rate", "recovery_time", "time_between_false_alarms")
+
+
+@pytest.fixture(scope="module")
+def twins():
+    """Two cells that differ in few of their events. Each is a long run for the truth, then a short one a seed."""
+
+    def cell(loss):
+        changes = {"sensors.count": 2, "sensors.channel.loss": loss, "fusion.rules": ["discard"]}
+        scenario = network({**changes, "duration": 1200.0})
+        design = Design(scenario, scenario.rules)
+        runs = [change(scenario, {"seed": seed + 1}) for seed in range(SEEDS)]
+        runs.insert(0, change(scenario, {"duration": 100 * scenario.duration}))
+        return [Scored.of(run, simulate(run, design=design), KINDS) for run in runs]
+
+    return cell(0.0), cell(0.02)
+
+
+@pytest.mark.parametrize("metric", KINDS)
+@pytest.mark.parametrize("seeds_apart", [0, 1])
+def test_an_interval_between_cells_covers_its_truth(twins, metric, seeds_apart):
+    def gap(*cells):
+        one, other = (Measured.from_data(cell.measured[metric]["discard"]) for cell in cells)
+        return difference(one, other, are_paired(cells[0].draws, cells[1].draws))
+
+    (long, *runs), (other_long, *others) = twins
+    others = others[seeds_apart:] + others[:seeds_apart]
+    assert are_paired(runs[0].draws, others[0].draws) == (seeds_apart == 0)
+    truth = gap(long, other_long).difference
+    assert_rate(np.mean([found.low <= truth <= found.high for found in map(gap, runs, others)]), 0.95, SEEDS)
 
 
 def lean():

@@ -14,6 +14,8 @@ ALARMS = "Alarms"
 _NOTABLE_SHARE = 0.05
 _NOTABLE_LENGTH = 3.0
 """Calm time in alarm gets a note if it is above that share, and this many times what the false alarms' starts take."""
+_LONG_RUN = 0.5
+"""With calm windows above this share of a design's, a rate's interval holds the one asked for in under 90% of seeds."""
 
 
 class AlarmRate(Metric):
@@ -58,19 +60,50 @@ class FalseAlarmRate(_AgainstTruth):
         # The first quiet window is left out with the tail. Counting only that one would bias the rate down.
         return mean_of(alarm, ~under_attack & ~past.recovering)
 
+    def notes(self, standings: Sequence[Standing]) -> list[str]:
+        """Say if the run resolves the false alarms about as finely as their design did."""
+        coarse = []
+        for standing in standings:
+            rule = standing.rule
+            designed_on = rule.design_size(rule.context) and rule.details().get("design_windows")
+            if designed_on and standing.measured[self.name].estimate.cases > _LONG_RUN * designed_on:
+                coarse.append(rule.name)
+        if not coarse:
+            return []
+        return [
+            f"The run is long beside the design of {', '.join(coarse)}. A threshold's own error is in no interval, so "
+            "it can pass for a clear difference in alarms or delays. Raise fusion.design_windows, or vary the seed."
+        ]
+
 
 class TimeBetweenFalseAlarms(_AgainstTruth):
     name = "time_between_false_alarms"
     title = "Time between false alarms"
-    meaning = "The mean attack-free time from a quiet window to the next false alarm."
+    meaning = (
+        "The mean attack-free time from a quiet window to the next false alarm. Each flicker of a sliding window "
+        "counts, unless `merge_alarms` is set."
+    )
     kind = "seconds"
 
     def judge(self, alarm: Flags, under_attack: Flags, past: AlarmPast) -> Parts | None:
         """The share of quiet windows after which a false alarm starts."""
-        return mean_of(alarm, ~under_attack & ~past.alarm_before)
+        return mean_of(alarm, ~under_attack & ~past.held_off)
 
     def tally(self, layout: Layout) -> Tally:
         return _Reciprocal(self, layout)
+
+    def notes(self, standings: Sequence[Standing]) -> list[str]:
+        """Say if a rule that is set by its false-alarm interval pays for the flicker of sliding windows."""
+        for standing in standings:
+            settings = standing.rule.context.settings
+            counts_flicker = settings.overlap > 1 and not settings.merge_alarms
+            had_false_alarms = standing.measured[self.name].estimate.cases > 0
+            if counts_flicker and had_false_alarms and standing.rule.designed_false_alarms():
+                return [
+                    "With sliding windows an alarm can flicker, and each return counts as a false alarm. To compare "
+                    "delays between hops, windows or kinds of rule, set fusion.merge_alarms."
+                ]
+        return []
 
 
 class _Reciprocal(Tally):
@@ -84,7 +117,7 @@ class _Reciprocal(Tally):
 
         events = round((rate.value or 0) * rate.cases)
         estimate = Estimate(value=wait(rate.value), low=wait(rate.high), high=wait(rate.low), cases=events)
-        return Measured(estimate, self.ratio.scatter(), bounded=True)
+        return Measured(estimate, self.ratio.scatter(), sparse=True)
 
 
 class CalmAlarmShare(_AgainstTruth):

@@ -164,5 +164,6 @@ class Tally:
 
     def result(self, standing: Standing) -> Measured:
         if self.metric.kind == "share":
-            return Measured(self.ratio.share(self.layout.overlap), self.ratio.scatter(), bounded=True)
-        return Measured(self.ratio.mean(signed=self.metric.kind == "number"), self.ratio.scatter())
+            return Measured(self.ratio.share(self.layout.overlap), self.ratio.scatter(), sparse=True)
+        mean = self.ratio.mean(signed=self.metric.kind == "number")
+        return Measured(mean, self.ratio.scatter(), sparse=isinstance(self.metric, EpisodeMetric))

@@ -62,7 +62,7 @@ def _run(ratios: Floats, threshold: float, cap: float, score: Floats, flagged: F
             result.flagged[window, sensor] = flagged[sensor]
 
 
-def threshold_for(null_ratios: Floats, wait: float) -> float:
+def threshold_for(null_ratios: Floats, wait: float, hold_off: int = 1) -> float:
     """The threshold at which a quiet bank of CUSUMs runs `wait` windows, on average, until it alarms.
 
     `null_ratios` is (window, sensor), from consecutive windows without attacks.
@@ -78,4 +78,4 @@ def threshold_for(null_ratios: Floats, wait: float) -> float:
         flagged = Cusum.at_rest(threshold, ratios.shape[1:]).run(ratios).flagged
         return flagged.reshape(length, -1, chains).any(axis=1)
 
-    return threshold_with_wait(calm_alarms, wait)
+    return threshold_with_wait(calm_alarms, wait, hold_off)

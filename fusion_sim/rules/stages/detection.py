@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
@@ -27,7 +28,8 @@ class Level(NamedTuple):
     rate: float
     """The share of windows that alarm, or else that `start` an alarm."""
     start: bool
-    """Whether only an alarm that follows a quiet window counts."""
+    """Whether only an alarm that follows `hold_off` quiet windows counts."""
+    hold_off: int = 1
 
     @classmethod
     def of(cls, settings: Settings, interval: float | None) -> "Level":
@@ -37,7 +39,7 @@ class Level(NamedTuple):
         """
         if interval is None:
             return cls(rate=settings.alpha, start=False)
-        return cls(rate=settings.step / interval, start=settings.overlap > 1)
+        return cls(rate=settings.step / interval, start=settings.overlap > 1, hold_off=settings.hold_off)
 
 
 class Test(Protocol):
@@ -53,10 +55,12 @@ class Detection(NamedTuple):
     statistic: Floats
 
 
-def start_rate(null: Floats, thresholds: Floats) -> Floats:
-    """For each threshold γ, P(s_w > γ | s_{w−1} ≤ γ) over the consecutive statistics `null`."""
-    quiet = np.searchsorted(np.sort(null[:-1]), thresholds, side="right")
-    stayed_quiet = np.searchsorted(np.sort(np.maximum(null[:-1], null[1:])), thresholds, side="right")
+def start_rate(null: Floats, thresholds: Floats, hold_off: int) -> Floats:
+    """For each threshold γ, P(s_w > γ | s_{w−1}, …, s_{w−hold_off} ≤ γ) over the consecutive statistics `null`."""
+    highest_before = sliding_window_view(null[:-1], hold_off).max(axis=1)
+    highest_since = np.maximum(highest_before, null[hold_off:])
+    quiet = np.searchsorted(np.sort(highest_before), thresholds, side="right")
+    stayed_quiet = np.searchsorted(np.sort(highest_since), thresholds, side="right")
     return (quiet - stayed_quiet) / np.maximum(quiet, 1)
 
 
@@ -78,10 +82,15 @@ class Detector:
         """How many windows the design simulates."""
         if level.rate == 1:
             return 0
-        count = context.affordable(_WANTED_ALARMS / level.rate, least=_FEWEST_BY_DEFAULT / level.rate)
+        count = context.affordable(
+            _WANTED_ALARMS / level.rate,
+            least=_FEWEST_BY_DEFAULT / level.rate,
+            held=1 if level.start else 0,  # Counting the starts takes several copies of the statistics.
+        )
         if count * level.rate < _FEWEST_ALARMS:
             needed = np.ceil(_FEWEST_ALARMS / level.rate)
-            raise InputError(f"fusion.design_windows must be at least {needed:,.9g} for α = {level.rate:g}")
+            amount = f"{needed:,.9g}" if np.isfinite(needed) else f"{_FEWEST_ALARMS}/α"
+            raise InputError(f"fusion.design_windows must be at least {amount} for α = {level.rate:g}")
         return count
 
     @classmethod
@@ -105,7 +114,7 @@ class Detector:
         # One alarm of sliding windows spans several of them, so α is higher than the rate at which alarms start.
         alpha = level.rate
         if level.start:
-            too_low = np.flatnonzero(start_rate(null, ordered) > level.rate)
+            too_low = np.flatnonzero(start_rate(null, ordered, level.hold_off) > level.rate)
             alpha = (len(null) - 2 - too_low.max(initial=-1)) / len(null)
 
         # The threshold is a quantile. Ties at it are split so as to spend exactly α.

@@ -4,21 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fusion_sim.arrays import Flags
+from fusion_sim.arrays import Flags, last_true
 
 _TOLERANCE = 0.02
 """The wait grows as e^threshold, so this finds it to 1%."""
 
 
-def threshold_with_wait(calm_alarms: Callable[[float], Flags], wait: float) -> float:
+def threshold_with_wait(calm_alarms: Callable[[float], Flags], wait: float, hold_off: int) -> float:
     """The threshold at which a quiet rule runs `wait` windows, on average, until it alarms.
 
-    `calm_alarms` gives the alarms at a threshold, on windows without attacks, as (window, run).
+    `calm_alarms` gives the alarms at a threshold, on windows without attacks, as (window, run). The rule counts as
+    quiet after `hold_off` windows without an alarm.
     """
 
     def alarms_too_often(threshold: float) -> bool:
         alarm = calm_alarms(threshold)
-        quiet_before = np.vstack([np.ones_like(alarm[:1]), ~alarm[:-1]])
+        last_alarm = last_true(alarm)
+        quiet = (last_alarm < 0) | (np.arange(len(alarm))[:, None] - last_alarm >= hold_off)
+        quiet_before = np.vstack([np.ones_like(alarm[:1]), quiet[:-1]])
         return bool(np.count_nonzero(alarm & quiet_before) * wait > np.count_nonzero(quiet_before))
 
     # Bracket the threshold, then bisect.
