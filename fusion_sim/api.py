@@ -37,7 +37,7 @@ from fusion_sim.study import Study
 from fusion_sim.workflows.audit.job import audit
 from fusion_sim.workflows.calibrate import calibrate
 from fusion_sim.workflows.frontier import frontier
-from fusion_sim.workflows.live import FusionCenter
+from fusion_sim.workflows.live.center import FusionCenter
 from fusion_sim.workflows.progress import forgiving_progress
 from fusion_sim.workflows.replay import replay
 from fusion_sim.workflows.result import Result

@@ -34,6 +34,10 @@ PACKET_SENSORS = 10_000
 """For the packet engine, which has a process for each sensor and each packet."""
 DECISIONS_A_CALL = 5_000_000
 """Windows × rules that one call of a `FusionCenter` gives back."""
+WAITING_SAMPLES = 5_000_000
+"""What `stream` keeps for windows that are not yet due."""
+LINE_BYTES = 1 << 20
+"""A longer line of a stream is skipped."""
 HELD_READINGS = 20_000_000
 """What `hold` may add to the log of a calibration."""
 SAMPLES_A_TRIAL = 2_000_000

@@ -19,11 +19,14 @@ class GuardedStream:
     ----------
     failure
         Why some text was lost, as on a full disk. A reader that leaves early, as `head` does, is no failure.
+    unread
+        Whether text has been lost, for either cause.
     """
 
     def __init__(self, stream: Any, escape: bool) -> None:
         self.stream = stream
         self.failure: Exception | None = None
+        self.unread = False
         self._escape = escape
 
     def __getattr__(self, name: str) -> Any:
@@ -47,6 +50,7 @@ class GuardedStream:
         try:
             yield
         except (OSError, ValueError) as error:
+            self.unread = True
             if getattr(error, "errno", None) not in _READER_LEFT:
                 self.failure = error
             # Python flushes once more as it exits, and would fail then.
@@ -91,6 +95,11 @@ def guarded_streams(*, escape: bool) -> Iterator[Streams]:
             finally:
                 output.flush()
                 errors.flush()
+
+
+def is_unread(stream: Any) -> bool:
+    """Whether what is written to `stream` goes nowhere, so that a job with no other product can stop."""
+    return isinstance(stream, GuardedStream) and stream.unread
 
 
 def unescaped(stream: Any) -> Any:

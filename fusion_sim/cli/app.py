@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fusion_sim.cli import audit, calibrate, frontier, replay, scenarios, sweep
+from fusion_sim.cli import audit, calibrate, frontier, replay, scenarios, stream, sweep
 from fusion_sim.version import __version__
 
 app = typer.Typer(
@@ -34,6 +34,7 @@ for command in (
     audit.audit,
     calibrate.calibrate,
     replay.replay,
+    stream.stream,
     scenarios.report,
     scenarios.check,
     scenarios.examples,

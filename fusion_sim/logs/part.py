@@ -28,6 +28,10 @@ _TURNING_SHARE = 0.1
 """Times that rise in this share of the steps, and fall in as many, look like readings."""
 
 
+class SecondHeaderError(InputError):
+    """The columns change partway through a table."""
+
+
 @dataclass(frozen=True)
 class Query:
     """What is asked of each file."""
@@ -95,7 +99,7 @@ def _repeated_headers(table: TextTable) -> NDArray[np.bool_]:
     header = (any_name >= 2) | ((own == 1) & (sum(key[:1].isalpha() for key in keys) == 1))
     wrong = header & (own < sum(name[:1].isalpha() and not name.startswith("column") for name in table.names))
     if wrong.any():
-        raise InputError(
+        raise SecondHeaderError(
             f"{table.source}, line {table.lines[wrong.argmax()]}: a second header with other columns, or in "
             "another order. Split the file there"
         )

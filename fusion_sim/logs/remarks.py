@@ -39,6 +39,11 @@ class Remarks:
             self.count(f"Rows skipped for {reason}", lines.size, f"{source}, line {lines[0]}")
 
     @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The notes that count nothing."""
+        return tuple(map(encodable, self._notes))
+
+    @property
     def notes(self) -> tuple[str, ...]:
         counted = (f"{what}: {n:,} (first: {self._first[what]})." for what, n in self._counts.items())
         return tuple(map(encodable, (*self._notes, *counted)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion_sim.arrays import Ints
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.clock import SECOND
 
 Columns = dict[str, Any]
@@ -22,6 +22,10 @@ class Seconds:
 
     def __init__(self, ticks: Ints) -> None:
         self.ticks = ticks
+
+    def numbers(self) -> Floats:
+        """The doubles that `cells` read back as. NumPy would round an epoch time before it divides."""
+        return np.array([tick / SECOND for tick in self.ticks.tolist()])
 
     def cells(self) -> list[str]:
         whole, part = np.divmod(np.abs(self.ticks), SECOND)

@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from fusion_sim.errors import InputError
 from fusion_sim.spec import Spec
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -103,18 +102,6 @@ class LogLayout(Spec):
     units: tuple[Name, ...] | None = Field(
         None, description="The units to convert cells such as 950 mV to. Default: each quantity's commonest."
     )
-
-    def held_windows(self, hop: float) -> int:
-        """How many windows a reading stands in for, after its own. None starts more than `hold` after it."""
-        from fusion_sim.clock import exact  # The command line reads this class before it loads NumPy.
-
-        if self.hold is None:
-            return 0
-        if self.hold < hop:
-            raise InputError(
-                f"a hold of {self.hold:g} s does not reach the next window, {hop:g} s later; raise it"
-            )
-        return exact(self.hold) // exact(hop)
 
     @field_validator(
         "time", "sensor", "value", "sensors", "label", "truth", "arrival", "where", "missing", "sheet", "units",

@@ -33,7 +33,7 @@ _UNIT_IN_NAME = re.compile(
     r"(?P<min>min|minutes?)|(?P<h>h|hrs?|hours?)|(?P<d>days?))[)\]]?$",
     re.IGNORECASE,
 )
-_EPOCH_FROM = 1e8
+EPOCH_FROM = 1e8
 """Seconds from 1970 to 1973. Smaller numbers are taken to count from some other start."""
 _EPOCH_DIGITS: dict[int, TimeUnit] = {13: "ms", 16: "us", 19: "ns"}
 """The digits of a time since 1970, in each unit, from 2001 on."""
@@ -219,7 +219,7 @@ def read_timeline(
     offsets = {
         int(o): int(time[stated & (stamps.offset == o)].min()) for o in np.unique(stamps.offset[stated])
     }
-    epoch = kind == NUMBER and bool(layout.timezone) and np.median(time[valid]) > _EPOCH_FROM * SECOND
+    epoch = kind == NUMBER and bool(layout.timezone) and np.median(time[valid]) > EPOCH_FROM * SECOND
     dated = bool(kind == DATE or epoch or epoch_unit)
     form = _form(kind, column.cell(valid.argmax()), unit, stamps.date_order or layout.date_order)
     return Timeline(
@@ -257,7 +257,7 @@ def parse_limit(limit: str | float, option: str, dated: bool, zone: str | None, 
         ) from None
     kind = int(stamps.kind[0])
     time = int(stamps.time[0])
-    epoch = kind == NUMBER and zone is not None and time > _EPOCH_FROM * SECOND
+    epoch = kind == NUMBER and zone is not None and time > EPOCH_FROM * SECOND
     if time == FAR or not (epoch or kind in ((DATE, ZONED) if dated else (NUMBER, CLOCK))):
         like = "a date such as 2024-01-31 or 2024-01-31T12:00" if dated else "a number"
         hint = "" if dated or kind < DATE else " (with --timezone UTC, epoch times become dates)"

@@ -1,0 +1,286 @@
+"""A fusion center to feed from your own code."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusion_sim import limits
+from fusion_sim.arrays import Ints
+from fusion_sim.clock import SECOND
+from fusion_sim.errors import InputError, suggest
+from fusion_sim.logs.names import match_names
+from fusion_sim.logs.remarks import Remarks
+from fusion_sim.logs.time.clock import STRAY
+from fusion_sim.logs.time.zones import NEVER
+from fusion_sim.results.csv_writer import Columns, Seconds
+from fusion_sim.results.tables import window_columns
+from fusion_sim.scenario.files import ScenarioLike, load
+from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.spec import LARGEST
+from fusion_sim.text import printable_line
+from fusion_sim.workflows.design import Design, blind_rules
+from fusion_sim.workflows.live.intake import FARTHEST, LATE, Intake, Stamped
+from fusion_sim.workflows.live.items import Sort, Times, read_times, read_values
+from fusion_sim.workflows.live.skips import Skips
+from fusion_sim.workflows.live.wall_clock import WallClock
+
+_COLUMNS = (
+    *("window", "start", "end", "rule", "samples", "estimate", "variance"),
+    *("alarm", "isolated", "abstained", "statistic", "threshold", "gated"),
+)
+_TEXT = ("rule", "isolated", "gated")
+_NO_TIME = "a time that is no finite number of seconds, date or duration"
+_NO_SENSOR = "an unknown sensor"
+_NO_NUMBER = "a reading that is not a number"
+_HUGE = "a reading that is infinite or beyond 1e100"
+_EARLY = "a time before the start"
+
+
+class FusionCenter:
+    """Runs a scenario's rules, all but the oracles, on samples that you supply.
+
+    A time is a number of seconds, a date or a duration, as Python, NumPy or pandas holds it, or as text. Dates count
+    as seconds since 1970; one with no zone is in the scenario's `log.timezone`, or else in UTC. A duration counts from
+    `start` if that is a date, and from zero otherwise. `log.hold`, `log.repeats` and `log.missing` apply too.
+
+    Parameters
+    ----------
+    scenario
+        A file, a bundled name, a dict laid out like the file, or a `Scenario`.
+    start
+        The time at which window 0 begins. With None it goes as in a replay: window 0 begins at the first reading, and
+        the windows of a long gap between samples are left out. So it does if the times are dates and `start` is 0.
+    """
+
+    def __init__(self, scenario: ScenarioLike, start: Any = 0.0) -> None:
+        self._scenario = load(scenario)
+        self._layout = self._scenario.log or LogLayout()
+        self._names = self._scenario.network.names
+        self._position = {name: index for index, name in enumerate(self._names)}
+        self._wall_clock = WallClock(self._layout.timezone) if self._layout.timezone else None
+        self._warnings: list[str] = []
+        self._skips = Skips(self._warnings.append)
+        self._skips.keep_quiet(LATE)
+
+        self._dates_seen: set[int] = set()
+        self._zero_of_durations = 0
+        self._start = None if start is None else self._one_time(start, "start")
+        if self._dates_seen and self._start is not None:
+            self._zero_of_durations = self._start
+        self._rules = Design(self._scenario, blind_rules(self._scenario)).rules
+        self._intake = Intake(self._scenario, self._rules, self._layout, self._start, self._skips)
+        self._has_begun = False
+
+    @property
+    def late(self) -> int:
+        """How many samples came after all their windows had been decided."""
+        return self._skips.counts[LATE]
+
+    @late.setter
+    def late(self, count: int) -> None:
+        self._skips.counts[LATE] = count
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        """How many samples were not used, by reason. Repeats are counted when their windows are decided."""
+        counts = self._skips.counts.copy()
+        counts[STRAY] += len(self._intake.strays().time)
+        return dict(+counts)
+
+    def add(self, time: Any, sensor: Any, value: Any) -> None:
+        """Take in a sample, or arrays of them, in any order.
+
+        One that cannot be used is counted in `skipped`, with a warning for the first of its kind.
+
+        Parameters
+        ----------
+        time
+            When it was taken.
+        sensor
+            The sensor's name.
+        value
+            The reading; NaN or None for a lost sample.
+
+        Raises
+        ------
+        InputError
+            If the arrays do not fit together. Also if every sample has a bad time, name or size, and the center has
+            had no other: then the mistake is likely to be in the set-up.
+        """
+        given = np.asarray(sensor, dtype=object)
+        parts = (*self._times(time), self._positions(given), *read_values(value, self._layout))
+        try:
+            shape = np.broadcast_shapes(*(np.shape(part) for part in parts))
+        except ValueError:
+            shapes = ", ".join(str(np.shape(part)) for part in parts[1:4])
+            raise InputError(f"the times, sensors and values have shapes that do not fit: {shapes}") from None
+        stamp, sort, position, reading, unreadable = (
+            np.broadcast_to(part, shape).flatten() for part in parts
+        )
+        self._start_with_dates()
+
+        problems = {
+            _NO_TIME: sort == Sort.UNREADABLE,
+            STRAY: sort == Sort.TOO_FAR,
+            _NO_SENSOR: position < 0,
+            _EARLY: np.zeros(len(stamp), dtype=bool) if self._start is None else stamp < self._start,
+            _HUGE: np.abs(reading) > LARGEST,
+        }
+        usable = ~np.any(list(problems.values()), axis=0)
+        if len(stamp) and not (usable.any() or self._has_begun or problems[STRAY].any()):
+            reason = next(reason for reason, rows in problems.items() if rows[0])
+            raise InputError(f"{reason}: {self._example(reason, 0, shape, time, given, value)}")
+        self._has_begun |= bool(usable.any())
+        samples = Stamped(time=stamp, sensor=position, value=reading, arrival=stamp)
+        self._intake.add(samples.take(usable))
+
+        # Each sample is counted for its first problem.
+        counted = np.zeros(len(stamp), dtype=bool)
+        for reason, rows in {**problems, _NO_NUMBER: unreadable}.items():
+            new = np.flatnonzero(rows & ~counted)
+            if len(new):
+                self._skips.count(reason, len(new), self._example(reason, new[0], shape, time, given, value))
+                counted |= rows
+        self._warn(depth=1)
+
+    def advance(self, now: Any) -> pd.DataFrame:
+        """Decide the windows whose grace period is over, and give a row for each window and rule.
+
+        Parameters
+        ----------
+        now
+            The present time. If it is just the stamp of a stray sample, nothing is decided.
+        """
+        time = self._one_time(now, "now")
+        self._start_with_dates()
+        return self._decide([] if self._intake.is_stray(time) else self._intake.due(time))
+
+    def flush(self) -> pd.DataFrame:
+        """Decide all windows up to the last that holds a sample, without waiting. Strays far ahead are left aside."""
+        spans = self._intake.remaining()
+        strays = self._intake.strays()
+        if len(strays.time):
+            self._skips.tell_once(STRAY, self._intake.describe(strays))
+        return self._decide(spans)
+
+    def _times(self, given: Any) -> Times:
+        """On the center's one clock."""
+        time, sort = (np.array(part) for part in read_times(given, self._layout))
+        if (sort <= Sort.SECONDS).all():
+            return Times(time, sort)
+        time[sort == Sort.DURATION] += self._zero_of_durations
+        wall = sort == Sort.WALL_DATE
+        if self._wall_clock and wall.any():
+            time[wall] = self._wall_clock.to_utc(time[wall])
+        sort[(sort > Sort.TOO_FAR) & (np.abs(time) >= FARTHEST)] = Sort.TOO_FAR
+        sort[time == NEVER] = Sort.UNREADABLE
+
+        was_mixed = len(self._dates_seen) > 1
+        self._dates_seen |= set(np.unique(sort[sort >= Sort.WALL_DATE]).tolist())
+        if len(self._dates_seen) > 1 and not (was_mixed or self._wall_clock):
+            self._warnings.append(
+                "Some dates have a time zone, and the others are taken as UTC; see log.timezone."
+            )
+        return Times(time, sort)
+
+    def _one_time(self, given: Any, name: str) -> int:
+        time, sort = self._times(given)
+        if time.size != 1 or sort.item() <= Sort.TOO_FAR:
+            raise InputError(
+                f"`{name}` must be one date or duration, or a finite number of seconds below 4e9, not {given!r:.80}"
+            )
+        return int(time.item())
+
+    def _start_with_dates(self) -> None:
+        """Nobody means the windows of dated samples to begin in 1970."""
+        if self._dates_seen and self._start == 0 and not self._has_begun:
+            self._start = None
+            self._intake = Intake(self._scenario, self._rules, self._layout, None, self._skips)
+
+    def _positions(self, sensors: Any) -> Ints:
+        """−1 for an unknown one. Names are matched as a log's are."""
+        names = list(map(_name, sensors.ravel()))
+        unknown = [name for name in dict.fromkeys(names) if name not in self._position]
+        positions = self._position
+        if unknown:
+            positions = positions | {name: self._match(name) for name in unknown}
+        return np.array([positions[name] for name in names], dtype=np.int32).reshape(sensors.shape)
+
+    def _match(self, name: str) -> int:
+        try:
+            matches = match_names([name], self._names, Remarks())
+        except InputError:
+            return -1
+        return self._position[matches[name]] if matches else -1
+
+    def _example(self, reason: str, row: int, shape: tuple[int, ...], *given: Any) -> str:
+        """One sample as it was given, for a message."""
+        time, sensor, value = (_item(part, shape, row) for part in given)
+        text = f"time {time!s:.60}, sensor {_name(sensor)!r:.60}, value {value!s:.60}"
+        if reason == _NO_SENSOR:
+            text += f"; there is no sensor {_name(sensor)!r:.60}; {suggest(_name(sensor)[:60], self._names)}"
+        if reason == _EARLY and self._start is not None:
+            text += f"; the start is at {self._start / SECOND:.15g} s"
+        return printable_line(text)
+
+    def _warn(self, depth: int) -> None:
+        """This comes after the work of a call, and blames the line that is `depth` calls above."""
+        while self._warnings:
+            warnings.warn(self._warnings.pop(0), stacklevel=2 + depth)
+
+    def _decide(self, spans: list[range]) -> pd.DataFrame:
+        count = sum(map(len, spans))
+        most = limits.DECISIONS_A_CALL // len(self._rules)
+        if count > most:
+            raise InputError(
+                f"that would decide {count:,} windows at once, above the limit of {most:,} for these rules; "
+                "set `start` near your first sample or to None, or advance in smaller steps"
+            )
+        self._has_begun |= bool(count)
+        origin = self._intake.origin or 0
+        batches = [
+            _rows(window_columns(batch, self._names, 0, origin)) for batch in self._intake.decide(spans)
+        ]
+        self._warn(depth=2)
+        if not batches:
+            return self._no_rows.copy()
+        columns = {name: np.concatenate([rows[name] for rows in batches]) for name in batches[0]}
+        return pd.DataFrame(columns, copy=False)
+
+    @cached_property
+    def _no_rows(self) -> pd.DataFrame:
+        return pd.DataFrame(columns=list(_COLUMNS))
+
+
+def _name(sensor: Any) -> str:
+    return sensor.decode(errors="replace") if isinstance(sensor, bytes) else str(sensor)
+
+
+def _item(given: Any, shape: tuple[int, ...], row: int) -> Any:
+    """The item of an argument that belongs to a sample."""
+    array = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
+    return np.broadcast_to(array, shape).flat[row]
+
+
+def _rows(by_rule: list[Columns]) -> Columns:
+    """The columns of a batch, with a row for each window and, within that, for each rule."""
+    windows = len(by_rule[0]["window"])
+    names = [name for name in by_rule[0] if name in _COLUMNS or name.startswith("estimate")]
+    return {
+        name: np.array([_plain(name, columns[name], windows) for columns in by_rule]).T.ravel()
+        for name in names
+    }
+
+
+def _plain(name: str, column: Any, windows: int) -> Any:
+    """A column as `Result.windows` would have it."""
+    if isinstance(column, Seconds):
+        return column.numbers()
+    if name in _TEXT:
+        return np.array(column if isinstance(column, list) else [column or ""] * windows, dtype=object)
+    if not isinstance(column, np.ndarray):
+        return np.full(windows, np.nan if column is None else column)
+    return column.astype(int) if column.dtype.kind == "b" else column
