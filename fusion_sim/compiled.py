@@ -32,7 +32,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     for value in function.__globals__.values():
         if is_jitted(value):
             digest.update(value.py_func.__qualname__.encode())
-        elif isinstance(value, int | float):
+        elif isinstance(value, int | float | tuple):
             digest.update(repr(value).encode())
         elif isinstance(value, type) and issubclass(value, tuple):
             digest.update(repr(getattr(value, "_fields", ())).encode())

@@ -4,11 +4,15 @@ import math
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from fusion_sim import limits
 from fusion_sim.arrays import TINY, Flags, Floats, median
 from fusion_sim.errors import InputError
-from fusion_sim.inference.switching.filter import SwitchingFilter, Tracked, model_of
+from fusion_sim.inference.sensor_means import Means
+from fusion_sim.inference.switching.evidence import Witness
+from fusion_sim.inference.switching.filter import SwitchingFilter, Tracked
+from fusion_sim.inference.switching.model import Model
 from fusion_sim.inference.switching.prediction import Belief
 from fusion_sim.inference.switching.states import STATES, TEMPOS
 from fusion_sim.model.windows import Windows
@@ -19,10 +23,13 @@ from fusion_sim.rules.stages.delivery import Channels, DeliveryWatch
 from fusion_sim.rules.stages.latch import Latch
 from fusion_sim.rules.stages.memory import Lanes
 from fusion_sim.rules.stages.waiting import threshold_with_wait
+from fusion_sim.spec import Instant
 from fusion_sim.streams import Streams
 
 _CALM_SCORE = 2.0
 """A clean sensor's score is mostly below this."""
+_NOTHING = 1e-3
+"""With fewer informing sensors than this, on average, the rule abstains."""
 
 
 class _Judged(NamedTuple):
@@ -53,6 +60,16 @@ class Guarded(LatchingRule):
     """
 
     kind: Literal["guarded"] = "guarded"
+    offsets_last: Instant = Field(
+        0.0,
+        description="Seconds for the correlation of a healthy sensor's error to fall to 1/e. Evidence that such an "
+        "error could give is then discounted, and the variance does not average it out.",
+    )
+    repeats_are_faults: bool = Field(
+        True,
+        strict=True,
+        description="Whether a reading that repeats exactly shows a stuck sensor. Turn it off for coarse readings.",
+    )
 
     needs_compromised_law: ClassVar[bool] = False
     variance_caveat: ClassVar[str] = (
@@ -77,7 +94,16 @@ class Guarded(LatchingRule):
     def design(self, context: Context) -> None:
         super().design(context)
         prior = context.scalar_estimator(self.title).normal_prior
-        self._model = model_of(context.sensor_means, Belief(prior.mean, prior.sigma**2), self._most(context))
+        self._witness = Witness(context.sensor_means)
+
+        # The simulation draws errors afresh in each window, so the threshold is designed without their persistence.
+        self._simulated = Model.of(
+            context.sensor_means, Belief(prior.mean, prior.sigma**2), self._most(context)
+        )
+        self._persistence = (
+            math.exp(-context.settings.window / self.offsets_last) if self.offsets_last else 0.0
+        )
+        self._model = self._simulated.for_real_sensors(self._persistence, self.repeats_are_faults)
         self._even_odds = -math.log(self._model.chains.rarest_onset)
         """The score of a sensor that is as likely attacked as not."""
 
@@ -102,7 +128,7 @@ class Guarded(LatchingRule):
     def _calm_scores(self, count: int) -> Floats:
         scores = []
         for run in self.context.world.calm_runs("clean", count):
-            self._forget()
+            self._forget(self._simulated)
             for windows in run:
                 never_excused = np.zeros(windows.counts.shape, dtype=bool)
                 scores.append(self._judge(windows, never_excused).log_odds + self._even_odds)
@@ -113,14 +139,14 @@ class Guarded(LatchingRule):
         release = min(threshold, (min(threshold, self._even_odds) + _CALM_SCORE) / 2)
         return Latch(threshold, release, hold=self._lanes.count, sensors=len(self.context.network.names))
 
-    def _forget(self) -> None:
+    def _forget(self, model: Model) -> None:
         self._lanes = Lanes(self.context)
-        self._filter = SwitchingFilter(self._model, self.context.sensor_means, self._lanes.count)
+        self._filter = SwitchingFilter(model, self._witness, self._lanes.count)
         self._watch = DeliveryWatch(self._channels, self._model.chains.rarest_onset, self._lanes.count)
 
     def start(self, streams: Streams) -> None:
         super().start(streams)
-        self._forget()
+        self._forget(self._model)
         self._latch = self._latch_at(self.threshold)
 
     def _judge(self, windows: Windows, off_air: Flags) -> _Judged:
@@ -134,16 +160,19 @@ class Guarded(LatchingRule):
         attacked = tracked.attacked + clean * meddling_odds
         return _Judged(tracked=tracked, log_odds=np.log(attacked + TINY) - np.log(clean + TINY))
 
-    def _variance(self, windows: Windows, tracked: Tracked) -> Floats:
-        """Where more than K sensors that still vary are distrusted, only their past speaks against them.
+    def _variance(self, means: Means, tracked: Tracked) -> Floats:
+        """The filter's, made wider where it cannot be believed."""
+        # The part of the sensors' errors that persists does not average out over windows.
+        precision = (tracked.informing / means.error**2).sum(axis=1) + 1 / self._model.prior.variance
+        lasting = np.where(np.isfinite(means.error).any(axis=1), self._persistence / precision, 0.0)
 
-        The variance then allows for even odds that the median of all that vary is right.
-        """
-        means = self.context.sensor_means.of_x(windows)
+        # Where more than K sensors that still vary are distrusted, only their past speaks against them. Allow for even
+        # odds that the median of all that vary is right.
         varying = np.isfinite(means.error) & (tracked.stuck < 0.5)
         outvoted = (varying & (tracked.attacked > 0.5)).sum(axis=1) > self._model.most
         rival = median(np.where(varying, means.reading, np.nan).T)
-        return tracked.variance + np.where(outvoted, (rival - tracked.mean) ** 2 / 2, 0.0)
+        doubt = np.where(outvoted, (rival - tracked.mean) ** 2 / 2, 0.0)
+        return np.maximum(tracked.variance, lasting) + doubt
 
     def decide(self, windows: Windows) -> Decisions:
         judged = self._judge(windows, self.context.world.off_air(windows.index))
@@ -152,7 +181,8 @@ class Guarded(LatchingRule):
         flagged = self._latch.run(scores)
         return Decisions(
             estimate=tracked.mean,
-            variance=self._variance(windows, tracked),
+            variance=self._variance(self.context.sensor_means.of_x(windows), tracked),
+            abstained=(tracked.informing * (windows.counts > 0)).sum(axis=1) < _NOTHING,
             alarm=flagged.any(axis=1),
             flagged=flagged,
             attack_probability=1 / (1 + np.exp(-judged.log_odds)),

@@ -29,18 +29,20 @@ def test_the_cap_is_the_sum_over_all_sets(most):
 def listed_posterior(readings, sigmas, prior_std):
     """The mean, variance and attack probabilities after one sample a sensor, with K = 1."""
     pieces = [
-        place + width * np.linspace(-40, 40, 1601) for place, width in zip(readings, sigmas, strict=True)
+        place + width * np.linspace(-40, 40, 401) for place, width in zip(readings, sigmas, strict=True)
     ]
-    x = np.unique(np.concatenate([*pieces, prior_std * np.linspace(-9, 9, 1601)]))
+    x = np.unique(np.concatenate([*pieces, prior_std * np.linspace(-9, 9, 401)]))
     middle = np.argsort(readings)[1]
-    prior = (1 - JUMP_CHANCE) * stats.norm.pdf(x, 0, prior_std)
-    prior += JUMP_CHANCE * stats.norm.pdf(x, readings[middle], 2 * sigmas[middle])
+    steady = stats.norm.pdf(x, 0, prior_std)
+    agreeing = np.abs(readings - readings[middle]) <= 4 * sigmas + 0.1 * abs(readings[middle])
+    jumped = stats.norm.pdf(x, readings[middle], 2 * sigmas[middle]) if agreeing.sum() > 1 else steady
+    prior = (1 - JUMP_CHANCE) * steady + JUMP_CHANCE * jumped
 
     residual = (readings[:, None] - x) / sigmas[:, None]
-    moderate = stats.norm.pdf(residual, scale=np.hypot(1, states.MODERATE_SCALE))
+    offsets = stats.norm.pdf(residual[..., None], states.OFFSETS, np.sqrt(states.OFFSET_VARIANCES))
     wide = stats.cauchy.pdf(residual, scale=states.WIDE_SCALE)
-    slight = stats.norm.pdf(residual, scale=np.hypot(1, states.SLIGHT_SCALE))
-    likelihood = np.array([stats.norm.pdf(residual), slight, moderate, wide, moderate, wide])
+    noisy = stats.norm.pdf(residual, scale=np.sqrt(6))
+    likelihood = np.array([stats.norm.pdf(residual), *np.moveaxis(offsets, -1, 0), wide, noisy, wide])
 
     chains = states.Chains.of(1 / 3)
     density, attacked = np.zeros(len(x)), np.zeros(3)

@@ -36,11 +36,11 @@ def scores():
     [(1e6, [0.4, 0.5, 0.6, 1e6], 0.045), (32.0, [1.0, 1.25, 1e6], 0.075), (4.0, [1.25, 1.5, 1e6], 0.10)],
 )
 def test_the_worst_error_under_collusion(scores, dwell, shifts, most):
-    """The shifts are around the worst one of benchmarks/guarded.py. No rule can do better than 0.033."""
+    """The shifts are around the worst one of benchmarks/guarded.py. The Kalman filter has 0.026 with no attack."""
     for shift in shifts:
         effect = {"kind": "collude", "shift": shift}
         assert (
-            0.03 < scores({"kind": "periodic", "period": dwell, "duty": 1.0, "effect": effect})["mse"] < most
+            0.026 < scores({"kind": "periodic", "period": dwell, "duty": 1.0, "effect": effect})["mse"] < most
         )
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from fusion_sim.arrays import Floats, Ints, last_true
 from fusion_sim.compiled import compiled, inner
-from fusion_sim.inference.sensor_means import SensorMeans
-from fusion_sim.inference.switching.evidence import Evidence, evidence_of
+from fusion_sim.inference.switching.evidence import Evidence, Witness
+from fusion_sim.inference.switching.model import Model, Sensors
 from fusion_sim.inference.switching.nodes import MOST_PEAKS, Peaks, find_peaks
-from fusion_sim.inference.switching.posterior import Scratch, Sensors, Sums, integrate, log_sum_over_states
+from fusion_sim.inference.switching.posterior import Scratch, Sums, integrate, log_sum_over_states
 from fusion_sim.inference.switching.prediction import (
     Belief,
     Prediction,
@@ -21,23 +21,16 @@ from fusion_sim.inference.switching.prediction import (
     jump_prediction,
     steady_prediction,
 )
-from fusion_sim.inference.switching.states import ADRIFT, CLEAN, SETTLED, STATES, STUCK, Chains
-from fusion_sim.model.laws import student_log_density
+from fusion_sim.inference.switching.states import ADRIFT, CLEAN, NOISY, SETTLED, STATES, STUCK, WIDE, Chains
 from fusion_sim.model.windows import Windows
 
 _TEMPO_CHANGE = 1e-3
 """The chance a window that the tempo is drawn afresh."""
 _FLAT_RATIO = 1e6
 """How much likelier the same reading, again and again, is from a stuck sensor than from a clean one."""
+_ESTABLISHED = 0.02
+"""A smaller chance of being adrift is dropped. It would grow on any healthy error that lasts."""
 _LEAST_VARIANCE = 1e-200
-
-
-class Model(NamedTuple):
-    sensors: Sensors
-    chains: Chains
-    prior: Belief
-    most: int
-    """K."""
 
 
 class _Memory(NamedTuple):
@@ -74,6 +67,8 @@ class Tracked(NamedTuple):
     attacked: Floats
     """Each sensor's probabilities, as (window, sensor). They add up to 1, and each is accurate near 0."""
     stuck: Floats
+    informing: Floats
+    """The probabilities that it is stuck, and that it is in a state that says much of X."""
 
 
 @inner
@@ -88,6 +83,18 @@ def _predict_states(chains: Chains, samples: Ints, memory: _Memory, predicted: F
                     chance += before[state] * transitions[state, following]
                 predicted[tempo, sensor, following] = chance if samples[sensor] else before[following]
 
+            if predicted[tempo, sensor, ADRIFT] < _ESTABLISHED:
+                predicted[tempo, sensor, WIDE] += predicted[tempo, sensor, ADRIFT]
+                predicted[tempo, sensor, ADRIFT] = 0.0
+
+
+@inner
+def _discount(discounts: Floats, samples: Ints, predicted: Floats) -> None:
+    for tempo in range(len(predicted)):
+        for sensor in range(len(samples)):
+            for state in range(STATES):
+                predicted[tempo, sensor, state] *= discounts[state] if samples[sensor] else 1.0
+
 
 @inner
 def _weigh_votes(votes: Votes, memory: _Memory, weights: Floats) -> None:
@@ -101,17 +108,18 @@ def _weigh_votes(votes: Votes, memory: _Memory, weights: Floats) -> None:
 
 
 @inner
-def _fill_settled(seen: Evidence, gain: Floats, memory: _Memory, likelihood: Floats) -> None:
+def _fill_settled(seen: Evidence, sensors: Sensors, memory: _Memory, likelihood: Floats) -> None:
     """The likelihoods that do not depend on X, of the sensors that were heard. Their readings become the last ones.
 
-    Adrift, the change since the last reading is Student with 4 degrees of freedom: both readings' noise, and X's drift.
+    Adrift, a sensor loses weight by a Student tail as it changes by more than both readings' noise and X's drift.
     """
+    gain = sensors.gain
     for sensor in range(len(gain)):
         if not seen.samples[sensor]:
             continue
         change = (seen.reading[sensor] - memory.last_reading[sensor]) / seen.error[sensor]
         variance = 2 + memory.drift[sensor] * (gain[sensor] / seen.error[sensor]) ** 2
-        density = 0.375 / math.sqrt(variance) * (1 + change**2 / (4 * variance)) ** -2.5
+        density = sensors.adrift[sensor] * (1 + change**2 / (4 * variance)) ** -2.5
         likelihood[sensor, ADRIFT] = 0.0 if np.isnan(change) else seen.quiet[sensor] * density
 
         repeats = seen.flat[sensor] and (seen.samples[sensor] > 1 or change == 0)
@@ -147,6 +155,9 @@ def _report(memory: _Memory, window: int, result: Tracked) -> None:
         for sensor, states in enumerate(memory.states[tempo]):
             result.clean[window, sensor] += chance * states[CLEAN]
             result.stuck[window, sensor] += chance * states[STUCK]
+            result.informing[window, sensor] += chance * states[NOISY]
+            for state in range(WIDE):
+                result.informing[window, sensor] += chance * states[state]
             for state in range(CLEAN + 1, STATES):
                 result.attacked[window, sensor] += chance * states[state]
 
@@ -169,6 +180,7 @@ def _run(
             error=evidence.error[window],
             quiet=evidence.quiet[window],
             raised=evidence.raised[window],
+            loudness=evidence.loudness[window],
             samples=evidence.samples[window],
             flat=evidence.flat[window],
         )
@@ -187,7 +199,10 @@ def _run(
         )
 
         # Predict X and the states.
-        steady = steady_prediction(Belief(memory.x[0], memory.x[1]), rho[window], model.prior)
+        variance = memory.x[1]
+        if seen.samples.any() and variance < model.prior.variance:
+            variance = min(variance * model.staleness, model.prior.variance)
+        steady = steady_prediction(Belief(memory.x[0], variance), rho[window], model.prior)
         _weigh_votes(votes, memory, work.weights)
         prediction = Prediction(steady=steady, jumped=jump_prediction(votes, work.weights, steady))
         _predict_states(model.chains, seen.samples, memory, work.predicted)
@@ -201,7 +216,8 @@ def _run(
             work.log_priors[tempo] = math.log(memory.tempos[tempo]) - log_capped
 
         # Weigh them by the window.
-        _fill_settled(seen, gain, memory, work.scratch.likelihood)
+        _discount(model.discounts, seen.samples, work.predicted)
+        _fill_settled(seen, model.sensors, memory, work.scratch.likelihood)
         count = find_peaks(seen, gain, votes.order, prediction, work.weights, work.peaks)
         sums = Sums(work.log_evidence, mean=work.means, variance=work.variances, states=memory.states)
         integrate(seen, model.sensors, prediction, work.predicted, work.peaks, count, work.scratch, sums)
@@ -232,23 +248,12 @@ def _work_for(model: Model) -> _Work:
     )
 
 
-def model_of(sensor_means: SensorMeans, prior: Belief, most: int) -> Model:
-    df = np.asarray(sensor_means.scales.mean_df)
-    peak = np.exp(student_log_density(np.zeros(len(df)), 1.0, df))
-    return Model(
-        sensors=Sensors(gain=sensor_means.gain, df=df, peak=peak),
-        chains=Chains.of(most / len(df)),
-        prior=prior,
-        most=most,
-    )
-
-
 class SwitchingFilter:
     """Follows X and the sensors' states through one replication."""
 
-    def __init__(self, model: Model, sensor_means: SensorMeans, lanes: int) -> None:
+    def __init__(self, model: Model, witness: Witness, lanes: int) -> None:
         self._model = model
-        self._sensor_means = sensor_means
+        self._witness = witness
         self._work = _work_for(model)
 
         sensors = len(model.sensors.gain)
@@ -266,7 +271,7 @@ class SwitchingFilter:
 
     def _votes(self, windows: Windows, audible: Floats) -> Votes:
         """A sensor that is not heard stands by its last vote."""
-        means = self._sensor_means.of_x(windows)
+        means = self._witness.sensor_means.of_x(windows)
         places = np.vstack([self._last_place, means.reading])
         errors = np.vstack([self._last_error, means.error])
         latest = np.maximum(last_true(np.isfinite(errors)), 0)[1:]
@@ -278,8 +283,8 @@ class SwitchingFilter:
 
     def run(self, windows: Windows, lanes: Ints, rho: Floats, audible: Floats) -> Tracked:
         """`rho` is each window's correlation of X with the window before it in its lane."""
-        evidence = evidence_of(windows, self._sensor_means)
+        evidence = self._witness.evidence(windows)
         votes = self._votes(windows, audible)
-        result = Tracked(*np.empty((2, len(windows))), *np.zeros((3, *audible.shape)))
+        result = Tracked(*np.empty((2, len(windows))), *np.zeros((4, *audible.shape)))
         _run(self._model, lanes, rho, evidence, votes, self._memories, self._work, result)
         return result

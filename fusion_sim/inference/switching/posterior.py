@@ -13,16 +13,15 @@ from fusion_sim.compiled import inner
 from fusion_sim.inference.sensor_means import NORMAL_DF
 from fusion_sim.inference.switching.cap import fill_room, log_total
 from fusion_sim.inference.switching.evidence import Evidence
+from fusion_sim.inference.switching.model import Sensors
 from fusion_sim.inference.switching.nodes import Peaks, spacing
 from fusion_sim.inference.switching.prediction import Prediction, log_density
 from fusion_sim.inference.switching.states import (
     CLEAN,
-    MODERATE,
-    MODERATE_SCALE,
     NOISY,
+    OFFSET_VARIANCES,
+    OFFSETS,
     SETTLED,
-    SLIGHT,
-    SLIGHT_SCALE,
     STATES,
     WIDE,
     WIDE_SCALE,
@@ -33,16 +32,6 @@ _NEGLIGIBLE = 1e-5
 """The nodes end where one holds less than this share of the mass so far."""
 _MOST_SQUARE = 1e120
 """Keeps the product of a sensor's likelihoods above underflow."""
-
-
-class Sensors(NamedTuple):
-    """Each is (sensor,)."""
-
-    gain: Floats
-    df: Floats
-    """Of the Student law of a clean mean."""
-    peak: Floats
-    """That law's density at 0."""
 
 
 class Sums(NamedTuple):
@@ -85,14 +74,17 @@ def _fill_likelihood(seen: Evidence, sensors: Sensors, x: float, likelihood: Flo
         square = min(residual**2, _MOST_SQUARE)
         df = sensors.df[sensor]
         peak = sensors.peak[sensor]
-        moderate = peak * _student(square, 1 + MODERATE_SCALE**2, df)
-        wide = WIDE_SCALE / (math.pi * (WIDE_SCALE**2 + square))
+        wide_scale = WIDE_SCALE * sensors.stretch[sensor]
+        wide = wide_scale / (math.pi * (wide_scale**2 + square))
 
         own[CLEAN] = seen.quiet[sensor] * peak * _student(square, 1.0, df)
-        own[SLIGHT] = seen.quiet[sensor] * peak * _student(square, 1 + SLIGHT_SCALE**2, df)
-        own[MODERATE] = seen.quiet[sensor] * moderate
+        for number, offset in enumerate(OFFSETS):
+            shifted = min((residual - offset) ** 2, _MOST_SQUARE)
+            own[CLEAN + 1 + number] = (
+                seen.quiet[sensor] * peak * _student(shifted, OFFSET_VARIANCES[number], df)
+            )
         own[WIDE] = seen.quiet[sensor] * wide
-        own[NOISY] = seen.raised[sensor] * moderate
+        own[NOISY] = seen.raised[sensor] * peak * _student(square, seen.loudness[sensor], df)
         own[WILD] = seen.raised[sensor] * wide
 
 

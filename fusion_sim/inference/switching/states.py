@@ -3,37 +3,41 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Floats, Ints
+from fusion_sim.inference.sensor_means import NORMAL_DF
 
 CLEAN = 0
-SLIGHT = 1
-MODERATE = 2
-WIDE = 3
-"""Its mean in a window is off by an offset of one of three scales, drawn afresh in each."""
-NOISY = 4
-WILD = 5
-"""A moderate or a wide offset, with raised scatter."""
-STUCK = 6
+OFFSETS = (1.6, -1.6, 3.2, -3.2)
+OFFSET_VARIANCES = (1.3, 1.3, 2.0, 2.0)
+"""States 1 to 4: its mean in a window is a little or well above or below the truth, in standard errors."""
+WIDE = 5
+"""Its mean is off by a Cauchy offset, drawn afresh in each window. So no reading pulls the estimate far."""
+NOISY = 6
+WILD = 7
+"""Its scatter is raised: with no more error in its mean than that brings, or with a wide offset too."""
+STUCK = 8
 """It repeats one reading."""
-ADRIFT = 7
-"""It follows its own last reading. This is where an offset ends up that lasts."""
-STATES = 8
+ADRIFT = 9
+"""It is far off, and stays near its own last reading. This is where a wide offset ends up that lasts."""
+STATES = 10
 SETTLED = STUCK
 """The states from here on say nothing of X, and do not count toward K. So sensors can fail one after another."""
 
-SLIGHT_SCALE = 1.4
-MODERATE_SCALE = 3.0
 WIDE_SCALE = 8.0
-"""The offsets' scales, in standard errors of the mean. The widest is Cauchy, so no reading pulls the estimate far."""
+"""In standard errors."""
+FAR_OFF = 3.0
+"""A sensor adrift is as likely as a clean one that is off by so many standard errors. Any nearer, it recovers."""
 
-_ONSET_SHARES = {SLIGHT: 0.3, MODERATE: 0.3, WIDE: 0.2, NOISY: 0.1, WILD: 0.05, STUCK: 0.05}
+_ONSET_SHARES = [0.0, 0.17, 0.17, 0.19, 0.19, 0.13, 0.08, 0.04, 0.03, 0.0]
 """The state in which an attack starts."""
-_CHANGE = 0.1
+_CHANGE = 0.07
 """The chance a window that an attack which goes on draws its state afresh."""
 _SETTLING = 0.1
-"""The chance a window that an offset becomes a lasting one."""
+"""The chance a window that a wide offset becomes a lasting one."""
 _MOST_ONSET = 0.3
+_USUAL = 0.98
 
 
 class Tempo(NamedTuple):
@@ -72,13 +76,10 @@ class Chains(NamedTuple):
 
 
 def _transitions(tempo: Tempo, attacked_share: float) -> Floats:
-    drawn = np.zeros(STATES)
-    drawn[list(_ONSET_SHARES)] = list(_ONSET_SHARES.values())
-
+    drawn = np.array(_ONSET_SHARES)
     going_on = (1 - _CHANGE) * np.eye(STATES) + _CHANGE * drawn
-    offsets = [SLIGHT, MODERATE, WIDE]
-    going_on[offsets, offsets] -= _SETTLING
-    going_on[offsets, ADRIFT] += _SETTLING
+    going_on[WIDE, WIDE] -= _SETTLING
+    going_on[WIDE, ADRIFT] += _SETTLING
 
     transitions = (1 - tempo.end) * going_on
     transitions[:, CLEAN] = tempo.end
@@ -86,3 +87,8 @@ def _transitions(tempo: Tempo, attacked_share: float) -> Floats:
     transitions[CLEAN] = onset * drawn
     transitions[CLEAN, CLEAN] = 1 - onset
     return transitions
+
+
+def tail_stretch(df: Floats, dimensions: Ints | int = 1) -> Floats:
+    """How much farther a Student law reaches than the normal one, in 49 windows of 50. Heavy tails are no fault."""
+    return np.sqrt(special.fdtri(dimensions, df, _USUAL) / special.fdtri(dimensions, NORMAL_DF, _USUAL))
