@@ -10,15 +10,19 @@ from numpy.typing import NDArray
 from fusion_sim.logs.errors import Options
 from fusion_sim.logs.names import TIME_NAME, fold, sensor_rank
 from fusion_sim.logs.numeric import holds_numbers, is_number
-from fusion_sim.logs.table import Column, TextTable
+from fusion_sim.logs.table import Column, TextTable, count_distinct
 from fusion_sim.logs.time.parsing import DATE, kind_of
 from fusion_sim.logs.units.cells import has_unit, mostly_has_units
+from fusion_sim.scenario.layout import join_names
 
 _VALUE_NAMES = ("value", "state", "temp", "reading", "val")
 _SAMPLE = 5000
 """The earliest rows, on which a column is tried."""
 _MOST_IDS = 2000
 _EVEN = 0.8
+"""The rarest id has this share of the rows of the commonest."""
+_FINER = 4
+"""A column with so many more distinct dates than the time is likelier to be it."""
 _WHOLE = re.compile(r"-?\d+(?:\.0)?")
 
 
@@ -101,29 +105,33 @@ def second_guess(
     table: TextTable,
     spare: Sequence[int],
     time: NDArray[np.int64],
-    series: NDArray[np.int32] | None,
+    series: NDArray[np.int32],
+    sensor: Sequence[int],
     has_value: bool,
 ) -> Options:
     """Other options, if the rows look as if they are of more series than they were read as.
 
-    `spare` are the columns that have no role, `time` is each row's, and `series` is its sensor in a long log.
+    `spare` are the columns that have no role, and `sensor` those that name the sensors of a long log. `time` and
+    `series` are each row's.
     """
     dates = [i for i in spare if kind_of(next(iter(table.columns[i].spread()), "")) == DATE]
-    finer = [i for i in dates if len(table.columns[i].texts) > 4 * len(np.unique(time))]
+    finer = [i for i in dates if len(table.columns[i].texts) > _FINER * len(pd.unique(time))]
     if finer:
         return {"time": table.reference_to(finer[0])}
     ids = [i for i in spare if _could_be_ids(table.columns[i]) and table.columns[i].varies()]
     ids = [i for i in ids if not TIME_NAME.search(table.names[i])]
     if not ids:
         return {}
-    divider = _divider(table, ids, time, np.zeros(len(time), np.int32) if series is None else series)
-    if series is not None:
-        if divider is None:
-            return {}
+    divider = _divider(table, ids, time, series)
+    named = [i for i in ids if names_sensors(table, i)]
+    named.sort(key=lambda i: sensor_rank(table.names[i]) or 0)
+    if not sensor:
+        choices = named if divider is None else [divider]
+        return long_layout(table, choices[0], spare, with_value=not has_value) if choices else {}
+    if divider is not None and divider not in named:
         kinds, codes = table.columns[divider].categories()
         return {"where": {table.reference_to(divider): kinds[np.bincount(codes).argmax()]}}
-    named = sorted(
-        (i for i in ids if names_sensors(table, i)), key=lambda i: sensor_rank(table.names[i]) or 0
-    )
-    sensor = next(iter(named), None) if divider is None else divider
-    return {} if sensor is None else long_layout(table, sensor, spare, with_value=not has_value)
+    for i in named:
+        if count_distinct([table.columns[k] for k in (*sensor, i)]) > len(np.unique(series)):
+            return {"sensor": join_names([table.reference_to(k) for k in (*sensor, i)])}
+    return {}

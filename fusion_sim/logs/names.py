@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.remarks import Remarks
 
 TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|heure|epoch|^t$", re.IGNORECASE)
 _SENSOR_WORDS = (
@@ -55,6 +54,11 @@ def listing(names: Iterable[str], limit: int = 12) -> str:
     """Names for a message."""
     names = list(names)
     return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
+
+
+def name_list(names: Iterable[str]) -> str:
+    """As `listing`, with quotes around the names that hold commas."""
+    return listing(f'"{name}"' if "," in name else name for name in names)
 
 
 def made_distinct(names: Iterable[str]) -> list[str]:
@@ -114,7 +118,7 @@ def _by_number(names: Iterable[str]) -> dict[str, list[str]]:
     return groups
 
 
-def match_names(found: Sequence[str], wanted: Sequence[str], remarks: Remarks) -> dict[str, str]:
+def match_names(found: Sequence[str], wanted: Sequence[str]) -> dict[str, str]:
     """The wanted name for each found name that has one.
 
     Failing a match by spelling, a bare id matches the one name that contains that number: 1 is "mote1".
@@ -139,5 +143,4 @@ def match_names(found: Sequence[str], wanted: Sequence[str], remarks: Remarks) -
             continue
         if names[0] not in matches and number in (fold(names[0]), fold(options[0])):
             matches.update(dict.fromkeys(names, options[0]))
-            remarks.count("Sensors matched by their number", 1, f"{names[0]!r} taken as {options[0]!r}")
     return matches

@@ -1,11 +1,13 @@
 """The account of what reading skipped and assumed."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fusion_sim.logs.names import name_list
 from fusion_sim.text import encodable
 
 
@@ -15,11 +17,17 @@ class Remarks:
 
     skipped: Counter[str] = field(default_factory=Counter)
     _notes: dict[str, None] = field(default_factory=dict)
+    _lists: dict[str, dict[str, None]] = field(default_factory=dict)
     _counts: Counter[str] = field(default_factory=Counter)
     _first: dict[str, str] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
         self._notes[text] = None
+
+    def collect(self, what: str, names: Iterable[str]) -> None:
+        """Adds to a note that lists names."""
+        for name in names:
+            self._lists.setdefault(what, {})[name] = None
 
     def count(self, what: str, number: int, first: str) -> None:
         """Adds to a note that gives a total and the first example."""
@@ -41,9 +49,10 @@ class Remarks:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """The notes that count nothing."""
-        return tuple(map(encodable, self._notes))
+        listed = (f"{what}: {name_list(names)}." for what, names in self._lists.items())
+        return tuple(map(encodable, (*self._notes, *listed)))
 
     @property
     def notes(self) -> tuple[str, ...]:
         counted = (f"{what}: {n:,} (first: {self._first[what]})." for what, n in self._counts.items())
-        return tuple(map(encodable, (*self._notes, *counted)))
+        return (*self.assumptions, *map(encodable, counted))

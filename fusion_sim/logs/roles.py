@@ -8,7 +8,7 @@ from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.guess import likeliest_value
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.logs.table import TextTable
+from fusion_sim.logs.table import TextTable, count_distinct
 from fusion_sim.logs.time.columns import time_columns
 from fusion_sim.scenario.layout import LogLayout, join_names
 
@@ -33,6 +33,10 @@ class Roles:
         return [i for i in range(len(table.names)) if i not in taken]
 
 
+def _series(table: TextTable, columns: tuple[int, ...]) -> int:
+    return count_distinct([table.columns[i] for i in columns])
+
+
 def _sensor_and_value(table: TextTable, layout: LogLayout) -> tuple[tuple[int, ...], int | None]:
     """What the options say, completed by the columns that the file's tool or their names set aside for it."""
     sensor = () if layout.sensor is None else table.find_several(layout.sensor, "sensor")
@@ -40,7 +44,12 @@ def _sensor_and_value(table: TextTable, layout: LogLayout) -> tuple[tuple[int, .
     if sensor and value is not None:
         return sensor, value
     called_sensor = None if sensor else table.search("sensor")
-    own_sensor = table.preset.sensor if called_sensor is None else (called_sensor,)
+    own_sensor = table.preset.sensor
+    # A tag called "sensor" can be the make of them all.
+    if called_sensor is not None and (
+        not own_sensor or _series(table, (called_sensor,)) >= _series(table, own_sensor)
+    ):
+        own_sensor = (called_sensor,)
     several = any(table.columns[i].varies() for i in own_sensor)
     advice = {"sensor": join_names([table.reference_to(i) for i in own_sensor])} if not sensor else {}
     if value is not None:

@@ -42,8 +42,8 @@ def spelled_out(
     """
     offered = list(dict.fromkeys(name for survey in surveys for name in survey.offered))
     unique = list(dict.fromkeys(entries))
-    found = set(match_names(offered, unique, Remarks()).values())
-    found |= set(match_names(unique, expected or (), Remarks()))
+    found = set(match_names(offered, unique).values())
+    found |= set(match_names(unique, expected or ()))
     if found >= set(entries):
         return tuple(entries)
     # Bare numbers are all ids or all positions.

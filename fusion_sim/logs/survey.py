@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fusion_sim.logs.errors import Options
-from fusion_sim.logs.names import listing
 from fusion_sim.logs.table import TextTable
 
 _SHOWN_COLUMNS = 40
@@ -23,10 +22,13 @@ class Survey:
     time: str = ""
     example_time: str = ""
     layout: str = ""
+    span: tuple[int, int] | None = None
+    """Its first and last time, if it gave any readings."""
+    sensors: frozenset[str] = frozenset()
     offered: dict[str, int | None] = field(default_factory=dict)
     """The names that --sensors could choose, each with its position from 1 if it is a column's."""
     value: str | None = None
-    """In a wide log, the column that looks most like readings."""
+    """The column that looks most like readings, if the file could be that of one sensor."""
     likeliest: Options = field(default_factory=dict)
     """Other options, if the file looks misunderstood."""
     spare: bool = False
@@ -48,6 +50,7 @@ class Survey:
 
 def describe(surveys: Sequence[Survey]) -> list[str]:
     """A line each for the format, the time and the layout, as far as they are known."""
+    surveys = [survey for survey in surveys if survey.span] or surveys
     examples = {survey.time: survey.example_time for survey in reversed(surveys)}
     aspects = {
         "Format": [survey.format for survey in surveys],
@@ -64,4 +67,4 @@ def describe(surveys: Sequence[Survey]) -> list[str]:
 
 
 def named(table: TextTable, columns: Sequence[int]) -> str:
-    return listing(repr(table.names[i]) for i in columns).replace("', '", "' and '")
+    return " and ".join(repr(table.names[i]) for i in columns)

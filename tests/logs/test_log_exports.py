@@ -86,6 +86,7 @@ DATED = {
     "Flux, cells named like columns": long(
         f",,{{k}},{RANGE},{ISO},{{v}},value,sensor,{{id}}", FLUX_NAMES + "sensor\n"
     ),
+    "Flux, a make as the sensor tag": long(FLUX_ROW + "dht22,{id}", FLUX_NAMES + "sensor,place\n"),
     "Flux, pivoted": wide(
         f",,0,{RANGE},{ISO},air,{{a}},{{b}}", ",result,table,_start,_stop,_time,_measurement,a,b\n"
     ),
@@ -290,6 +291,7 @@ MONITOR = {
     "tabs, after a cut line": (wide(STAMP + "{a}\t{b}", "23:57:29.000 -> .75\n"), NUMBERED),
     "names": (wide(STAMP + "{n}000, {a}, {b}", GREETING + "23:57:29.300 -> millis, a, b\n"), "ab"),
     "a colon before the milliseconds": (wide("{t:%H:%M:%S}:000 -> {a};{b}"), NUMBERED),
+    "one label": (wide(STAMP + "Temps: {a},{b}"), ["Temps 1", "Temps 2"]),
     "plotter": (wide(STAMP + "a:{a},b:{b}"), "ab"),
     "units": (wide(STAMP + "Probe 1: {a} C | Probe 2: {b} C"), ["Probe 1", "Probe 2"]),
     "units between spaces": (wide(STAMP + "In = {a} *C Out = {b}*C"), ["In", "Out"]),
@@ -373,3 +375,9 @@ def test_readings_and_dates_are_not_taken_for_clocks(read):
 
 def test_a_comment_that_does_not_fit_is_no_header(read):
     assert_readings(read(wide("{t},{a},{b}", "# <time>, <a> <b>\n")), ["column2", "column3"])
+
+
+def test_numbers_with_no_label_are_pointed_out(read):
+    log = read(wide(STAMP + "a: {a} C 70.1 F, b: {b} C"))
+    assert log.value[:2].tolist() == [11.5, 11.75]
+    assert any("no label" in note for note in log.notes)

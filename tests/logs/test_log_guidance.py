@@ -124,6 +124,12 @@ def test_a_file_that_is_no_table_is_shown(read):
 def test_suspect_layouts_get_a_note(read):
     staggered = read(table("t,device,x,y", "{t}.{k},{id},{v},{t}"))
     assert any("--sensor device --value x" in note for note in staggered.notes)
+    two_ids = read(table("t,sensor,value,node", "{t}.{k},a,{v},{id}"))
+    assert any("--sensor sensor,node" in note for note in two_ids.notes)
+    loggers = read(table("t,x", "{t},{v}", "u"), table("t,x", "{t}.5,{v}", "u"))
+    assert any("cover the same time" in note and "--value x" in note for note in loggers.notes)
+    days = read(table("t,x", "{t},{v}", "u"), table("t,x", "1{t},{v}", "u"))
+    assert (days.notes, days.likeliest) == ((), {})
     untimed = "\n".join(f"{a},{a}" for a in np.random.default_rng(0).normal(size=40))
     assert any("--time 0" in note for note in read(untimed).notes)
 

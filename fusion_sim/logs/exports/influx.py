@@ -8,7 +8,7 @@ from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.guess import likeliest_value
 from fusion_sim.logs.names import fold, listing, sensor_rank
 from fusion_sim.logs.numeric import holds_numbers
-from fusion_sim.logs.table import Preset, TextTable, count_distinct
+from fusion_sim.logs.table import Preset, TextTable, count_distinct, joined
 from fusion_sim.scenario.layout import LogLayout, join_names
 
 _BOOKKEEPING = ("column1", "result", "table", "_start", "_stop")
@@ -52,7 +52,17 @@ def _sensor_columns(table: TextTable, tags: list[int], wanted: Collection[str]) 
     return (min(enough, key=merit),) if enough else tuple(varying)
 
 
-def _check_one_quantity(table: TextTable, sensor: Sequence[int], layout: LogLayout, chosen: bool) -> None:
+def _rows_of(table: TextTable, sensor: Sequence[int], wanted: Collection[str]) -> TextTable:
+    """The rows of the sensors that are sought, if any is named there."""
+    if not sensor or not wanted:
+        return table
+    names, codes = joined([table.columns[i] for i in sensor]).categories()
+    sought = set(map(fold, wanted))
+    keep = np.array([fold(name) in sought for name in names])[codes]
+    return table.take(keep) if keep.any() else table
+
+
+def _check_one_quantity(table: TextTable, sensor: Sequence[int], chosen: bool) -> None:
     """Stops if the rows are of several quantities. Sensors that were `chosen` may each have their own."""
     sensors = [table.columns[i] for i in sensor]
     for name in _QUANTITIES:
@@ -74,7 +84,8 @@ def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> P
     time = _time_of(table)
     if time is None:
         return None
-    own = (*_BOOKKEEPING, *_QUANTITIES, "_value", "name")[: None if table.names[0] == "name" else -1]
+    # InfluxQL calls the measurement "name".
+    own = {*_BOOKKEEPING, *_QUANTITIES, "_value"} | ({"name"} & {table.names[0]})
     ignored = frozenset(i for i, name in enumerate(table.names) if name in own and name != "_value")
     given = {layout.label, layout.truth, layout.arrival}
     rest = [i for i, name in enumerate(table.names) if i != time and name not in own and name not in given]
@@ -88,7 +99,7 @@ def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> P
     several = any(table.columns[i].varies() for i in sensor)
     if layout.repeats is None:
         used = table.find_several(layout.sensor, "sensor") if layout.sensor else sensor
-        _check_one_quantity(table, used, layout, chosen=bool(wanted or layout.sensor))
+        _check_one_quantity(_rows_of(table, used, wanted), used, chosen=bool(wanted or layout.sensor))
     if len(fields) > 1 and several and layout.sensor is None and layout.value is None:
         raise LogError(
             f"{table.source} has several series, each with the fields {listing(table.names[i] for i in fields)}. "

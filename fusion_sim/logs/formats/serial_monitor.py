@@ -22,9 +22,10 @@ _STAMP = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 _STAMPED = re.compile(rf"({_STAMP}) *-?>\s*(.*)|\[({_STAMP})\]\s*(.*)")
 _LABELLED = re.compile(r"[:=]\s{0,20}([-+]?(?:\.?\d(?:[.,:/-]?\d)*+(?:[eE][-+]?\d+)?|(?i:nan|inf|ovf)\b))")
 """The number after a label. It runs on through 20,5 and 12:00, so that no part of those passes for all."""
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _BREAK = re.compile(r"[,;|\t]|\s\s|\s[-/]\s")
 _TIME = "time"
-_ARROW = "column2"
+_ARROW = "->"
 """The arrow counts as a column, as it does when the line is split at spaces."""
 _LONGEST_LINE = 10_000
 _BANNER_SHARE = 0.01
@@ -47,8 +48,12 @@ def _parted(line: str) -> _Line:
     return _Line(match[1], match[2]) if match[1] else _Line(match[3], match[4])
 
 
+def _is_plain_reading(cell: str) -> bool:
+    return is_number(cell) or cell.casefold() in ("nan", "inf", "-inf", "ovf")
+
+
 def _is_reading(cell: str) -> bool:
-    return is_number(cell) or has_unit(cell) or cell.casefold() in ("nan", "inf", "-inf", "ovf")
+    return _is_plain_reading(cell) or has_unit(cell)
 
 
 def _unit_and_label(between: str) -> tuple[str, str]:
@@ -71,12 +76,15 @@ def _unit(text: str) -> str:
 
 
 def _labelled(text: str) -> Cells:
-    """The numbers that follow a label and a colon or equals sign, each with its unit."""
+    """The numbers that follow a label and a colon or equals sign, each with its unit. A lone label may have several."""
     pieces = _LABELLED.split(text)
     numbers = pieces[1::2]
     if not numbers:
         return {}
     labels = [_BREAK.split(pieces[0].rstrip())[-1].strip()]
+    listed = re.split(r"[,;|\s]+", (numbers[0] + pieces[-1]).strip(",;| "))
+    if len(numbers) == 1 and len(listed) > 1 and all(map(_is_plain_reading, listed)):
+        return {f"{labels[0]} {i}": cell for i, cell in enumerate(listed, 1)}
     units = []
     for between in pieces[2:-1:2]:
         unit, label = _unit_and_label(between)
@@ -105,8 +113,8 @@ class _Plain:
         widths = Counter(len(row) for row in rows if any(map(_is_reading, row)))
         self._width = max(widths, key=widths.__getitem__, default=0)
         first = next((i for i, row in enumerate(rows) if self._is_row(row)), 0)
-        # A message such as "Starting up now" has as many words as a row, so spaces need closer names.
         titles = [row for row in rows[:first] if len(row) == self._width > 1 and not any(map(is_number, row))]
+        # A message such as "Starting up..." can have as many words as a row.
         self.named = bool(titles) and not titles[-1][-1].endswith((".", "!", ":"))
         numbered = [f"column{i}" for i in range(3, self._width + 3)]
         self._names = made_distinct(titles[-1]) if self.named else numbered
@@ -165,11 +173,21 @@ def _parser(file: TextFile, glance: list[str]) -> Callable[[str], Cells] | None:
     return None if by_word and plain.named else plain.cells
 
 
+def _note_bare_numbers(file: TextFile, text: str) -> None:
+    """Points out the numbers of a typical line that no label claims."""
+    cells = _labelled(text)
+    taken = " ".join([*cells, *cells.values()])
+    if cells and len(_NUMBER.findall(text)) > len(_NUMBER.findall(taken)):
+        file.remarks.note(f"Numbers with no label of their own were not read, as in {text[:100]!r}.")
+
+
 def read_serial_monitor(file: TextFile) -> TextTable | None:
     glance = [line for line in file.glance() if len(line) < _LONGEST_LINE]
     parse = None if file.layout.delimiter == " " else _parser(file, glance)
     if parse is None:
         return None
+    if parse is _labelled:
+        _note_bare_numbers(file, _parted(glance[-1]).text)
     stamped = any(_parted(line).stamp for line in glance)
     records = Records(file)
     for number, text in file.lines():
@@ -179,7 +197,7 @@ def read_serial_monitor(file: TextFile) -> TextTable | None:
             file.remarks.reject("being a message or a broken line", file.source, number)
         elif stamped:
             own = {f"{name} (2)" if name.casefold() == _TIME else name: cell for name, cell in cells.items()}
-            records.add(number, {_TIME: line.stamp, _ARROW: "->"} | own)
+            records.add(number, {_TIME: line.stamp, _ARROW: _ARROW} | own)
         else:
             records.add(number, cells)
     table = records.table("serial monitor output")

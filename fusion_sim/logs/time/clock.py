@@ -10,6 +10,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TEXT, Column, TextTable
+from fusion_sim.logs.time.columns import COUNT_ROWS
 from fusion_sim.logs.time.parsing import (
     CLOCK,
     DATE,
@@ -37,7 +38,8 @@ EPOCH_FROM = 1e8
 """Seconds from 1970 to 1973. Smaller numbers are taken to count from some other start."""
 _EPOCH_DIGITS: dict[int, TimeUnit] = {13: "ms", 16: "us", 19: "ns"}
 """The digits of a time since 1970, in each unit, from 2001 on."""
-_OFFSET_IN_NAME = re.compile(r"\b(?:GMT|UTC) ?([-+])([01]?\d):?([0-5]\d)?\b")
+_OFFSET_IN_NAME = re.compile(r"Time\W{1,3}GMT ?([-+])([01]?\d):?([0-5]\d)?$")
+"""As HOBO loggers write it. They keep that offset all year."""
 _UNIT_WORDS = {
     **{"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds"},
     **{"min": "minutes", "h": "hours", "d": "days", "excel": "a spreadsheet's day number"},
@@ -182,7 +184,8 @@ def read_timeline(
         advice = "Give another column with --time, or --time 0 if there is none"
         if needs_order(column.cell(np.argmax(filled & ~valid))):
             advice = "Check --date-order and --time"
-        raise InputError(f"{example} is not a time, nor is most of {name!r}. {advice}")
+        problem = f"{example} is not a time, nor is most of {name!r}. {advice}"
+        raise LogError(problem, likeliest={} if filled.any() else {"time": COUNT_ROWS})
     if kind == NUMBER and unit is None:
         _check_unit(table, column, name, stamps, marks, remarks)
     remarks.reject(f"a missing or unreadable {name!r}", table.source, table.lines[~valid])

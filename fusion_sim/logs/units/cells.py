@@ -1,7 +1,7 @@
 """Parting a cell such as 20.1 °C into its number and its unit."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -29,6 +29,34 @@ class Measured:
     units: list[str]
     unit: NDArray[np.int32]
     """For each of the texts of `numbers`, an index into `units`. A plain number has 0."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of a table's readings, (rows, columns), and of its truth, as indices into `names`."""
+
+    names: list[str]
+    value: NDArray[np.int32]
+    truth: NDArray[np.int32]
+
+    @classmethod
+    def plain(cls, rows: int, columns: int) -> "Units":
+        return cls([PLAIN], np.zeros((rows, columns), dtype=np.int32), np.zeros(rows, dtype=np.int32))
+
+    @classmethod
+    def of(cls, measured: Mapping[int, Measured], columns: Sequence[int], truth: int | None) -> "Units":
+        """`measured` has at least one column. Those that it lacks hold plain numbers."""
+        names = list(dict.fromkeys(unit for column in measured.values() for unit in column.units))
+        index = {name: i for i, name in enumerate(names)}
+        by_row: dict[int | None, NDArray[np.int32]] = {}
+        for i, column in measured.items():
+            recoded = np.array([index[unit] for unit in column.units], dtype=np.int32)
+            by_row[i] = recoded[column.unit][column.numbers.codes]
+        plain = np.zeros_like(next(iter(by_row.values())))
+        return cls(names, np.column_stack([by_row.get(i, plain) for i in columns]), by_row.get(truth, plain))
+
+    def take(self, rows: NDArray[np.bool_]) -> "Units":
+        return Units(self.names, self.value[rows], self.truth[rows])
 
 
 @lru_cache(maxsize=1024)

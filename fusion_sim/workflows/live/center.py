@@ -12,7 +12,6 @@ from fusion_sim.arrays import Ints
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.logs.names import match_names
-from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.logs.time.zones import NEVER
 from fusion_sim.results.csv_writer import Columns, Seconds
@@ -211,7 +210,7 @@ class FusionCenter:
 
     def _match(self, name: str) -> int:
         try:
-            matches = match_names([name], self._names, Remarks())
+            matches = match_names([name], self._names)
         except InputError:
             return -1
         return self._position[matches[name]] if matches else -1

@@ -22,8 +22,9 @@ from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, open_table
 from fusion_sim.logs.formats.header import SAMPLE
 from fusion_sim.logs.names import fold, listing
-from fusion_sim.logs.part import Part, Query, SecondHeaderError, read_part
+from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
+from fusion_sim.logs.rows import SecondHeaderError
 from fusion_sim.logs.survey import Survey, describe
 from fusion_sim.logs.time.clock import EPOCH_FROM, STRAY, zone_of
 from fusion_sim.logs.time.parsing import DAY, MINUTE, SECOND, AmbiguousDatesError

@@ -1,0 +1,90 @@
+"""The signs that a log was misunderstood, and the options that they point to."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusion_sim.logs.errors import Options, as_text
+from fusion_sim.logs.guess import second_guess
+from fusion_sim.logs.names import TIME_NAME, fold, listing
+from fusion_sim.logs.remarks import Remarks
+from fusion_sim.logs.roles import Roles
+from fusion_sim.logs.survey import Survey
+from fusion_sim.logs.table import TextTable
+from fusion_sim.logs.time.clock import Timeline
+from fusion_sim.logs.time.columns import COUNT_ROWS
+
+_UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasurement")
+_TURNING_SHARE = 0.1
+"""Times that rise in this share of the steps, and fall in as many, look like readings."""
+
+
+def _times_look_like_readings(table: TextTable, roles: Roles, timeline: Timeline) -> bool:
+    if roles.time != (0,) or roles.sensor or timeline.dated or TIME_NAME.search(table.names[0]):
+        return False
+    steps = np.diff(timeline.time)
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) > max(3, _TURNING_SHARE * len(steps)))
+
+
+def doubt_table(
+    table: TextTable, roles: Roles, timeline: Timeline, series: NDArray[np.int32], remarks: Remarks
+) -> Options:
+    """Notes what is doubtful in a table whose rows all have times, and gives the likelier options, if any."""
+    spare = roles.others(table)
+    for i in spare:
+        if fold(table.names[i].rpartition(".")[2]) in _UNIT_COLUMNS and table.columns[i].varies():
+            kinds = listing(filter(None, table.columns[i].categories()[0]))
+            remarks.note(
+                f"The rows differ in {table.names[i]!r} ({kinds}), and were not converted; see --where."
+            )
+    likeliest = second_guess(table, spare, timeline.time, series, roles.sensor, roles.value is not None)
+    if "sensor" in likeliest:
+        remarks.note(f"If the rows are of more sensors than were found, give {as_text(likeliest)}.")
+    if not likeliest and _times_look_like_readings(table, roles, timeline):
+        name = table.names[0]
+        remarks.note(
+            f"The times in {name!r} go up and down. If they are readings, count the rows with --time 0."
+        )
+        return {"time": COUNT_ROWS}
+    return likeliest
+
+
+def first_doubt(surveys: Sequence[Survey]) -> Options:
+    return next((survey.likeliest for survey in surveys if survey.likeliest), {})
+
+
+def file_for_each(surveys: Sequence[Survey]) -> Options:
+    """The option that takes each of several files for a sensor."""
+    value = next((survey.value for survey in surveys if survey.value), None)
+    return {"value": value} if value and len(surveys) > 1 else {}
+
+
+def _mostly_overlap(one: Survey, other: Survey) -> bool:
+    if not one.span or not other.span:
+        return False
+    shared = min(one.span[1], other.span[1]) - max(one.span[0], other.span[0])
+    return 2 * shared > max(one.span[1] - one.span[0], other.span[1] - other.span[0])
+
+
+def doubt_files(surveys: Sequence[Survey], remarks: Remarks) -> Options:
+    """Notes files that were joined although they cover the same time, as those of different loggers do."""
+    likeliest = file_for_each(surveys)
+    for one, other in pairwise(surveys):
+        if likeliest and one.sensors & other.sensors and _mostly_overlap(one, other):
+            remarks.note(
+                f"{one.source} and {other.source} cover the same time, and were read as the same sensors. "
+                f"If each file is a sensor, give {as_text(likeliest)}."
+            )
+            return likeliest
+    return {}
+
+
+def without_conflicts(surveys: Sequence[Survey], across_files: bool) -> Options:
+    """The likeliest options for a log that has many readings for one sensor and time."""
+    likeliest = first_doubt(surveys)
+    if likeliest or across_files:
+        return likeliest or file_for_each(surveys)
+    # Keeping them all would hide the cause, if that lies in a column that was not understood.
+    return {} if any(survey.spare for survey in surveys) else {"repeats": "keep"}
