@@ -46,12 +46,11 @@ def with_log_options(work: Callable[..., None]) -> Callable[..., None]:
         try:
             work(**arguments)
         except LogError as error:
-            if not error.likeliest:
-                raise
-            seen = LogError(error.problem, error.details)
-            raise InputError(
-                f"{seen}\nThe likeliest command:\n  {command_with(sys.argv[1:], error.likeliest)}"
-            ) from None
+            # The problem comes last, where the eye falls.
+            for line in error.details:
+                print(printable_line(line), file=sys.stderr)
+            likeliest = f"\nThe likeliest command:\n  {command_with(sys.argv[1:], error.likeliest)}"
+            raise InputError(error.problem + (likeliest if error.likeliest else "")) from None
 
     signature = inspect.signature(work)
     parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]

@@ -66,7 +66,7 @@ def _columns_of_readings(table: TextTable, columns: list[int]) -> list[int]:
     # Among plain readings, a column of cells like "1 Hr" or "3.3V" is a remark.
     only_plain = len({*plain} - {*with_units})
     if len(with_units) <= only_plain:
-        with_units = [i for i in with_units if only_plain == 1 and table.columns[i].varies()]
+        with_units = [i for i in with_units if only_plain == 1 and len(set(table.columns[i].spread())) > 1]
     return sorted({*plain, *with_units})
 
 

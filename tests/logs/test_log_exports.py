@@ -119,6 +119,7 @@ DATED = {
     "JSON Lines, wide": wide('{{"a": {a}, "b": "{b}", "ok": true, "ts": {ms}}}'),
     "JSON Lines, other names": long('{{"deviceId":"{id}","body":{{"temp":{v}}},"seen":"{t}"}}'),
     "JSON Lines, a key for each line": long('{{"time": "{t}", "{id}": {v}}}', "# started\n"),
+    "JSON Lines, two clocks": wide('{{"uptime": {n}, "a": {a}, "b": {b}, "at": "{t}"}}'),
     "JSON Lines, gzip": gzip.compress(wide('{{"time": "{t}", "a": {a}, "b": {b}}}').encode()),
     "JSON, a list": json.dumps([{"time": str(t), "a": a, "b": b} for t, a, b in ROWS], indent=1),
     "JSON, a list in an object": json.dumps(
@@ -292,6 +293,7 @@ MONITOR = {
     "names": (wide(STAMP + "{n}000, {a}, {b}", GREETING + "23:57:29.300 -> millis, a, b\n"), "ab"),
     "a colon before the milliseconds": (wide("{t:%H:%M:%S}:000 -> {a};{b}"), NUMBERED),
     "one label": (wide(STAMP + "Temps: {a},{b}"), ["Temps 1", "Temps 2"]),
+    "T for temperature": (wide(STAMP + "T: {a} U: {b}"), "TU"),
     "plotter": (wide(STAMP + "a:{a},b:{b}"), "ab"),
     "units": (wide(STAMP + "Probe 1: {a} C | Probe 2: {b} C"), ["Probe 1", "Probe 2"]),
     "units between spaces": (wide(STAMP + "In = {a} *C Out = {b}*C"), ["In", "Out"]),
@@ -313,7 +315,7 @@ def test_serial_monitor_past_midnight(read, name):
 def test_serial_monitor_without_stamps(read):
     assert_readings(read(wide("Time: {s}, a: {a}, b: {b}")), start=0)
     with pytest.raises(InputError, match="--time 0"):
-        read(wide("a:{a} b:{b}"))
+        read(wide("t:{a} b:{b}"))
     assert_readings(read(wide("a:{a} b:{b}"), time=0, time_unit="min"), start=0)
 
 
@@ -381,3 +383,24 @@ def test_numbers_with_no_label_are_pointed_out(read):
     log = read(wide(STAMP + "a: {a} C 70.1 F, b: {b} C"))
     assert log.value[:2].tolist() == [11.5, 11.75]
     assert any("no label" in note for note in log.notes)
+
+
+def damaged(content, generator):
+    """The bytes with a stretch cut out, doubled or replaced, or with the end lost."""
+    data = content if isinstance(content, bytes) else content.encode()
+    start = generator.integers(len(data))
+    end = start + generator.choice([1, 3, 40, len(data)])
+    middle = [b"", data[start:end] * 2, b"\n", b'"', b",", b"\t", b":", b"\xff", b"[", b"-1e999"]
+    return data[:start] + middle[generator.integers(len(middle))] + data[end:]
+
+
+def test_a_damaged_export_is_read_or_refused(read):
+    generator = np.random.default_rng(0)
+    samples = [*DATED.values(), *LABVIEW.values(), *(text for text, _ in MONITOR.values()), hobo("a", 71)]
+    refused = 0
+    for content in samples:
+        try:
+            assert np.isfinite(read(damaged(content, generator)).value).any()
+        except InputError:
+            refused += 1
+    assert 0 < refused < len(samples) / 2

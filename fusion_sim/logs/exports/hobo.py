@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 
+from fusion_sim.logs.names import TIME_NAME
 from fusion_sim.logs.table import Preset, TextTable
 from fusion_sim.logs.units.known import unit_named
 from fusion_sim.scenario.layout import LogLayout
@@ -30,7 +31,7 @@ def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> P
         return None
     housekeeping = {i for i, name in enumerate(table.names) if _HOUSEKEEPING.match(name)}
     return Preset(
-        time=int(counted),
+        time=next((i for i, name in enumerate(table.names) if TIME_NAME.match(name)), None),
         ignored=frozenset(housekeeping | ({0} if counted else set())),
         quantities={i: _quantity(name) for i, name in enumerate(table.names)},
         unbroken=True,

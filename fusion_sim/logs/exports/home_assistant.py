@@ -10,12 +10,13 @@ _TIMES = ("last_changed", "last_updated", "last_updated_ts", "last_changed_ts")
 
 
 def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> Preset | None:
-    if not {"entity_id", "state"} <= set(table.names):
+    names = [name.casefold().replace(" ", "_") for name in table.names]
+    if not {"entity_id", "state"} <= set(names):
         return None
-    times = [table.names.index(name) for name in _TIMES if name in table.names]
+    times = [names.index(name) for name in _TIMES if name in names]
     return Preset(
         time=max(times, key=lambda i: table.columns[i].filled().sum(), default=None),
-        sensor=(table.names.index("entity_id"),),
-        value=table.names.index("state"),
+        sensor=(names.index("entity_id"),),
+        value=names.index("state"),
         epoch=True,
     )

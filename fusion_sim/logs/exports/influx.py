@@ -72,6 +72,8 @@ def _check_one_quantity(table: TextTable, sensor: Sequence[int], chosen: bool) -
         if not column.varies() or (chosen and count_distinct([*sensors, column]) == count_distinct(sensors)):
             continue
         kinds, codes = column.categories()
+        if len(set(map(fold, kinds))) == 1:
+            continue  # These are one to --where.
         commonest = kinds[np.bincount(codes).argmax()]
         likeliest = next((kind for kind in kinds if fold(kind).startswith("temp")), commonest)
         raise LogError(

@@ -2,22 +2,34 @@
 
 import re
 
+import numpy as np
+
 from fusion_sim.logs.guess import names_sensors
 from fusion_sim.logs.names import sensor_rank
-from fusion_sim.logs.numeric import holds_numbers
-from fusion_sim.logs.table import Preset, TextTable
+from fusion_sim.logs.numeric import holds_numbers, parse_numbers
+from fusion_sim.logs.table import Column, Preset, TextTable
 from fusion_sim.logs.time.parsing import DATE, kind_of
 from fusion_sim.logs.units.cells import mostly_has_units
 
 _TIME_NAME = re.compile(
-    r"(?:.*\.)?[@_]?(?:t|ts|tst|ms|millis|micros|uptime|(?:date_?)?time(?:_?stamp)?|date|epoch|unix(?:_?time)?)"
+    r"(?:.*\.)?[@_]?(?:ts|tst|ms|millis|micros|uptime|(?:date_?)?time(?:_?stamp)?|date|epoch|unix(?:_?time)?)"
     r"(?:[ _(]+(?:s|ms|us|ns|utc)\)?)?",
     re.IGNORECASE,
 )
+_BACKWARD_SHARE = 0.05
+"""Of its steps, a time may take this share against the others, as where the next sensor's rows start."""
 
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
+
+
+def _is_time_called_t(name: str, column: Column) -> bool:
+    """A lone t is as often a temperature, which goes both up and down."""
+    if name.rpartition(".")[2].casefold() != "t":
+        return False
+    steps = np.diff(parse_numbers(column.texts, ".,")[0][column.codes])
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= _BACKWARD_SHARE * len(steps))
 
 
 def _time(table: TextTable) -> int | None:
@@ -26,7 +38,7 @@ def _time(table: TextTable) -> int | None:
     for i, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
         kinds = [kind_of(cell) for cell in column.spread()]
         kind = max(kinds, key=kinds.count, default=0)
-        if kind == DATE or (kind and is_time_name(name)):
+        if kind == DATE or (kind and (is_time_name(name) or _is_time_called_t(name, column))):
             merits[i] = (2 * column.filled().sum() > len(table.lines), kind == DATE, is_time_name(name), -i)
     return max(merits, key=merits.__getitem__, default=None)
 

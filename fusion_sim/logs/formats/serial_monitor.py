@@ -182,12 +182,12 @@ def _note_bare_numbers(file: TextFile, text: str) -> None:
 
 
 def read_serial_monitor(file: TextFile) -> TextTable | None:
-    glance = [line for line in file.glance() if len(line) < _LONGEST_LINE]
+    glance = [line for line in file.glance() if len(line) < _LONGEST_LINE and _NUMBER.search(line)]
     parse = None if file.layout.delimiter == " " else _parser(file, glance)
     if parse is None:
         return None
     if parse is _labelled:
-        _note_bare_numbers(file, _parted(glance[-1]).text)
+        _note_bare_numbers(file, next(filter(_is_labelled, (_parted(line).text for line in glance[::-1]))))
     stamped = any(_parted(line).stamp for line in glance)
     records = Records(file)
     for number, text in file.lines():
