@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ def _forms(shape: str, marks: str) -> dict[str, re.Match[str]]:
     return {mark: match for mark, match in matches.items() if match}
 
 
+@lru_cache(maxsize=1024)
 def number_form(shape: str, marks: str) -> re.Match[str] | None:
     """The parts of a number of this shape, whose decimal mark is one of `marks`."""
     return max(_forms(shape, marks).values(), key=lambda match: match["fraction"] is not None, default=None)
