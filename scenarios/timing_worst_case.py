@@ -1,144 +1,53 @@
-"""Which timing does the most damage to each rule, on a fixed budget? A search, confirmed on a fresh seed.
+"""On a fixed budget, is it worse to hold few sensors for long, or many briefly? An audit for each way to spend it.
 
-Every candidate corrupts the same share of all samples. The highest error among many noisy ones is too high, so each
-rule's worst candidates are measured again, on samples that the search never saw, beside plain long bursts.
+Each audit searches the kind, size and timing of the attack, and confirms its winner on fresh seeds.
 
 The source steps once a window here. With its usual 16 s steps, bursts that happen to start with them hurt a rule
 with memory most, and the search would find that coincidence.
 """
 
-import itertools
-from typing import NamedTuple
-
-import numpy as np
 import pandas as pd
 
-from fusion_sim import Periodic, Study, sweep
+from fusion_sim import Study, audit
 
 BUDGET = 0.5  # Sensors under attack, on average.
-SENSORS = 6
-K = 2
-WINDOW = 4
-CYCLE = 768  # Every candidate's period divides this, so none gets more of a run than another.
-UNDEFENDED = "kalman"
-RULES = [
-    {"kind": "scalable", "name": "scalable+memory", "memory": True},
-    {"kind": "bayes", "name": "bayes+memory", "memory": True},
-    "sequential",
-    UNDEFENDED,
-]
-SCOPES = {f"up to K = {K} sensors": K, "any number of sensors": SENSORS}
-FRESH_SEED = 1
+MEDIAN = {"kind": "median", "name": "median+memory", "memory": True}
+RULES = ["guarded", "sequential", MEDIAN]
 
 
-class Timing(NamedTuple):
-    """In whole seconds, like the sample times, so that no candidate touches more samples than another."""
-
-    burst: int
-    phase: int
-    size: int
-    moving: bool
-
-    def adversary(self):
-        reach = None if self.moving else [f"s{number + 1}" for number in range(self.size)]
-        duty = BUDGET / self.size
-        return Periodic(period=self.burst / duty, duty=duty, phase=self.phase, size=self.size, sensors=reach)
-
-    def __str__(self):
-        target = f"{self.size} {'changing' if self.moving else 'fixed'} sensor{'s' * (self.size > 1)}"
-        return f"{self.burst} s bursts at phase {self.phase} s on {target}"
+def worst_damage(sensors, quick):
+    changes = {"source.dynamics.every": 4.0, "fusion.rules": [MEDIAN] if quick else RULES}
+    result = audit("timing", changes, attacked=sensors, duty=BUDGET / sensors, effort=0.05 if quick else 0.3)
+    return result.table("audit").query("goal == 'damage'").drop(columns="scenario").assign(sensors=sensors)
 
 
-PLAIN = Timing(burst=64, phase=0, size=1, moving=False)
-
-
-def candidates(quick):
-    bursts = (1, 4) if quick else (1, 2, 4, 16, 64)
-    phases = (0,) if quick else (0, WINDOW // 2)
-    sizes = (K, SENSORS) if quick else (1, K, 3, SENSORS)
-    timings = itertools.starmap(Timing, itertools.product(bursts, phases, sizes, (False, True)))
-    return [timing for timing in timings if not (timing.moving and timing.size == SENSORS)]
-
-
-def simulate(timings, cycles, quick, **changes):
-    """The sweep, and its table with each cell's timing."""
-    changes |= {
-        "duration": CYCLE * cycles,
-        "source.dynamics.every": WINDOW,
-        "fusion.window": WINDOW,
-        "fusion.max_attacked": K,
-        "fusion.rules": RULES,
-        "fusion.design_windows": 2000 if quick else None,
-    }
-    result = sweep("timing", {"adversary": [timing.adversary() for timing in timings]}, changes)
-    return result, result.table("sweep").join(pd.DataFrame(timings), on="cell")
-
-
-def worst_cells(search):
-    """For each rule and scope, the search's cell with the highest error."""
-    return {
-        (rule, scope): rows.loc[rows.loc[rows["size"] <= most, "mse"].idxmax(), "cell"]
-        for rule, rows in search.groupby("rule", sort=False)
-        for scope, most in SCOPES.items()
-    }
-
-
-def draw(study, search, confirmed):
-    searched, again = study.panels(1, 2, height=3.0, sharey=True)
-    envelope = search.loc[search.groupby(["rule", "size"], sort=False)["mse"].idxmax()]
-    study.curves(searched, envelope, "size", "mse")
-    searched.set(title="The search: the worst timing of each size", xlabel="Sensors attacked at once")
-    searched.set_xticks(envelope["size"].unique())
-
-    roles = ["plain", *SCOPES]
-    shift = 0.1 * (confirmed.groupby("rule", sort=False).ngroup() - np.mean(range(len(RULES))))
-    placed = confirmed.assign(place=confirmed["role"].map(roles.index) + shift)
-    study.curves(again, placed, "place", "mse", joined=False)
-    again.set(title="On a fresh seed", ylim=(0, None))
-    again.set_xticks(range(len(roles)), ["plain bursts", f"worst on\nup to {K} sensors", "worst\nof all"])
-    again.label_outer()
+def draw(study, table):
+    (ax,) = study.panels()
+    study.curves(ax, table[table["unbounded"] == 0], "sensors", "mse")
+    for place, (rule, rows) in enumerate(table.groupby("rule", sort=False)):
+        endless = rows.loc[rows["unbounded"] == 1, "sensors"] + 0.06 * (place - 1)
+        style = study.style(rule, table["rule"])
+        ax.plot(endless, [0.96] * len(endless), linestyle="", transform=ax.get_xaxis_transform(), **style)
+    top = 1.25 * table.loc[table["unbounded"] == 0, "mse_high"].max()
+    ax.axhspan(0.92 * top, top, color="0.94")
+    ax.text(0.01, 0.96, "unbounded", va="center", transform=ax.transAxes)
+    counts = table["sensors"].unique()
+    ax.set_xticks(counts, [f"{count}\n{BUDGET / count:.0%} of the time" for count in counts])
+    ax.set(xlabel="Sensors attacked at once, of six", xlim=(counts[0] - 0.5, counts[-1] + 0.5), ylim=(0, top))
     study.legend()
 
 
-def describe(study, result, row, plain, undefended):
-    def versus(other):
-        verdict = study.compare(row, other, "mse", result)
-        return f"{verdict} {study.quote(other, 'mse')}"
-
-    text = (
-        f"The error is {study.quote(row, 'mse')}: {versus(plain)} under plain bursts, "
-        f"a ratio of {row['mse'] / plain['mse']:.2f}"
-    )
-    if row["rule"] == UNDEFENDED:
-        return f"{text}."
-    return f"{text}; and {versus(undefended)} for {UNDEFENDED} under the same timing."
+def describe(study, row):
+    error = "has no bound" if row["unbounded"] else f"is {study.quote(row, 'mse')}"
+    return f"{row['rule']}, with {row['sensors']} at once: the error {error}. {row['attack']}"
 
 
 with Study(__file__, __doc__) as study:
-    # Search.
-    timings = candidates(study.quick)
-    _, search = simulate(timings, 24, study.quick)
-    worst = {key: timings[cell] for key, cell in worst_cells(search).items()}
-
-    # Measure the winners again.
-    finalists = list(dict.fromkeys([PLAIN, *worst.values()]))
-    result, fresh = simulate(finalists, 48 if study.quick else 192, study.quick, seed=FRESH_SEED)
-    cells = fresh.set_index(["rule", "cell"], drop=False)
-
-    finding = [
-        f"Each rule's worst of {len(timings)} timings, with {BUDGET:g} sensors attacked on average, against "
-        f"{PLAIN}. Mean squared errors are from a fresh seed. Intervals are 95%, and comparisons paired."
-    ]
-    confirmed = [fresh[fresh["cell"] == 0].assign(role="plain")]
-    for (rule, scope), timing in worst.items():
-        cell = finalists.index(timing)
-        row = cells.loc[rule, cell]
-        errors = describe(
-            study, result, row, plain=cells.loc[rule, 0], undefended=cells.loc[UNDEFENDED, cell]
-        )
-        finding.append(f"{rule}, on {scope}: {timing}. {errors}")
-        confirmed.append(pd.DataFrame([row]).assign(role=scope))
-    confirmed = pd.concat(confirmed, ignore_index=True)
-
-    draw(study, search, confirmed)
-    study.finish(pd.concat([search.assign(role="search"), confirmed]), *finding)
+    counts = (2, 3) if study.quick else (1, 2, 3)
+    table = pd.concat([worst_damage(count, study.quick) for count in counts], ignore_index=True)
+    draw(study, table)
+    study.finish(
+        table,
+        f"Each rule's worst attack, with {BUDGET:g} sensors attacked on average. Intervals are 95%.",
+        *(describe(study, row) for _, row in table.sort_values("rule", kind="stable").iterrows()),
+    )

@@ -88,13 +88,10 @@ def test_hiding_from_sequential_raises_its_misses_only_by_selection(study):
         assert (gain["undetected_share"] < -0.1).all()
 
 
-def test_the_worst_timing_attacks_more_sensors_than_the_rules_expect(study):
-    data = study("timing_worst_case")
-    confirmed = data[data["role"] != "search"].pivot(index="rule", columns="role").drop(index="kalman")
-    worst = "any number of sensors"
-    assert (confirmed["size", worst] > 2).all()
-    assert (confirmed["mse", worst] > 1.1 * confirmed["mse", "plain"]).all()
-    assert (confirmed["mse", worst] > confirmed["mse", "up to K = 2 sensors"]).all()
+def test_on_a_fixed_budget_half_of_the_sensors_at_once_break_the_median(study):
+    data = study("timing_worst_case").set_index("sensors")
+    assert data["unbounded"].to_dict() == {2: 0, 3: 1}
+    assert data.loc[2, "mse_low"] > data.loc[2, "calm_mse"]
 
 
 def test_on_an_equal_budget_each_liar_does_more_than_a_jammer_and_extra_jamming_helps_the_liars(study):
