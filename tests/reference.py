@@ -1,11 +1,19 @@
 """A second, slow implementation of the posterior: it lists every subset and shares no code with the product."""
 
+import functools
 import itertools
 import math
 from fractions import Fraction
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
+
+
+def student(squared_length, dimensions, df, squared_scale):
+    """The log density of a spherical Student's t, at a point so far from its centre."""
+    power = (df + dimensions) / 2
+    peak = math.lgamma(power) - math.lgamma(df / 2) - dimensions / 2 * math.log(df * math.pi * squared_scale)
+    return peak - power * np.log1p(squared_length / (df * squared_scale))
 
 
 def logpdf(law, e):
@@ -14,11 +22,11 @@ def logpdf(law, e):
     if kind == "normal":
         return -0.5 * ((e - mean) / law["std"]) ** 2 - math.log(law["std"] * math.sqrt(2 * math.pi))
     if kind == "uniform":
-        return stats.uniform.logpdf(e, law["low"], law["high"] - law["low"])
+        return np.where((law["low"] <= e) & (e <= law["high"]), -math.log(law["high"] - law["low"]), -np.inf)
     if kind == "laplace":
-        return stats.expon.logpdf(np.abs(e - mean), scale=law["scale"]) - math.log(2)
+        return -np.abs(e - mean) / law["scale"] - math.log(2 * law["scale"])
     if kind == "student-t":
-        return stats.t.logpdf(e, law["df"], mean, law["scale"])
+        return student((e - mean) ** 2, 1, law["df"], law["scale"] ** 2)
     if kind == "normal+uniform":
         distance, half = np.abs(e - (law["low"] + law["high"]) / 2), (law["high"] - law["low"]) / 2
         near, far = (special.log_ndtr((edge - distance) / law["std"]) for edge in (half, -half))
@@ -28,9 +36,8 @@ def logpdf(law, e):
 
 def _blend(law, parts):
     weights = np.array(law.get("weights", [1.0] * len(parts)))
-    return np.logaddexp.reduce(
-        [np.log(w) + part for w, part in zip(weights / weights.sum(), parts, strict=True)]
-    )
+    weighted = [np.log(w) + part for w, part in zip(weights / weights.sum(), parts, strict=True)]
+    return functools.reduce(np.logaddexp, weighted)
 
 
 def window_loglik(law, e):
@@ -42,15 +49,11 @@ def window_loglik(law, e):
         return _blend(law, [window_loglik(part, e) for part in law["laws"]])
     if law["kind"] != "held":
         return logpdf(law, e).sum(axis=1)
-    # An orthonormal basis whose first vector is the mean's direction.
-    turned = e @ np.linalg.qr(np.column_stack([np.ones(n), np.eye(n)[:, 1:]]))[0]
-    total = stats.t.logpdf(
-        turned[:, 0], law["held_df"], scale=math.sqrt(n * law["held"] ** 2 + law["jitter"] ** 2)
-    )
+    # The residuals' part along the direction of their mean, and the part across it.
+    mean = e.mean(axis=1)
+    total = student(n * mean**2, 1, law["held_df"], n * law["held"] ** 2 + law["jitter"] ** 2)
     if n > 1:
-        total += stats.multivariate_t(np.zeros(n - 1), law["jitter"] ** 2, df=law["jitter_df"]).logpdf(
-            turned[:, 1:]
-        )
+        total += student(n * e.var(axis=1), n - 1, law["jitter_df"], law["jitter"] ** 2)
     return total
 
 
@@ -143,8 +146,8 @@ def _numerical_terms(prior, sensors, readings, subsets):
     low, high = edges[:-1], edges[1:]
     x, mass = cells(low, high)
     for _ in range(45):
-        cell = special.logsumexp(mass, axis=2)
-        total = np.maximum(special.logsumexp(cell, axis=1, keepdims=True), -1e300)
+        cell = np.logaddexp.reduce(mass, axis=2)
+        total = np.maximum(np.logaddexp.reduce(cell, axis=1, keepdims=True), -1e300)
         share = np.exp(cell - total)
         matters = (total[:, 0] > total[heard].max(initial=-1e300) - 25) | (np.arange(len(total)) == 0)
         share = share[matters].max(axis=0)

@@ -6,6 +6,7 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import designed, windows
+from scipy import stats
 
 import fusion_sim as fs
 
@@ -39,6 +40,23 @@ def law(kind, size):
         "alternatives": {"kind": kind, "laws": [normal, {**normal, "mean": -2 * size, "std": size / 5}]},
         "held": {"kind": kind, "held": size, "jitter": size / 3, "held_df": 4.0, "jitter_df": 5.0},
     }[kind]
+
+
+@pytest.mark.parametrize("count", [2, 7])
+def test_the_reference_has_the_densities_of_scipy(count):
+    errors = np.random.default_rng(0).normal(0, 4, (50, count))
+    for kind, twin in [
+        ("uniform", stats.uniform(-6, 12)),
+        ("laplace", stats.laplace(0, 3)),
+        ("student-t", stats.t(3, 0, 3)),
+    ]:
+        assert reference.logpdf(law(kind, 3.0), errors) == pytest.approx(twin.logpdf(errors))
+
+    # `held`, in an orthonormal basis whose first vector is the mean's direction.
+    turned = errors @ np.linalg.qr(np.column_stack([np.ones(count), np.eye(count)[:, 1:]]))[0]
+    along = stats.t.logpdf(turned[:, 0], 4, scale=np.sqrt(count * 9 + 1))
+    across = stats.multivariate_t(np.zeros(count - 1), df=5).logpdf(turned[:, 1:])
+    assert reference.window_loglik(law("held", 3.0), errors) == pytest.approx(along + across)
 
 
 def hard_window(case, clean, compromised, uniform_prior, seed):
