@@ -3,6 +3,32 @@ import sys
 import pytest
 
 from fusion_sim.cli import main
+from fusion_sim.workflows.sweep import local
+from fusion_sim.workflows.worker import Worker
+
+
+class LastingWorker(Worker):
+    def close(self):
+        """Stays for the next sweep."""
+
+
+@pytest.fixture(scope="session")
+def lasting_worker():
+    worker = LastingWorker()
+    yield worker
+    Worker.close(worker)
+
+
+@pytest.fixture(scope="module")
+def warm_sweeps(lasting_worker):
+    """A module's sweeps share one real worker process, since each new one takes seconds to start.
+
+    It is for tests of what a sweep finds, not of how its workers start, share the cells or end.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(local, "Worker", lambda: lasting_worker)
+        patch.setattr(local, "worker_count", lambda jobs, tasks: 1)
+        yield
 
 
 @pytest.fixture

@@ -13,6 +13,8 @@ import typer.main
 import fusion_sim as fs
 from fusion_sim.cli.app import app
 
+pytestmark = pytest.mark.usefixtures("warm_sweeps")
+
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCKS = {

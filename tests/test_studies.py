@@ -10,6 +10,8 @@ import pytest
 
 import fusion_sim as fs
 
+pytestmark = pytest.mark.usefixtures("warm_sweeps")
+
 
 @pytest.fixture
 def study(tmp_path, monkeypatch):

@@ -20,6 +20,8 @@ from fusion_sim.report.wording import quoted
 from fusion_sim.results import about
 from fusion_sim.rules.catalogue import RULES
 
+pytestmark = pytest.mark.usefixtures("warm_sweeps")
+
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 BASE = {
     "duration": 1600.0,

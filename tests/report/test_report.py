@@ -14,6 +14,8 @@ from networks import NORMAL, WIDE, network, schedule
 
 import fusion_sim as fs
 
+pytestmark = pytest.mark.usefixtures("warm_sweeps")
+
 NAMES = ["<b>x</b>", "$a_1", "a$b$^^"]
 SCRIPT = '<script>console.error("run")</script>'
 

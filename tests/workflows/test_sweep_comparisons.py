@@ -17,6 +17,8 @@ from fusion_sim.workflows.sweep.grid import Grid
 from fusion_sim.workflows.sweep.pairing import are_paired
 from fusion_sim.workflows.sweep.scored import Scored
 
+pytestmark = pytest.mark.usefixtures("warm_sweeps")
+
 BASE = {"duration": 480.0, "fusion.rules": ["naive", "median"]}
 CALM = {"duration": 480.0, "fusion.rules": ["naive"], "adversary": {"kind": "none"}}
 EVERY = {"source.dynamics.every": 4.0}
