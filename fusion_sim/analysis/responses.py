@@ -106,10 +106,10 @@ class Responder:
     """Follows one rule through the episodes of one replication."""
 
     def __init__(self, calendar: Calendar, remembers: bool, suspects: Flags) -> None:
-        """`suspects` are the sensors that the rule takes to be open to attack."""
+        """`suspects` are the sensors that the rule takes to be open to attack. If it names none, all are."""
         self._calendar = calendar
         self._remembers = remembers
-        self._suspects = suspects
+        self._suspects = suspects if suspects.any() else ~suspects
         self._progress = _Progress.blank(0, len(suspects))
         self._position = 0
         self._alarms = False
@@ -207,7 +207,7 @@ class Responder:
 
     def _share_not_in_doubt(self, episodes: Episodes) -> Floats | float:
         """Of the false alarms during each episode, if they fall evenly on the suspects."""
-        if not (self._remembers and self._isolates and self._suspects.any()):
+        if not (self._remembers and self._isolates):
             return 1.0
         return 1 - episodes.just_left[:, self._suspects].mean(axis=1)
 

@@ -14,7 +14,8 @@ SLIDING = {
     "fusion.window": 8.0,
     "fusion.hop": 1.0,
 }
-MATCHED = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in ("discard", "sequential")]
+RULES = ("discard", "sequential")
+MATCHED = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in RULES]
 
 
 class Scripted(fs.Rule):
@@ -53,7 +54,7 @@ def merged():
     return fs.run(network(changes))
 
 
-@pytest.mark.parametrize("rule", ["discard", "sequential"])
+@pytest.mark.parametrize("rule", RULES)
 def test_merged_alarms_meet_their_interval_which_is_the_average_run_length(merged, rule):
     found = merged.metrics.loc[rule, "time_between_false_alarms"]
     error = 1 / np.sqrt(found["count"])
