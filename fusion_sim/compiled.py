@@ -54,6 +54,12 @@ def compiled(function: Function) -> Function:
         return _jit(function)
 
 
+def awaits_compilation(loop: Any) -> bool:
+    """Whether a `compiled` loop has a place on disk, and is not there yet."""
+    folder = loop.stats.cache_path if is_jitted(loop) else None
+    return folder is not None and not any(Path(folder).glob(f"*.{loop.__qualname__}-*"))
+
+
 def inner(function: Function) -> Function:
     """A step that only compiled functions call."""
     return _jit(function, no_cpython_wrapper=True)

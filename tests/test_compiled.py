@@ -14,23 +14,26 @@ def step(x):
     return x + {}
 """
 LOOP = """
-from fusion_sim.compiled import compiled
+import sys
+from fusion_sim.compiled import awaits_compilation, compiled
 from step import step
 
 @compiled
 def loop(x):
     return step(x)
 
+if "ask" in sys.argv:
+    print(awaits_compilation(loop))
 print(loop(1), sum(loop.stats.cache_hits.values()))
 """
 
 
 @pytest.fixture
 def result_and_hits(tmp_path):
-    def run(increment, **environment):
+    def run(increment, *arguments, **environment):
         (tmp_path / "step.py").write_text(STEP.format(increment))
         inherited = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-        command = [sys.executable, "-B", str(tmp_path / "loop.py")]
+        command = [sys.executable, "-B", str(tmp_path / "loop.py"), *arguments]
         return subprocess.check_output(command, env=inherited | environment, text=True).split()
 
     (tmp_path / "loop.py").write_text(LOOP)
@@ -41,6 +44,11 @@ def test_a_loop_is_kept_until_a_step_in_another_file_changes(result_and_hits):
     assert result_and_hits(10) == ["11", "0"]
     assert result_and_hits(10) == ["11", "1"]
     assert result_and_hits(20) == ["21", "0"]
+
+
+def test_a_cold_start_is_told_from_a_warm_one(result_and_hits):
+    assert result_and_hits(10, "ask") == ["True", "11", "0"]
+    assert result_and_hits(10, "ask") == ["False", "11", "1"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache lies elsewhere")

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.export import SampleExport
 from fusion_sim.workflows.progress import Progress, silent
 from fusion_sim.workflows.recorder import Recorder, Replicated
-from fusion_sim.workflows.worker import POLL_SECONDS, Worker, code_identity, pickled, worker_count
+from fusion_sim.workflows.worker import Worker, awaited, code_identity, pickled, worker_count
 
 _STAGE = "Simulating"
 
@@ -140,9 +140,7 @@ def replicate_all(
 
 
 def _take_in(task: _Task, future: Future[bytes | str], experiment: Experiment, recorder: Recorder) -> None:
-    while not future.done():
-        wait([future], timeout=POLL_SECONDS)
-    answer = future.result()
+    answer = awaited(future)
     if isinstance(answer, bytes):
         recorder.absorb(pickle.loads(answer), task.tables)
         shutil.rmtree(task.tables)

@@ -12,6 +12,7 @@ import queue
 import subprocess
 import sys
 import threading
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from numbers import Integral
 from pathlib import Path
@@ -99,6 +100,12 @@ def check_code(theirs: object, ours: str, worker: str) -> None:
             f"{worker} has fusion-sim {theirs}, but this job needs {ours}; "
             "install the same one everywhere, and restart whatever had the old one loaded"
         )
+
+
+def awaited(future: Future[Answer]) -> Answer:
+    while not future.done():
+        wait([future], timeout=POLL_SECONDS)
+    return future.result()
 
 
 def _listen(requests: BinaryIO, tasks: "queue.SimpleQueue[Task[Any]]") -> None:

@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints, slices
-
-_CACHE_ELEMENTS = 2**15
-"""Windows × hypotheses in one pass: few enough to stay in the processor's cache."""
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -48,27 +46,37 @@ class Vertex:
     """The hypotheses that may be chosen."""
 
     def choose(self, evidence: Evidence) -> Ints:
-        """The hypothesis decided for each window. This is the solver's hot loop, so it works in place."""
-        windows, hypotheses = evidence.cost.shape
-        chunk_size = max(_CACHE_ELEMENTS // hypotheses, 1)
-        forbidden = np.flatnonzero(~self.allowed)
-
-        # NumPy is slow to broadcast along a short last axis, so the coefficients are laid out in full.
-        repeats = (min(chunk_size, windows), 1)
-        slope = np.tile(self.slope, repeats)
-        intercept = np.tile(self.intercept, repeats)
-
-        chosen = np.empty(windows, dtype=np.intp)
-        for chunk in slices(windows, chunk_size):
-            density = evidence.density[chunk]
-            scores = evidence.cost[chunk] * slope[: len(density)]
-            scores += intercept[: len(density)]
-            scores *= density
-            scores[:, 0] -= self.alarm_price * density[:, 0]
-            scores[:, forbidden] = np.inf
-            scores.argmin(axis=1, out=chosen[chunk])
+        """The hypothesis decided for each window."""
+        chosen = np.empty(len(evidence.cost), dtype=np.int64)
+        density = np.ascontiguousarray(evidence.density)
+        cost = np.ascontiguousarray(evidence.cost)
+        _choose(density, cost, self.slope, self.intercept, self.alarm_price, self.allowed, chosen)
         chosen[evidence.cannot_alarm] = 0
         return chosen
+
+
+@compiled
+def _choose(
+    density: Floats,
+    cost: Floats,
+    slope: Floats,
+    intercept: Floats,
+    alarm_price: float,
+    allowed: Flags,
+    chosen: Ints,
+) -> None:
+    for window in range(len(chosen)):
+        null = density[window, 0]
+        least = (
+            (cost[window, 0] * slope[0] + intercept[0]) * null - alarm_price * null if allowed[0] else np.inf
+        )
+        best = 0
+        for attack in range(1, len(slope)):
+            score = (cost[window, attack] * slope[attack] + intercept[attack]) * density[window, attack]
+            if score < least and allowed[attack]:
+                least = score
+                best = attack
+        chosen[window] = best
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def _subset_shares(
 
 
 @compiled
-def _shares(
+def sensor_shares(
     table: SubsetTable,
     room: Workspace,
     rows: Ints,
@@ -193,7 +193,7 @@ class SubsetSum:
     def shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The share of the sum from the subsets that hold each sensor, as (sensor, node, row)."""
         before = np.empty((len(clean), self.table.weights.shape[1], clean.shape[1]))
-        return self._apply(_shares, (len(clean),), clean, compromised, rows, before)
+        return self._apply(sensor_shares, (len(clean),), clean, compromised, rows, before)
 
     def subset_shares(self, clean: Floats, compromised: Floats, rows: Rows) -> Floats:
         """The share of the sum from each subset of a list, as (subset, node, row)."""

@@ -22,7 +22,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from fusion_sim.errors import InputError
-from fusion_sim.report.content import Chart, Table
+from fusion_sim.report.content import Chart, Page, Table
 from fusion_sim.report.figures.style import WIDTH, look, new_figure, save
 from fusion_sim.results import about
 from fusion_sim.results.stored import Stored
@@ -92,7 +92,7 @@ def plot(result: Stored, name: str, ax: Axes | None, rules: list[str] | None, re
     """Draw one of the report's figures."""
     with _blaming_changed_files(result):
         page = _module(result).compose(result, rules, replication)
-        charts = {block.name: block for block in page.blocks if isinstance(block, Chart)}
+        charts = {chart.name: chart for chart in _charts(page)}
         chart = charts.get(name) or page.other_chart(name)
         if chart is None:
             raise InputError(f"this result has no figure {name!r}; it has {', '.join(charts) or 'none'}")
@@ -102,20 +102,34 @@ def plot(result: Stored, name: str, ax: Axes | None, rules: list[str] | None, re
     return ax
 
 
-def _saved(chart: Chart, folder: Path) -> str:
-    """Save a chart's files into `folder`, and give its PNG in base 64."""
-    figure = _drawn(chart).figure.figure
-    png = save(figure, folder / chart.name)[0]
-    return base64.b64encode(png.read_bytes()).decode()
+def _charts(page: Page) -> list[Chart]:
+    return [block for block in page.blocks if isinstance(block, Chart)]
+
+
+def _save(chart: Chart, folder: Path) -> None:
+    save(_drawn(chart).figure.figure, folder / chart.name)
+
+
+def save_figures(result: Stored, folder: Path, which: slice) -> None:
+    """Save some of the report's figures into `folder`, ahead of `write_report`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with _blaming_changed_files(result):
+        for chart in _charts(_module(result).compose(result, None, 0))[which]:
+            _save(chart, folder)
 
 
 def write_report(result: Stored, folder: Path) -> None:
-    """Write `report.html` and `figures/` into `folder`, from the stored files alone."""
+    """Write `report.html` and `figures/` into the new `folder`, from the stored files alone."""
     with _blaming_changed_files(result):
         page = _module(result).compose(result, None, 0)
         figures = folder / "figures"
         figures.mkdir(parents=True, exist_ok=True)
-        images = {block.name: _saved(block, figures) for block in page.blocks if isinstance(block, Chart)}
+        saved_ahead = {path.stem for path in figures.iterdir()}
+        images = {}
+        for chart in _charts(page):
+            if chart.name not in saved_ahead:
+                _save(chart, figures)
+            images[chart.name] = base64.b64encode((figures / f"{chart.name}.png").read_bytes()).decode()
         # The page travels without the warnings that its author saw.
         notes = [*result.edits, *about.notes(result.summary)]
         html = _TEMPLATES.get_template("page.html").render(
