@@ -29,6 +29,21 @@ class Readings:
     noise_scale: Floats | None = None
     """√X, if X is a variance."""
 
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.value)
+
+    def between(self, first: int, stop: int) -> "Readings":
+        """Rows first … stop − 1."""
+        rows = slice(first - self.first, stop - self.first)
+        return Readings(
+            first=first,
+            time=self.time[rows],
+            signal=self.signal[rows],
+            value=self.value[rows],
+            noise_scale=None if self.noise_scale is None else self.noise_scale[rows],
+        )
+
 
 def with_noise(signal: Floats, noise: Floats, law: Noise, noise_scale: Floats | None) -> Floats:
     """A reading made of `signal` and a draw of `law`."""

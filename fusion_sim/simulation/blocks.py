@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fusion_sim.arrays import Flags, Ints
+from fusion_sim.attacks.feed import Readings
 from fusion_sim.attacks.tampering import Stretch, tamper
 from fusion_sim.clock import NEVER
 from fusion_sim.fusion.center import Decided
@@ -20,6 +21,8 @@ from fusion_sim.scenario.sensor import Link
 from fusion_sim.simulation.channel import ChannelDraws
 from fusion_sim.simulation.replication import Replication, Tap
 from fusion_sim.simulation.sensors import SimulatedFeed
+
+_ROWS_AHEAD = 1024
 
 
 class _Queues:
@@ -52,12 +55,31 @@ class _Queues:
         return crossed
 
 
+class _ReadAhead:
+    """A feed's honest readings. Short stretches are cut from a longer one, which costs hardly more to read."""
+
+    def __init__(self, replication: Replication, feed: SimulatedFeed) -> None:
+        calendar = replication.center.calendar
+        self._feed = feed
+        self._rows = feed.rows_in(0, calendar.end(replication.windows - 1)).stop
+        self._ahead = min(_ROWS_AHEAD, feed.rows_in(0, calendar.start(replication.center.batch_length)).stop)
+        self._held: Readings | None = None
+
+    def read(self, rows: range) -> Readings:
+        """Ask for rows in order; the last ones may be asked for again."""
+        if self._held is None or rows.stop > self._held.stop:
+            ahead = min(rows.start + self._ahead, self._rows)
+            self._held = self._feed.read(rows.start, max(rows.stop, ahead))
+        return self._held.between(rows.start, rows.stop)
+
+
 class _Entry:
     """The sensors of one `[[sensors]]` entry, with their channels."""
 
     def __init__(self, replication: Replication, feed: SimulatedFeed, draws: ChannelDraws) -> None:
         self._view = replication.campaign.view
         self._feed = feed
+        self._readings = _ReadAhead(replication, feed)
         self._draws = draws
         link = feed.sensor.channel.link
         self._queues = _Queues(link, feed.count) if link else None
@@ -69,7 +91,7 @@ class _Entry:
         rows = feed.rows_in(start, stretch.plan.end)
         if not rows:
             return None
-        readings = feed.read(rows.start, rows.stop)
+        readings = self._readings.read(rows)
         tampered = tamper(feed, self._view, readings, stretch)
         time = readings.time
         shape = readings.value.shape
