@@ -50,6 +50,8 @@ Beyond these a scenario is refused at once.
 | The packet engine | {limits.PACKET_SENSORS:,} sensors, and {limits.PACKETS_A_RUN:,} packets a run |
 | Tables and lists within each other | {limits.NESTING} levels |
 | Readings that `hold` adds to a calibration | {limits.HELD_READINGS:,} |
+| Bytes in a line of `stream`; a longer one is skipped | {limits.LINE_BYTES:,} |
+| Samples that wait for their windows in `stream` | {limits.WAITING_SAMPLES:,} |
 | Windows × rules in one call of a `FusionCenter` | {limits.DECISIONS_A_CALL:,} |
 
 `fusion-sim check` counts the samples, the switches and the design windows.

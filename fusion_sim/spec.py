@@ -3,9 +3,18 @@
 import inspect
 import re
 from collections.abc import Callable, Hashable, Mapping
+from datetime import timedelta
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from fusion_sim.errors import suggest
 
@@ -18,9 +27,23 @@ NonNegative = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
 Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
 Rate = Annotated[float, Field(strict=True, gt=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=1)]
+
+
+def _in_seconds(value: Any) -> Any:
+    """A duration of Python, pandas or NumPy. The last would otherwise pass for a number of its own units."""
+    if isinstance(value, timedelta):
+        return value / timedelta(seconds=1)
+    if getattr(getattr(value, "dtype", None), "kind", None) != "m":
+        return value
+    try:
+        return float(value / type(value)(1, "s"))
+    except (TypeError, OverflowError):
+        raise ValueError("should be a duration with a fixed length in seconds") from None
+
+
 # Time is kept in 64-bit nanoseconds.
-Instant = Annotated[float, Field(strict=True, ge=0, le=2e9)]
-Interval = Annotated[float, Field(strict=True, ge=1e-6, le=2e9)]
+Instant = Annotated[float, Field(strict=True, ge=0, le=2e9), BeforeValidator(_in_seconds)]
+Interval = Annotated[float, Field(strict=True, ge=1e-6, le=2e9), BeforeValidator(_in_seconds)]
 
 
 class Spec(BaseModel):

@@ -75,7 +75,8 @@ def to_data(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [to_data(item) for item in value]
     is_numpy_number = type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0
-    return value.item() if is_numpy_number else value
+    # The item of a duration in nanoseconds is a bare number.
+    return value.item() if is_numpy_number and value.dtype.kind != "m" else value
 
 
 def edit_data(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def log(rng):
 @pytest.fixture
 def replay(tmp_path):
     def replayed(log, changes=None, **options):
-        log.to_csv(tmp_path / "log.csv")
+        log.round(2).to_csv(tmp_path / "log.csv")
         return fs.replay(SCENARIO, tmp_path / "log.csv", changes, **options)
 
     return replayed
@@ -162,7 +162,7 @@ def test_the_command_and_the_page_lead_with_the_first_rule(log, cli, tmp_path):
         assert text.startswith(
             f"The answer is that of the first rule, mine. Its last estimate, at 400 s, is {last:.2f},"
         )
-        assert "It found 1 fault, in s2: 1 offset." in text
+        assert "It found 1 fault, in sensor s2: 1 offset." in text
     assert status == 0
     chart, table = page.blocks[: page.leading]
     assert chart.name == "answer"

@@ -101,6 +101,13 @@ def test_durations_from_zero_and_a_mix_with_seconds():
     assert center.flush()[["start", "samples"]].to_numpy().tolist() == [[2, 2], [4, 1]]
 
 
+@pytest.mark.parametrize(
+    "window", [timedelta(seconds=1.5), pd.Timedelta("1.5s"), np.timedelta64(15 * 10**8, "ns")]
+)
+def test_a_scenario_takes_durations_too(window):
+    assert network({"fusion.window": window}).fusion.window == 1.5
+
+
 def test_a_wall_clock_is_followed_through_its_repeated_hour():
     moments = pd.date_range("2024-10-27T00:00Z", periods=18, freq="10min")
     changes = {
@@ -177,7 +184,7 @@ def test_repeats_count_once_even_between_overlapping_windows(hop):
 def test_a_stamp_from_the_future_stops_nothing(start, ahead, when):
     center = center_for(start)
     feed(center, 0, when)
-    center.add(ahead, NAMES, 1.0)
+    center.add(ahead + np.arange(4) / 1000, NAMES, 1.0)
     feed(center, when, 10)
     made = [center.advance(ahead if ahead < 4e9 else 0), center.flush()]
     feed(center, 10, 20)

@@ -6,7 +6,10 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stdout
+from functools import partial
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -123,7 +126,7 @@ def test_a_straggler_counts_within_the_grace_and_is_late_after(size):
 @pytest.mark.parametrize(("ahead", "place"), [(86_400, 0), (1.7e12, 0), (86_400, 9), (3e9, 24)])
 def test_a_stamp_from_the_future_stops_nothing(ahead, place, size):
     rows = long_rows(range(6))
-    rows[place:place] = long_rows([int(ahead)])
+    rows[place:place] = [f"{int(ahead)}.00{number},{name},1" for number, name in enumerate(NAMES)]
     made = Streamed(in_pieces([HEADER, *rows], size))
     assert made.rows.samples.tolist() == [8] * 3
     assert "Skipped: 4 × a stray time" in made.counts
@@ -259,22 +262,28 @@ def test_the_command_ends_with_its_counts_or_the_cause(
     )
 
 
+def test_it_stops_reading_when_nobody_reads_its_output(cli, scenario_file, monkeypatch):
+    pipe = Pipe([b"time,s1\n", *(b"%d,4\n" % time for time in range(100))])
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=pipe))
+    reading_end, writing_end = os.pipe()
+    os.close(reading_end)
+    with open(writing_end, "w", encoding="utf-8") as output, redirect_stdout(output):
+        status, _, errors = cli("stream", scenario_file)
+    assert (status, pipe.given) == (0, 4)
+    assert "Read 4 lines, and decided 1 window. Skipped: none.\nLeft undecided: 1 sample." in errors
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-@pytest.mark.parametrize(("ending", "status"), [("interrupt", 130), ("closed pipe", 0)])
-def test_it_writes_at_once_and_ends_cleanly_while_the_input_is_open(scenario_file, ending, status):
+def test_it_writes_while_the_input_is_open_and_ends_cleanly_on_ctrl_c(scenario_file):
     command = [sys.executable, "-m", "fusion_sim", "stream", scenario_file]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     # A shell starts its background jobs with Ctrl-C ignored, and they pass that on.
-    heed = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, bufsize=0, preexec_fn=heed, **pipes) as process:
         process.stdin.write(b"time,s1\n0,4\n1,4\n2,4\n")
         assert json.loads(process.stdout.readline())["estimate"] == 4
-        if ending == "interrupt":
-            process.send_signal(signal.SIGINT)
-        else:
-            process.stdout.close()
-            process.stdin.write(b"3,4\n4,4\n")
-        assert process.wait(timeout=120) == status
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=120) == 130
         errors = process.stderr.read().decode()
     assert "Left undecided: 1 sample." in errors
     assert "Traceback" not in errors

@@ -79,7 +79,8 @@ class FirstRule:
         caveat = [] if flags else ["It flags no sensors, so it can find no fault but silence."]
         if faults.empty:
             return caveat or ["It found no fault."]
-        found = f"It found {counted(len(faults), 'fault')}, in {listing(faults['sensor'].unique().tolist())}"
+        sensors = faults["sensor"].unique().tolist()
+        found = f"It found {counted(len(faults), 'fault')}, in sensor{'s' * (len(sensors) > 1)} {listing(sensors)}"
         if "kind" in faults:
             found += ": " + listing(
                 [f"{count:,} {kind}" for kind, count in faults["kind"].value_counts().items()]

@@ -1,7 +1,7 @@
 """A fusion center to feed from your own code."""
 
 import warnings
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -112,13 +112,11 @@ class FusionCenter:
         given = np.asarray(sensor, dtype=object)
         parts = (*self._times(time), self._positions(given), *read_values(value, self._layout))
         try:
-            shape = np.broadcast_shapes(*(np.shape(part) for part in parts))
+            shape = np.broadcast(*parts).shape
         except ValueError:
             shapes = ", ".join(str(np.shape(part)) for part in parts[1:4])
             raise InputError(f"the times, sensors and values have shapes that do not fit: {shapes}") from None
-        stamp, sort, position, reading, unreadable = (
-            np.broadcast_to(part, shape).flatten() for part in parts
-        )
+        stamp, sort, position, reading, unreadable = (np.full(shape, part).ravel() for part in parts)
         self._start_with_dates()
 
         problems = {
@@ -128,7 +126,7 @@ class FusionCenter:
             _EARLY: np.zeros(len(stamp), dtype=bool) if self._start is None else stamp < self._start,
             _HUGE: np.abs(reading) > LARGEST,
         }
-        usable = ~np.any(list(problems.values()), axis=0)
+        usable = ~reduce(np.logical_or, problems.values())
         if len(stamp) and not (usable.any() or self._has_begun or problems[STRAY].any()):
             reason = next(reason for reason, rows in problems.items() if rows[0])
             raise InputError(f"{reason}: {self._example(reason, 0, shape, time, given, value)}")
@@ -137,12 +135,12 @@ class FusionCenter:
         self._intake.add(samples.take(usable))
 
         # Each sample is counted for its first problem.
-        counted = np.zeros(len(stamp), dtype=bool)
+        uncounted = unreadable | ~usable
         for reason, rows in {**problems, _NO_NUMBER: unreadable}.items():
-            new = np.flatnonzero(rows & ~counted)
+            new = np.flatnonzero(rows & uncounted)
             if len(new):
                 self._skips.count(reason, len(new), self._example(reason, new[0], shape, time, given, value))
-                counted |= rows
+                uncounted[new] = False
         self._warn(depth=1)
 
     def advance(self, now: Any) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.playback import recorded_center, spans_between_gaps
 from fusion_sim.simulation.replication import batch_length, replication_streams
 from fusion_sim.workflows.live.skips import Skips
-from fusion_sim.workflows.live.stamp_clock import STAMPS_FOR_A_GAP, StampClock
+from fusion_sim.workflows.live.stamp_clock import MOMENTS_FOR_A_LONG_GAP, StampClock
 
 LATE = "late, after its windows were decided"
 FARTHEST = 4 * 10**9 * SECOND
@@ -115,7 +115,7 @@ class Intake:
         self._keep(samples.take(slice(kept, None)))
         if len(shown):
             yield from self.decide(self.due(int(shown[-1])))
-            self._bound_memory(int(shown[-1]))
+            self._refuse_a_backlog()
 
     def _keep(self, samples: Stamped) -> None:
         if self.origin is not None:
@@ -133,14 +133,23 @@ class Intake:
         assert self.origin is not None
         return self.origin + self._calendar.start(self._center.next_window)
 
-    def _bound_memory(self, now: int) -> None:
+    def _drop_old_strays(self) -> None:
+        """A sensor whose clock is years ahead must not fill the memory."""
         waiting = self.waiting
-        strays = np.flatnonzero(waiting.time - now > self._clock.long_gap)
-        if len(strays) > _MOST_STRAYS + 3 * len(self._names):
-            dropped = strays[: _MOST_STRAYS // 2]
+        most = _MOST_STRAYS + MOMENTS_FOR_A_LONG_GAP * len(self._names)
+        if len(waiting.time) <= most:
+            return
+        assert self._clock.now is not None
+        strays = np.flatnonzero(
+            waiting.time - max(self._clock.now, self._undecided_from()) > self._clock.long_gap
+        )
+        if len(strays) > most and len(self.strays().time) == len(strays):
+            dropped = strays[: len(strays) - most + _MOST_STRAYS // 2]
             self._skips.count(STRAY, len(dropped), self.describe(waiting.take(dropped)))
             self._blocks = [waiting.take(np.delete(np.arange(len(waiting.time)), dropped))]
-        if len(waiting.time) > limits.WAITING_SAMPLES:
+
+    def _refuse_a_backlog(self) -> None:
+        if len(self.waiting.time) > limits.WAITING_SAMPLES:
             raise InputError(
                 f"more than {limits.WAITING_SAMPLES:,} samples wait for their windows, which is the limit. "
                 "Check that the stamps advance, and --time-unit; or shorten fusion.window and fusion.grace"
@@ -198,7 +207,7 @@ class Intake:
             self._skips.count(STRAY, stray.sum(), self.describe(waiting.take(stray)))
 
     def _believed_until(self) -> int:
-        """The last stamp before a long gap, beyond which too few stamps or sensors lie."""
+        """The last stamp before a long gap, beyond which lie too few moments or sensors."""
         waiting = self.waiting
         believed = self._clock.now or 0
         if self.origin is not None:
@@ -208,9 +217,9 @@ class Intake:
         gaps = np.flatnonzero(np.diff(ahead.time, prepend=believed) > self._clock.long_gap)
         for number, rows in enumerate(np.split(np.arange(len(ahead.time)), gaps)):
             stretch = ahead.take(rows)
-            has_stamps = len(np.unique(stretch.time)) >= STAMPS_FOR_A_GAP
+            has_moments = len(rows) and stretch.time[-1] - stretch.time[0] >= self._clock.moment
             has_sensors = 2 * len(np.unique(stretch.sensor)) > len(self._names)
-            if number == 0 or (has_stamps and has_sensors):
+            if number == 0 or (has_moments and has_sensors):
                 believed = int(stretch.time.max(initial=believed))
         return believed
 
@@ -226,7 +235,7 @@ class Intake:
             np.append(self.origin if self._last_decided is None else self._last_decided, self.waiting.time)
             - self.origin
         )
-        # A stray must not cut the run short, so a gap counts only if the clock has come near its end.
+        # Where a later sample lies is no matter yet: the last run goes on to `stop`.
         reached = self._calendar.deadline(stop)
         *spans, last = spans_between_gaps(self._calendar, np.sort(times[times < reached]), self._held_windows)
         spans.append(range(last.start, stop))
@@ -258,6 +267,7 @@ class Intake:
             self._center.next_window = span.start
             for decided in self._center.decide_until(span.stop):
                 yield decided.batch
+        self._drop_old_strays()
         for reason, number in remarks.skipped.items():
             is_conflict = reason.startswith("conflicting")
             self._skips.count(

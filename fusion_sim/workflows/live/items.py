@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from datetime import date, timedelta
-from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,8 +22,8 @@ _EXACT_SECONDS = 2e6
 """A double holds nanoseconds only up to a few million seconds, and microseconds beyond."""
 
 
-class Sort(IntEnum):
-    """What a time was given as."""
+class Sort:
+    """What a time was given as. NumPy is many times slower with the members of an enum."""
 
     UNREADABLE = 0
     TOO_FAR = 1
@@ -93,6 +92,8 @@ def _as_number(item: Any) -> float | None:
 
 def read_times(given: Any, layout: LogLayout) -> Times:
     """Numbers are seconds."""
+    if type(given) in (int, float) and abs(given) < _EXACT_SECONDS:
+        return Times(time=np.array(round(given * 1e9)), sort=np.array(Sort.SECONDS))
     if isinstance(getattr(given, "dtype", None), pd.DatetimeTZDtype):
         return _of_numpy_times(pd.DatetimeIndex(given).tz_convert(None).to_numpy(), Sort.ZONED_DATE)
 
@@ -120,7 +121,7 @@ def _of_seconds(seconds: Floats) -> Times:
     )
 
 
-def _of_numpy_times(array: NDArray[Any], sort: Sort) -> Times:
+def _of_numpy_times(array: NDArray[Any], sort: int) -> Times:
     """From datetime64 or timedelta64 of any unit."""
     kind = array.dtype.kind
     unit, _ = np.datetime_data(array.dtype)

@@ -279,8 +279,9 @@ class _NotUnderstoodError(LogError):
 
 def _is_telling(times: Ints) -> bool:
     """Whether one wrong stamp cannot be behind the reader's choice of clock. Nothing is due before a second anyway."""
-    stamps = np.unique(times).tolist()
-    return len(stamps) > 2 or (len(stamps) == 2 and stamps[1] - stamps[0] < _YEAR)
+    stamps = np.unique(times).astype(float)
+    near = np.abs(stamps - stamps[len(stamps) // 2]) < _YEAR
+    return len(stamps) > 1 and 2 * int(near.sum()) > len(stamps)
 
 
 def _reads_alike(anchor: Part, part: Part, rows: Flags) -> bool:

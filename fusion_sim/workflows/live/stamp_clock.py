@@ -12,15 +12,16 @@ REACH_IN_PERIODS = 1.5
 PATIENCE_IN_REACHES = 10
 PATIENCE_IN_PERIODS = 3
 """How long the other sensors are waited for: so many reaches, or so many periods of the slowest."""
-STAMPS_FOR_A_GAP = 2
-STAMPS_FOR_A_LONG_GAP = 3
-"""The different stamps beyond a gap that show it to be real. One row of a wide feed has many samples, but one stamp."""
+MOMENTS_FOR_A_GAP = 2
+MOMENTS_FOR_A_LONG_GAP = 3
+"""The moments beyond a gap that show it to be real. Stamps within half a period are one moment, as are those of one
+row, or of one round of readings that a gateway stamps."""
 
 
 class StampClock:
     """The present is the latest stamp that is believed.
 
-    A stamp beyond reach is doubted, and moves nothing. The clock follows a gap once several stamps lie beyond it, and
+    A stamp beyond reach is doubted, and moves nothing. The clock follows a gap once several moments lie beyond it, and
     either most of the sensors that were heard lately are there too, or the rest have had their time to speak.
 
     Attributes
@@ -29,6 +30,8 @@ class StampClock:
         Nanoseconds; None until there is a sample or a `start`.
     long_gap : int
         A silence of more nanoseconds than this is one whose windows a replay leaves out.
+    moment : int
+        Stamps that differ by fewer nanoseconds than this do not bear each other out.
     """
 
     def __init__(self, scenario: Scenario, hold: float | None, start: int | None) -> None:
@@ -39,6 +42,7 @@ class StampClock:
         self._reach = min(ticks(reach), NEVER)
         self._patience = min(ticks(patience), NEVER)
         self.long_gap = min(ticks(max(LONGEST_GAP * hop + (hold or 0.0), patience)), NEVER)
+        self.moment = ticks(min(hop, *periods) / 2)
         self._first_deadline = scenario.calendar.deadline(0)
         self.now = start
         self._began = start or 0
@@ -87,8 +91,8 @@ class StampClock:
     def _doubt(self, time: int, sensor: int) -> None:
         assert self.now is not None
         stamps = self._doubted.get(sensor, [])
-        if time not in stamps:
-            self._doubted[sensor] = [*stamps, time][-STAMPS_FOR_A_LONG_GAP:]
+        if all(abs(time - stamp) >= self.moment for stamp in stamps):
+            self._doubted[sensor] = [*stamps, time][-MOMENTS_FOR_A_LONG_GAP:]
         self._earliest_doubted = min(self._earliest_doubted, time)
         is_new = time != self._last_stamp
         self._last_stamp = time
@@ -111,13 +115,19 @@ class StampClock:
         return waited or 2 * len(self._doubted) > lately.sum()
 
     def _follow_gap(self) -> None:
-        """Go to a time that enough stamps, and all the doubted sensors, have reached."""
+        """Go to a time that enough moments bear out, and that all the doubted sensors have reached."""
         assert self.now is not None
         stamps = sorted({stamp for own in self._doubted.values() for stamp in own if stamp > self.now})
-        needed = STAMPS_FOR_A_LONG_GAP if stamps[0] - self.now > self.long_gap else STAMPS_FOR_A_GAP
-        if len(stamps) < needed:
+        moments = stamps[:1]
+        for stamp in stamps:
+            if stamp - moments[-1] >= self.moment:
+                moments.append(stamp)
+        if not moments:
             return
-        self._move_to(min(stamps[-needed], *(own[-1] for own in self._doubted.values())))
+        needed = MOMENTS_FOR_A_LONG_GAP if moments[0] - self.now > self.long_gap else MOMENTS_FOR_A_GAP
+        if len(moments) < needed:
+            return
+        self._move_to(min(moments[-needed], *(own[-1] for own in self._doubted.values())))
         for stamp in stamps:
             if stamp - self.now <= self._reach:
                 self._move_to(stamp)
