@@ -11,9 +11,13 @@ import numpy as np
 import pandas as pd
 
 import fusion_sim
+from fusion_sim.logs.reader import read_logs
+from fusion_sim.scenario.layout import LogLayout
 
-SPLIT, SAMPLES = "2004-03-03", 10
+SPLIT = "2004-03-03"
+SAMPLES = 10
 FAULTS = ("mixed", "drift", "bias")
+ALARMING = {"fusion.rules": ["bayes", "sequential"]}
 MOTES = {"sensor": "mote_id", "value": "temperature"}
 ANEMOMETERS = [f"Spd{height}m{side}" for height in (80, 60, 40) for side in "NS"]
 
@@ -53,7 +57,8 @@ class Intel:
             )
             for folder in self.folders
         )
-        early, readings = clean.index < SPLIT, clean["temperature"].to_numpy()
+        early = clean.index < SPLIT
+        readings = clean["temperature"].to_numpy()
         self.motes = [str(mote) for mote in clean["temperature"].columns]
         median = np.median(readings[early], axis=1)
         gain, offset = np.polyfit(median, readings[early], 1)
@@ -69,7 +74,8 @@ class Intel:
         """Each list is for the clean logs and then the faulty ones. Flags are (window, mote)."""
         found = {"displacement": rms(estimates[1] - estimates[0])}
         if flags:
-            due, touched = self.labels.mean(axis=1) >= 0.5, self.labels.any(axis=1)
+            due = self.labels.mean(axis=1) >= 0.5
+            touched = self.labels.any(axis=1)
             found["f1"] = 2 * (flags[1] & due).sum() / (flags[1].sum() + due.sum())
             found["flagged in clean logs"] = flags[0].mean()
             found["unlabelled flagged"] = flags[1][~touched].mean()
@@ -99,7 +105,8 @@ class Intel:
         results = [fusion_sim.replay(scenario, folder, changes, start=SPLIT) for folder in self.folders]
         training = fusion_sim.replay(scenario, self.folders[0], {"fusion.rules": ["median"]}, until=SPLIT)
         slope = np.polyfit(training.windows["estimate"], np.median(self.training, axis=2).mean(axis=1), 1)[0]
-        tables, rows = [result.windows for result in results], {}
+        tables = [result.windows for result in results]
+        rows = {}
         for rule in tables[0]["rule"].unique():
             own = [table[table["rule"] == rule] for table in tables]
             flags = [
@@ -111,20 +118,47 @@ class Intel:
         return pd.DataFrame(rows).T
 
 
+def clean_alarms(result: fusion_sim.Result) -> pd.Series:
+    """Each rule's share of alarms, among the windows that hold readings and no labelled ones."""
+    windows = result.windows
+    return windows[(windows["samples"] > 0) & (windows["under_attack"] != 1)].groupby("rule")["alarm"].mean()
+
+
 def alarm_rates(data: Path) -> pd.DataFrame:
     """The share of windows with an alarm, on the unlabelled windows of each calibration log and in simulation."""
-    rows, changes = {}, {"fusion.rules": ["bayes", "sequential"]}
+    rows = {}
     for name, (logs, options) in calibrations(data).items():
         found = fusion_sim.calibrate(logs, **options)
         kept = {key: options[key] for key in ("until", "label") if key in options}
-        real = fusion_sim.replay(found.scenario, logs, changes, **kept).windows
-        real = real[(real["samples"] > 0) & (real["under_attack"] != 1)].groupby("rule")["alarm"].mean()
-        simulated = fusion_sim.run(found.scenario, changes).windows.groupby("rule")["alarm"].mean()
+        real = clean_alarms(fusion_sim.replay(found.scenario, logs, ALARMING, **kept))
+        simulated = fusion_sim.run(found.scenario, ALARMING).windows.groupby("rule")["alarm"].mean()
         rows[name] = {
             "persistence": found.sensors["persistence"].median(),
             **real.to_dict(),
             **simulated.add_suffix(", simulated").to_dict(),
         }
+    return pd.DataFrame(rows).T
+
+
+def unseen_alarm_rates(data: Path) -> pd.DataFrame:
+    """The same on the rest of each log, after a calibration on its first third, half or two thirds."""
+    sets = calibrations(data)
+    del sets["met-mast, Windographer"]  # It has the same readings as the other file.
+    air = sets["epa-collocation"][0]
+    sets["epa-collocation, temperature"] = (air, {"window": 1800, "value": "TEMP (°C)"})
+    rows = {}
+    for name, (logs, options) in sets.items():
+        layout = {key: value for key, value in options.items() if key in LogLayout.model_fields}
+        log = read_logs(logs, LogLayout(**layout))
+        for share in (1 / 3, 1 / 2, 2 / 3):
+            time = int(log.time[int(share * len(log.time))])
+            split = str(pd.Timestamp(time)) if log.dated else time / 1e9
+            found = fusion_sim.calibrate(logs, **{**options, "until": split})
+            later = fusion_sim.replay(found.scenario, logs, ALARMING, start=split, label=options.get("label"))
+            rows[name, f"{share:.0%}"] = {
+                "held out": found.held_out_rate,
+                **clean_alarms(later).to_dict(),
+            }
     return pd.DataFrame(rows).T
 
 
@@ -139,7 +173,8 @@ def main() -> None:
         scores = pd.concat([intel.baselines(), intel.rules(scenario)])
         print(f"intel-faults, {faults}, from {SPLIT} on")
         print(scores.round(4).to_string(na_rep=""), end="\n\n", flush=True)
-    print("Alarm rates", alarm_rates(data).round(3).to_string(), sep="\n")
+    print("Alarm rates", alarm_rates(data).round(3).to_string(), sep="\n", flush=True)
+    print("Alarm rates on unseen stretches", unseen_alarm_rates(data).round(3).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ import numpy as np
 from scipy import special
 
 from fusion_sim.calibration.fit import Fit, SensorFit
+from fusion_sim.calibration.source import SourceFit
+from fusion_sim.calibration.widening import UNWIDENED, Widening
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
@@ -21,6 +23,7 @@ from fusion_sim.scenario.keys import to_data
 from fusion_sim.spec import check_label
 from fusion_sim.text import encodable
 
+ALPHA = 0.05
 _MOST_ATTACKED = 10
 _OPTIMAL_SENSORS = 4
 """With more, `optimal` takes more than seconds to design."""
@@ -29,6 +32,8 @@ _DESIGN_WINDOWS = 5000
 """Heavy tails are slow to integrate, and no real log fits its model more closely than this sets α."""
 _FIRM = 100
 """Independent windows, beyond which the errors of a fit are too small to matter."""
+_QUIET_DF = 30.0
+"""Near enough to normal, with tails that still keep the likelihood of a wild reading within a float's digits."""
 _SEAL = "# Written by `fusion-sim calibrate`, which will not replace it once it is edited. Checksum "
 
 
@@ -54,7 +59,7 @@ def _predictive(fit: Fit) -> list[SensorFit]:
     freedom = max(fit.independent - 2, 2.0)
     logs = np.log(
         [
-            math.hypot(s.held * math.sqrt(1 + 3 / freedom), s.gain_error * fit.std) / abs(s.gain)
+            math.hypot(s.held * math.sqrt(1 + 3 / freedom), s.gain_error * fit.source.std) / abs(s.gain)
             for s in unsure
         ]
     )
@@ -85,12 +90,15 @@ def _compromised(fit: SensorFit, source_std: float, samples: float) -> Any:
     Far off is ten times what the clean offset stays within in nine windows of ten.
     """
     usual = special.stdtrit(fit.held_df or 1e6, 0.95) * math.sqrt(fit.held**2 + fit.jitter**2 / samples)
-    wide, df = max(abs(fit.gain) * source_std, 10 * usual), min(fit.held_df or 3.0, 3.0)
+    wide = max(abs(fit.gain) * source_std, 10 * usual)
+    df = min(fit.held_df or 3.0, 3.0)
     if not fit.jitter:
         return {"kind": "student-t", "df": _short(df), "scale": _short(wide)}
     loud = 2 * fit.jitter * math.sqrt(special.fdtri(max(samples - 1, 1), fit.jitter_df or 1e6, 0.99))
     laws = [_noise(replace(fit, held=wide, held_df=df))]
-    laws += [_held(held, df, loud, min(fit.jitter_df or 3.0, 3.0)) for held in (fit.held, wide)]
+    # Heavier tails put more weight on very quiet windows too, which would then pass for noisy ones.
+    loud_df = fit.jitter_df if fit.falls_quiet else min(fit.jitter_df or 3.0, 3.0)
+    laws += [_held(held, df, loud, loud_df) for held in (fit.held, wide)]
     if fit.quietest and samples >= 3:
         laws.append(_held(wide, df, fit.quietest / 10, None))
     return laws
@@ -105,12 +113,15 @@ def sensor_name(column: str) -> str:
         raise InputError(f"{error}; rename the column, or leave it out with --sensors") from None
 
 
-def _sensor(fit: SensorFit, source: Fit, window: float) -> dict[str, Any]:
+def _sensor(fit: SensorFit, source: SourceFit, window: float) -> dict[str, Any]:
+    if fit.falls_quiet and fit.jitter:
+        fit = replace(fit, jitter_df=fit.jitter_df or _QUIET_DF)
     samples = max(window / fit.period, 1.0)
     error = math.sqrt(fit.held**2 + fit.jitter**2 / samples)
     return {
         "name": sensor_name(fit.name),
         "gain": _short(fit.gain, error / (abs(source.mean) + 3 * source.std)),
+        "gain_error": float(f"{fit.gain_error:.2g}"),
         "offset": _short(fit.offset, error),
         "period": fit.period,
         "noise": _noise(fit),
@@ -119,32 +130,43 @@ def _sensor(fit: SensorFit, source: Fit, window: float) -> dict[str, Any]:
     }
 
 
-def scenario_data(fit: Fit, log: Log, window: float, name: str) -> dict[str, Any]:
+def _source(fit: SourceFit) -> dict[str, Any]:
+    dynamics: dict[str, Any] = {"kind": "redraw"}
+    if fit.time_constant:
+        dynamics = {"kind": "gauss-markov", "time_constant": _short(fit.time_constant)}
+    # The margin keeps the log's own extremes inside, in spite of the rounding.
+    margin = fit.std / 50
+    return {
+        "prior": {"kind": "normal", "mean": _short(fit.mean, fit.std), "std": _short(fit.std)},
+        "dynamics": dynamics,
+        "fitted_range": [_short(fit.low - margin, fit.std), _short(fit.high + margin, fit.std)],
+    }
+
+
+def scenario_data(
+    fit: Fit, log: Log, window: float, name: str, widening: Widening = UNWIDENED
+) -> dict[str, Any]:
     count = len(fit.sensors)
     fusion: dict[str, Any] = {"window": window}
     if log.arrival is not None:
-        delay = (log.arrival - log.time)[log.value == log.value]
+        delay = (log.arrival - log.time)[~np.isnan(log.value)]
         fusion["grace"] = _short(max(float(np.quantile(delay, 0.999)), 0.0) / SECOND)
     fusion |= {
         "max_attacked": min(max(count // 2, 1), _MOST_ATTACKED),
         "attack_probability": 0.1,
-        "alpha": 0.05,
+        "alpha": ALPHA,
         "design_windows": _DESIGN_WINDOWS,
         "rules": calibrated_rules(with_optimal=count <= _OPTIMAL_SENSORS),
     }
-    memory = fit.time_constant
     layout = to_data(log.layout.model_copy(update={"sensors": None}))
     return {
         "format": 1,
         "name": encodable(name),
         "duration": min(float(f"{window * _RUN_WINDOWS:.15g}"), 2e9),
-        "source": {
-            "prior": {"kind": "normal", "mean": _short(fit.mean, fit.std), "std": _short(fit.std)},
-            "dynamics": {"kind": "gauss-markov", "time_constant": _short(memory)}
-            if memory
-            else {"kind": "redraw"},
-        },
-        "sensors": [_sensor(sensor, fit, window) for sensor in _predictive(fit)],
+        "source": _source(fit.source),
+        "sensors": [
+            _sensor(widening.apply(sensor, window), fit.source, window) for sensor in _predictive(fit)
+        ],
         "fusion": fusion,
         **({"log": layout} if layout else {}),
     }
@@ -160,7 +182,7 @@ def scenario_text(data: dict[str, Any], fit: Fit, remarks: list[str]) -> str:
     head = [textwrap.fill(text, 110, initial_indent="# ", subsequent_indent="#   ") for text in printable]
     first, *tables = to_toml(data).split("\n[[sensors]]\n")
     comments = (
-        f"\n[[sensors]]\n# gain ± {sensor.gain_error:.2g}, offset ± {sensor.offset_error:.2g}, correlation with X "
+        f"\n[[sensors]]\n# offset ± {sensor.offset_error:.2g}, correlation with X "
         f"{sensor.correlation:.3f}, persistence {sensor.persistence:.2f}, outliers {sensor.outliers:.1%}\n"
         for sensor in fit.sensors
     )
@@ -171,4 +193,7 @@ def is_untouched(path: Path) -> bool:
     """Whether `path` is just as `scenario_text` made it."""
     with path.open(encoding="utf-8", errors="replace") as file:
         head = file.readline(200)
-        return head.startswith(_SEAL) and head + (body := file.read()) == _seal(body)
+        if not head.startswith(_SEAL):
+            return False
+        body = file.read()
+    return head + body == _seal(body)

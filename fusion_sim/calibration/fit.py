@@ -1,26 +1,32 @@
-"""Fits the sensor model and the source to a log, and says where the fit should be doubted."""
+"""Fits the sensor model and the source to a log, leaving out the sensors that do not follow X."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats
-from fusion_sim.calibration.cells import Cells, Sampling, samplings
-from fusion_sim.calibration.lines import Lines, fit_lines
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.calibration import scales
+from fusion_sim.calibration.clocks import in_words
+from fusion_sim.calibration.doubts import WEAK, doubts
+from fusion_sim.calibration.fitter import LEAST_WINDOWS, Fitted, Fitter
+from fusion_sim.calibration.holding import with_held_readings
+from fusion_sim.calibration.lines import SIGNIFICANT, Lines
 from fusion_sim.calibration.reference import Reference
-from fusion_sim.calibration.tails import Jitter, fit_jitter, fit_level_tails
-from fusion_sim.clock import SECOND, Grid, ticks
-from fusion_sim.errors import InputError
+from fusion_sim.calibration.roster import Roster, without_labelled
+from fusion_sim.calibration.series import usual_step
+from fusion_sim.calibration.source import SourceFit, fit_source
+from fusion_sim.calibration.tails import fit_level_tails
+from fusion_sim.clock import SECOND
 from fusion_sim.logs.log import Log
-from fusion_sim.logs.names import listing
 
-_LEAST_WINDOWS, _FEW_WINDOWS = 8, 30
-_PROBE_WINDOWS = 2000
-_WEAK = 0.5
-"""A lower correlation with X than this draws a warning."""
-_SIGNIFICANT = 3.5
-"""Standard errors."""
+_AT_REST = 0.7
+"""Below this correlation with X, most of a sensor's variance is its own."""
+_ROUNDED_HELD = 0.4
+"""In quanta. Two rounded sensors can rest a whole quantum apart, which this puts within 1.8 standard deviations."""
+_FLICKER_SCATTER = 0.5
+_FLICKER_STEP = math.sqrt(0.5)
+"""In quanta: the root mean squares of a reading that flickers at random between two values."""
 
 
 @dataclass(frozen=True)
@@ -48,247 +54,167 @@ class SensorFit:
     """The share of its windows that the fit left out."""
     quietest: float
     """See `Jitter.quietest`."""
+    falls_quiet: bool
+    """Whether its healthy scatter can be far below `jitter`, as when that is rounding, or the movement of X."""
 
 
 @dataclass(frozen=True)
 class Fit:
     sensors: list[SensorFit]
-    mean: float
-    std: float
-    time_constant: float | None
-    """None if X shows no memory from one window to the next."""
-    windows: int
+    source: SourceFit
+    heard: Ints
+    """The numbers of the windows that it was fitted on."""
     independent: float
     """How many independent windows those are worth; infinite for a plain fit, which takes itself as exact."""
     referenced: bool
+    unit_gains: bool
+    """Whether the log could not tell the gains from 1, and so they are."""
+    faulty: Ints
+    """The numbers of the windows that hold an outlier."""
     warnings: list[str]
 
+    @property
+    def persistence(self) -> float:
+        """The typical correlation of a sensor's offset from one window to the next."""
+        return float(np.median([sensor.persistence for sensor in self.sensors]))
 
-def _time_constant(lines: Lines, window: float) -> float | None:
-    """From the steps of X less what noise adds to them, over the shortest lag at which they stand out."""
-    x, doubt = lines.fused()
-    seen = 1 - doubt / lines.x_variance
-    heard = lines.kept.any(axis=0) & (seen > 1e-6)
-    seen = np.where(heard, seen, 1.0)
-    x, index, noise = (
-        ((x - lines.x_mean) / seen)[heard],
-        lines.index[heard],
-        float((doubt / seen)[heard].mean()),
+
+def _leave_out_scarce(fitter: Fitter, roster: Roster, window: float) -> None:
+    """Those with too few windows to fit on. The advice depends on why they have."""
+    scarce = np.flatnonzero(fitter.windows() < LEAST_WINDOWS).tolist()
+    own_windows = (fitter.cells.count > 0).sum(axis=1)
+    alone = [fitter.series[sensor] for sensor in scarce if own_windows[sensor] >= LEAST_WINDOWS]
+    short = [fitter.series[sensor].name for sensor in scarce if own_windows[sensor] < LEAST_WINDOWS]
+    span = np.ptp(fitter.cells.index) + 1
+    roster.leave_out(
+        short, f"with fewer than {LEAST_WINDOWS} windows to fit on (the log spans {span:,} windows)"
     )
-    fresh, found, lag = 2 * noise * (1 - float(np.median(lines.persistence()))), None, 1
+    if not alone:
+        return
+
+    names = [series.name for series in alone]
+    if roster.needed == 1:
+        roster.leave_out(names, f"with fewer than {LEAST_WINDOWS} windows in which X is known too")
+        return
+    heard = [series for series in fitter.series if series.name in roster.names]
+    apart = (max(series.time[0] for series in heard) - min(series.time[-1] for series in heard)) / SECOND
+    longest = max(usual_step(series.time) for series in alone) / SECOND
+    if apart < 0 and longest > window:
+        advice = f"They take turns, so give a longer --window, of {longest:g} s or more."
+    elif apart > 0:
+        advice = f"One starts {in_words(apart)} after another has ended. Is a clock off, or a file missing?"
+    else:
+        advice = "They are heard at different times. A longer --window may hold several."
+    roster.leave_out(
+        names, f"since they share fewer than {LEAST_WINDOWS} windows with any other sensor", advice
+    )
+
+
+def _at_rest(fitted: Fitted) -> bool:
+    """Whether X moves too little to show which sensors follow it."""
+    return fitted.unit_gains and bool(np.median(fitted.anchor.correlation()) < _AT_REST)
+
+
+def _unrelated(fitted: Fitted) -> Flags:
+    """Those that do not follow X. While it rests, those that do not read what the others read."""
+    anchor = fitted.anchor
+    hardly_kept = fitted.lines.kept.sum(axis=1) < LEAST_WINDOWS / 2
+    if _at_rest(fitted):
+        return hardly_kept | ~scales.level_with_x(anchor)
+    unsure = abs(anchor.gain[:, 0]) < SIGNIFICANT * anchor.errors().gain
+    return hardly_kept | ((anchor.correlation() < WEAK) & unsure)
+
+
+def _fit_followers(fitter: Fitter, roster: Roster) -> Fitted:
+    """Fit again and again, until no sensor is left out."""
+    place = {series.name: sensor for sensor, series in enumerate(fitter.series)}
     while True:
-        _, later, earlier = np.intersect1d(index, index + lag, assume_unique=True, return_indices=True)
-        if len(later) < max(_LEAST_WINDOWS, len(index) / 2 * (lag > 1)):
-            return found
-        steps, error = float(np.mean((x[later] - x[earlier]) ** 2)), 1 / math.sqrt(len(later))
-        correlation = 1 - max(steps - fresh, steps * error) / (2 * lines.x_variance)
-        if correlation < min(_SIGNIFICANT * (1 + noise / lines.x_variance) * error, 0.7):
-            return found
-        found, lag = min(-lag * window / math.log(min(correlation, 1 - 1e-12)), 2e9), 2 * lag
-        if steps > 2 * fresh or correlation < 0.6:
-            return found
-
-
-def _shared_error(lines: Lines) -> list[str]:
-    """`lines` were fitted against a reference, so an error that all the sensors share shows in them."""
-    scores, count = lines.scores(), lines.kept.sum(axis=0)
-    pairs = max(int((count * (count - 1)).sum()), 1)
-    shared = float((scores.sum(axis=0) ** 2 - (scores**2).sum(axis=0)).sum() / pairs)
-    if shared < max(0.3, _SIGNIFICANT / math.sqrt(pairs / 2)):
-        return []
-    error = math.sqrt(shared * np.median(lines.variance / np.maximum(lines.gain**2, 1e-200)))
-    return [
-        f"Against the reference, the sensors err together by about {error:.2g} (correlation {shared:.2f}). Fusion "
-        "cannot remove that, and its variances leave it out. If the error is the reference's, the gains are too low."
-    ]
-
-
-def _doubts(sensors: list[SensorFit], lines: Lines) -> list[str]:
-    warnings = []
-    if not lines.settled:
-        warnings.append("The fit did not settle, so one X may not explain these sensors; see --sensors.")
-    if lines.independent < _FEW_WINDOWS:
-        warnings.append(
-            f"There is too little data for a firm fit: it is worth about {lines.independent:.0f} independent windows. "
-            "Other days may differ from these."
-        )
-    if weak := [sensor.name for sensor in sensors if sensor.correlation < _WEAK]:
-        warnings.append(f"Only weakly related to the others (correlation below {_WEAK}): {listing(weak)}.")
-    if wild := [f"{sensor.name} ({sensor.outliers:.0%})" for sensor in sensors if sensor.outliers > 0.05]:
-        warnings.append(
-            f"Many windows were left out as outliers, and a replay may flag them: {listing(wild)}."
-        )
-    if (persistence := np.median(lines.persistence())) > 0.5:
-        warnings.append(
-            f"Residuals persist from window to window (correlation {persistence:.2f}), and the model draws them "
-            "afresh. False alarms will come in runs, and `sequential` will be too sure of itself."
-        )
-    return warnings
-
-
-class _Fitter:
-    """Fits any choice of a log's sensors."""
-
-    def __init__(self, log: Log, window: float, reference: Reference | None, robust: bool) -> None:
-        self.sampling: list[Sampling] = samplings(log)
-        grid, origin = Grid(window), log.span[0]
-        if log.label is not None:
-            log = replace(log, value=np.where(log.label, np.nan, log.value))
-            if np.isnan(log.value).all():
-                raise InputError("--label marks every reading as faulty, so there is nothing to fit")
-        number = grid.index(log.time - origin)
-        self.cells, self._robust = Cells.of(number, log.sensor, log.value, len(log.names)), robust
-        self.truth = self._slow = None
-        known = None if log.truth is None else (number, log.truth)
-        if reference and 5 * reference.step <= ticks(window):
-            known = grid.index(reference.time - origin), reference.value
-        elif reference:
-            index, means = reference.beside(log)
-            self._slow = index, means, reference.value[index]
-        if known:
-            self.truth = Cells.of(known[0], np.zeros(len(known[0])), known[1], 1).averages(self.cells.index)[
-                0
-            ]
-        against = self._slow[2] if self._slow else self.truth
-        if against is not None and len(np.unique(against[against == against])) < 2:
-            raise InputError("the reference must overlap the log, and vary while it does")
-
-    def windows(self) -> Floats:
-        """How many windows each sensor can be fitted on."""
-        heard = self.cells.count > 0
-        company = (
-            heard.sum(axis=0) > min(1, len(heard) - 1) if self.truth is None else self.truth == self.truth
-        )
-        own = (heard & company).sum(axis=1)
-        return np.minimum(own, np.isfinite(self._slow[1]).sum(axis=1)) if self._slow else own
-
-    def jitter(self, sensor: int) -> Jitter:
-        count, squares = self.cells.count[sensor], self.cells.squares[sensor]
-        return fit_jitter(count, squares, self.sampling[sensor].resolution, self._robust)
-
-    def wander(self, sensor: int) -> Jitter | None:
-        """The law of the steps, if the readings are smooth within a window.
-
-        Squared steps add up to twice the scatter for white noise, and to 6/(n + 1) of it for a random walk.
-        """
-        cells, sampling = self.cells, self.sampling[sensor]
-        count, squares, steps = cells.count[sensor], cells.squares[sensor], cells.steps[sensor]
-        telling = (count >= 5) & (squares > 0)
-        if (
-            not self._robust
-            or telling.sum() < _LEAST_WINDOWS
-            or np.median(steps[telling] / squares[telling]) > 1.2
-        ):
-            return None
-        return fit_jitter(count, steps * (1 - sampling.loss), sampling.resolution, True)
-
-    def _own_share(self, cells: Cells, usable: Flags, blur: Floats) -> float:
-        """How much of the scatter within windows is noise, and not X moving: the means show only the noise."""
-        rows, scattered = slice(None, None, len(cells.index) // _PROBE_WINDOWS + 1), blur.any(axis=1)
-        if len(blur) < 2 or not scattered.any():
-            return 1.0
-        usable, blur = usable[:, rows], blur[:, rows]
-        probe = fit_lines(cells.index[rows], cells.mean[:, rows], usable, 0 * blur, self._robust)
-        expected = np.maximum((blur * usable).sum(axis=1), 1e-200) / np.maximum(usable.sum(axis=1), 1)
-        share = float(np.median((probe.held[:, 0] / expected)[scattered]))
-        return share if share < 1 - max(0.3, _SIGNIFICANT / math.sqrt(len(probe.index))) else 1.0
-
-    def lines(self, chosen: Flags, jitters: list[Jitter]) -> tuple[Lines, Lines, float]:
-        """The fit in windows, the one that gave the gains (another, if the reference is slow), and `_own_share`."""
-        cells, anchor = self.cells.of_sensors(chosen), None
-        usable = (cells.count > 0) & ~np.array([jitter.outlier for jitter in jitters])
-        blur = np.array([[jitter.scale**2] for jitter in jitters]) / np.maximum(cells.count, 1)
-        if self._slow:
-            index, means, truth = self._slow[0], self._slow[1][chosen], self._slow[2]
-            anchor = fit_lines(
-                index, np.nan_to_num(means), means == means, np.zeros(means.shape), self._robust, truth
+        names = np.array(roster.names)
+        fitted = fitter.fit([place[name] for name in roster.names])
+        others = "the others" if fitted.anchor.truth is None else "the reference"
+        roster.leave_out(names[_unrelated(fitted)].tolist(), f"as unrelated to {others}")
+        if len(roster.names) == len(names):
+            gains = fitted.anchor.gain[:, 0]
+            negative = ", ".join(f"{gain:.3g}" for gain in gains[gains < 0][:4])
+            roster.suspect(
+                names[gains < 0].tolist(),
+                f"for moving against {others}, with a negative gain ({negative})",
+                "They may measure another quantity, or have a clock that is off.",
             )
-        given = (anchor.gain, anchor.offset) if anchor else None
-        share = self._own_share(cells, usable, blur)
-        lines = fit_lines(cells.index, cells.mean, usable, share * blur, self._robust, self.truth, given)
-        return lines, anchor or lines, share
+        if len(roster.names) == len(names):
+            return fitted
 
 
 def _held(lines: Lines, factor: float, share: float) -> Floats:
     """Each sensor's held scale; 0 where its jitter explains the errors of its window means."""
     count = np.maximum(lines.kept.sum(axis=1), 1)
-    blur, variance = ((part * lines.kept).sum(axis=1) / count for part in (lines.blur, lines.predict()[2]))
+    blur = (lines.blur * lines.kept).sum(axis=1) / count
+    variance = (lines.predict().variance * lines.kept).sum(axis=1) / count
     held = factor**2 * (lines.held[:, 0] + blur) - blur / share
     # Both the variance of the means and the jitter that it is compared with are estimates.
-    real = (held > _SIGNIFICANT * variance * np.sqrt(3 / count)) | (held > blur)
+    real = (held > SIGNIFICANT * variance * np.sqrt(3 / count)) | (held > blur)
     return np.sqrt(np.where(real, held, 0.0))
 
 
-def fit_log(log: Log, window: float, reference: Reference | None, robust: bool) -> Fit:
-    """Sensors that are constant, unrelated or hardly heard are left out, with a warning."""
-    fitter, names, warnings = _Fitter(log, window, reference, robust), np.array(log.names), []
-    warnings += reference.clock_warnings(log) if reference else []
-    chosen = np.ones(len(names), dtype=bool)
+def fit_log(log: Log, roster: Roster, window: float, reference: Reference | None, robust: bool) -> Fit:
+    """`log` has been screened, and `roster` is what that left. Raises `InputError` if too few sensors follow X."""
+    roster = replace(roster, warnings=list(roster.warnings))
+    fitter = Fitter(without_labelled(with_held_readings(log, window)), log.span[0], window, reference, robust)
+    _leave_out_scarce(fitter, roster, window)
+    fitted = _fit_followers(fitter, roster)
+    members = [log.names.index(name) for name in roster.names]
+    lines = fitted.lines
+    share = fitted.own_share
 
-    def leave_out(which: Flags, why: str) -> bool:
-        if (which := which & chosen).any():
-            warnings.append(f"Left out, {why}: {listing(names[which].tolist())}.")
-            chosen[which] = False
-        if chosen.sum() < (2 if fitter.truth is None else 1):
-            need = "a fit needs two sensors that follow a varying X, or one and its truth."
-            raise InputError(" ".join([need, *warnings]))
-        return bool(which.any())
+    tails = fit_level_tails(lines) if robust else None
+    held = _held(lines, tails.scale if tails else 1.0, share)
+    heard = fitter.cells.count[members] > 0
+    if fitter.truth is not None:
+        heard &= ~np.isnan(fitter.truth)
+    outliers = 1 - lines.kept.sum(axis=1) / heard.sum(axis=1)
+    offset_error = fitted.anchor.errors().offset
+    correlation = fitted.anchor.correlation()
+    persistence = lines.persistence()[:, 0]
 
-    span = (log.time[-1] - log.time[0]) / SECOND
-    few = f"with fewer than {_LEAST_WINDOWS} windows to fit on (the log spans {span / window:.3g} windows)"
-    leave_out(fitter.windows() < _LEAST_WINDOWS, few)
-    leave_out(np.array([not sampling.resolution for sampling in fitter.sampling]), "as constant")
-    jitters = {sensor: fitter.jitter(sensor) for sensor in np.flatnonzero(chosen).tolist()}
-    while True:
-        members, unrelated = np.flatnonzero(chosen).tolist(), np.zeros(len(names), dtype=bool)
-        lines, anchor, share = fitter.lines(chosen, [jitters[sensor] for sensor in members])
-        errors, correlation = anchor.errors(), anchor.correlation()
-        unrelated[members] = (correlation < _WEAK) & (abs(anchor.gain[:, 0]) < _SIGNIFICANT * errors[0])
-        unrelated[members] |= lines.kept.sum(axis=1) < _LEAST_WINDOWS / 2
-        if not leave_out(
-            unrelated, "as unrelated to the " + ("others" if anchor.truth is None else "reference")
-        ):
-            break
-
-    factor, held_df = (robust and fit_level_tails(lines)) or (1.0, None)
-    held, persistence = _held(lines, factor, share), lines.persistence()[:, 0]
-    heard = (fitter.cells.count[chosen] > 0) & (
-        True if fitter.truth is None else fitter.truth == fitter.truth
-    )
-    walks = {sensor: fitter.wander(sensor) if jitters[sensor].scale else None for sensor in members}
-    sensors = [
-        SensorFit(
+    sensors = []
+    for row, sensor in enumerate(members):
+        wander = fitter.wander(sensor)
+        scatter = fitter.jitter(sensor)
+        jitter = wander or scatter
+        quantum = fitter.rounding[sensor].item()
+        flicker = quantum * (_FLICKER_STEP if wander else _FLICKER_SCATTER)
+        sampling = fitter.series[sensor].sampling
+        fit = SensorFit(
             name=log.names[sensor],
             gain=lines.gain[row, 0].item(),
-            gain_error=errors[0][row].item(),
+            gain_error=fitted.gain_error[row].item(),
             offset=lines.offset[row, 0].item(),
-            offset_error=errors[1][row].item(),
-            held=held[row].item(),
-            held_df=held_df,
-            jitter=(walks[sensor] or jitters[sensor]).scale,
-            jitter_df=(walks[sensor] or jitters[sensor]).df,
-            wander=walks[sensor] is not None,
-            period=fitter.sampling[sensor].period,
-            loss=fitter.sampling[sensor].loss,
+            offset_error=offset_error[row].item(),
+            held=max(held[row].item(), _ROUNDED_HELD * quantum),
+            held_df=tails.df if tails else None,
+            jitter=max(jitter.scale, flicker) if jitter.scale else 0.0,
+            jitter_df=jitter.df,
+            wander=wander is not None,
+            period=sampling.period,
+            loss=sampling.loss,
             correlation=correlation[row].item(),
             persistence=persistence[row].item(),
-            outliers=float(1 - lines.kept[row].sum() / heard[row].sum()),
-            quietest=jitters[sensor].quietest,
+            outliers=outliers[row].item(),
+            quietest=min(scatter.quietest, scatter.scale * math.sqrt(share))
+            if share < 1
+            else scatter.quietest,
+            falls_quiet=quantum > 0 or share < 1,
         )
-        for row, sensor in enumerate(members)
-    ]
-    warnings += _doubts(sensors, lines)
-    if share < 1:
-        warnings.append(
-            f"X moves within a window: about {1 - share:.0%} of the variance that is counted as jitter is common to "
-            "the sensors, so the model overstates their noise. A shorter --window would tell the two apart."
-        )
-    if anchor.truth is not None:
-        warnings += _shared_error(anchor)
-    if len(sensors) == 2 and fitter.truth is None:
-        warnings.append(
-            "Two sensors cannot show whose error is whose, so each is given an equal share of it."
-        )
-    memory, used = _time_constant(lines, window), int(heard.any(axis=0).sum())
-    worth, std = lines.independent if robust else math.inf, math.sqrt(lines.x_variance)
-    return Fit(sensors, lines.x_mean, std, memory, used, worth, anchor.truth is not None, warnings)
+        sensors.append(fit)
+
+    at_rest = _at_rest(fitted)
+    return Fit(
+        sensors=sensors,
+        source=fit_source(lines, window, at_rest),
+        heard=lines.index[heard.any(axis=0)],
+        independent=lines.independent if robust else math.inf,
+        referenced=fitted.anchor.truth is not None,
+        unit_gains=fitted.unit_gains,
+        faulty=lines.index[(heard & ~lines.kept).any(axis=0)],
+        warnings=[*roster.warnings, *doubts(roster.names, fitted, outliers, at_rest)],
+    )

@@ -7,6 +7,7 @@ recognised, and gross outliers are not taken for them.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -17,7 +18,8 @@ from fusion_sim.model.laws import student_log_density
 
 _EVIDENCE = 6.0
 """The gain in log-likelihood that Student tails must bring."""
-_NORMAL_DF, _MOST_DF = 1e5, 50.0
+_NORMAL_DF = 1e5
+_MOST_DF = 50.0
 _LEAST_JITTER_DF = 0.5
 _LEAST_HELD_DF = 2.5
 """Above 2, so that the fitted offsets have a variance."""
@@ -25,14 +27,20 @@ _MOST_SCALE = 1.25
 """Of a law fitted to all windows, in their standard deviations."""
 _MOST_CELLS = 30_000
 _NODES = np.linspace(-6, 6, 31)
-_LEAST_WINDOWS, _LEAST_TAIL = 5, 50
+_LEAST_WINDOWS = 5
+_LEAST_TAIL = 50
 
 
 Likelihood = Callable[[float, float], float]
 """Of a scale near 1, and degrees of freedom."""
 
 
-def _best(likelihood: Likelihood, least_df: float, most_scale: float) -> tuple[float, float]:
+class Student(NamedTuple):
+    scale: float
+    df: float
+
+
+def _best(likelihood: Likelihood, least_df: float, most_scale: float) -> Student:
     found = optimize.minimize(
         lambda point: -likelihood(*np.exp(point)),
         np.log([0.8, 5.0]),
@@ -44,10 +52,10 @@ def _best(likelihood: Likelihood, least_df: float, most_scale: float) -> tuple[f
             "initial_simplex": np.log([[0.8, 5.0], [1.0, 5.0], [0.8, 9.0]]),
         },
     )
-    return math.exp(found.x[0]), math.exp(found.x[1])
+    return Student(scale=math.exp(found.x[0]), df=math.exp(found.x[1]))
 
 
-def _student(likelihood: Likelihood, least_df: float) -> tuple[float, float] | None:
+def _student(likelihood: Likelihood, least_df: float) -> Student | None:
     """The best Student law; None if a normal one does about as well."""
     found = _best(likelihood, least_df, _MOST_SCALE)
     normal = optimize.minimize_scalar(
@@ -61,8 +69,10 @@ def _student(likelihood: Likelihood, least_df: float) -> tuple[float, float] | N
 def _jitter_likelihood(variance: Floats, freedom: Floats, floor: float, fence: Floats) -> Likelihood:
     """For window variances known to be below `fence`. Of those below `floor`, only that fact is used."""
     sizes, first, group = np.unique(freedom, return_index=True, return_inverse=True)
-    seen, repeats = variance >= floor, np.bincount(group)
-    unseen, squares = np.bincount(group, ~seen), (variance * freedom)[seen]
+    seen = variance >= floor
+    repeats = np.bincount(group)
+    unseen = np.bincount(group, ~seen)
+    squares = (variance * freedom)[seen]
 
     def likelihood(scale: float, df: float) -> float:
         below, inside = (
@@ -79,14 +89,16 @@ def _jitter_law(variance: Floats, freedom: Floats, fence: Floats) -> tuple[float
     """The scale and degrees of freedom. Where no law fits all windows, it fits the loudest, which raise alarms."""
     unit = float(np.average(variance, weights=freedom))
     rows = slice(None, None, len(variance) // _MOST_CELLS + 1)
-    variance, freedom, fence = variance[rows] / unit, freedom[rows], fence[rows] / unit
+    variance = variance[rows] / unit
+    freedom = freedom[rows]
+    fence = fence[rows] / unit
     law = _student(_jitter_likelihood(variance, freedom, 0.0, fence), _LEAST_JITTER_DF)
     floor = np.sort(variance)[-max(len(variance) // 10, min(_LEAST_TAIL, len(variance)))]
     tail = _jitter_likelihood(variance, freedom, floor, fence)
     loud = _best(tail, _LEAST_JITTER_DF, 100.0)
     if tail(*loud) - tail(*(law or (1.0, _NORMAL_DF))) > _EVIDENCE:
         law = loud
-    return (law[0] * math.sqrt(unit), law[1]) if law else (math.sqrt(unit), None)
+    return (law.scale * math.sqrt(unit), law.df) if law else (math.sqrt(unit), None)
 
 
 @dataclass(frozen=True)
@@ -101,13 +113,16 @@ class Jitter:
     """The scatter that all but 1 window in 200 exceed; 0 if rounding alone can make a window flat."""
 
 
-def fit_jitter(count: Floats, squares: Floats, resolution: float, robust: bool) -> Jitter:
-    several, freedom = count > 1, np.maximum(count - 1, 1)
+def fit_jitter(count: Floats, squares: Floats, resolution: float, rounded: bool, robust: bool) -> Jitter:
+    """`resolution` is a small change between readings. A sensor that is `rounded` reads flat while X rests."""
+    several = count > 1
+    freedom = np.maximum(count - 1, 1)
     outlier = np.zeros(len(count), dtype=bool)
     if several.sum() < max(_LEAST_WINDOWS, 0.1 * np.count_nonzero(count)):
         return Jitter(0.0, None, outlier)
-    variance, varied = squares / freedom, several & (squares > 0)
-    coarse = not varied.any() or resolution**2 > np.median(variance[varied]) / 4
+    variance = squares / freedom
+    varied = several & (squares > 0)
+    coarse = rounded or not varied.any() or resolution**2 > np.median(variance[varied]) / 4
     quietest = 0.0 if coarse else math.sqrt(np.quantile(variance[several], 0.005))
     if coarse:
         variance = np.maximum(variance, resolution**2 / 12)
@@ -125,17 +140,19 @@ def fit_jitter(count: Floats, squares: Floats, resolution: float, robust: bool) 
     return Jitter(*_jitter_law(variance[rows], freedom[rows], fence[rows]), outlier, quietest)
 
 
-def fit_level_tails(lines: Lines) -> tuple[float, float] | None:
+def fit_level_tails(lines: Lines) -> Student | None:
     """A factor on the deviations of the window means, and their degrees of freedom; None if they are normal."""
     rows = np.flatnonzero(lines.kept.any(axis=0))
     rows = rows[:: len(rows) * len(lines.mean) // _MOST_CELLS + 1]
     centre, doubt = (part[rows] for part in lines.fused())
     x = centre + np.sqrt(doubt) * (_NODES if lines.truth is None else np.zeros(1))[:, None]
-    kept, prior = lines.kept[:, None, rows], -0.5 * (x - lines.x_mean) ** 2 / lines.x_variance
+    kept = lines.kept[:, None, rows]
+    prior = -0.5 * (x - lines.x_mean) ** 2 / lines.x_variance
     residual = (lines.mean[:, rows] - lines.offset)[:, None] - lines.gain[:, None] * x
-    squares, count = kept * residual**2 / lines.variance[:, None, rows], kept.sum(axis=(1, 2))
+    squares = kept * residual**2 / lines.variance[:, None, rows]
+    count = kept.sum(axis=(1, 2))
     # The fence is in deviations of the residual, which the other sensors' errors widen.
-    widening = np.median(lines.predict(rows)[2] / lines.variance[:, rows], axis=1)
+    widening = np.median(lines.predict(rows).variance / lines.variance[:, rows], axis=1)
     fence = lines.fence() ** 2 * widening
 
     def likelihood(scale: float, df: float) -> float:

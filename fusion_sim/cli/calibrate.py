@@ -25,7 +25,10 @@ def calibrate(
         bool, typer.Option("--force", help="Replace a file that was edited, or not written by calibrate.")
     ] = False,
     reference: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A reference instrument's log, to fit against.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="A reference instrument's log, to fit against. Repeat it, or give a glob."
+        ),
     ] = None,
     reference_time: Annotated[str | None, typer.Option(metavar="COLUMN", help="Its --time.")] = None,
     reference_value: Annotated[str | None, typer.Option(metavar="COLUMN", help="Its --value.")] = None,
@@ -49,7 +52,7 @@ def calibrate(
             out,
             start=start,
             until=until,
-            reference=reference,
+            reference=reference or None,
             reference_layout=log_options.layout_keys(own),
             reference_shift=reference_shift,
             plain=plain,

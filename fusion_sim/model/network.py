@@ -22,6 +22,19 @@ class Draw(NamedTuple):
     """The readings as (window, sensor, sample); NaN for one that did not arrive."""
 
 
+class FittedRange(NamedTuple):
+    """The values of X at which a model was fitted to a log."""
+
+    low: float
+    high: float
+    gain_error: Floats
+    """The standard error of each sensor's gain."""
+
+    def distance(self, x: Floats) -> Floats:
+        """How far each x lies outside."""
+        return abs(x - np.clip(x, self.low, self.high))
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """m sensors that read y = gain·X + offset + noise, the prior of X, and the prior of attacks."""
@@ -42,6 +55,7 @@ class Network:
     """The gate's ν as (state, sensor); NaN where the gate is open."""
     alike: tuple[Ints, ...]
     """Groups of sensors that can be exchanged without changing the model."""
+    fitted: FittedRange | None = None
 
     @property
     def x_is_scalar(self) -> bool:

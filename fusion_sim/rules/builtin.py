@@ -13,6 +13,7 @@ from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.settings import DesignWindows, Settings
+from fusion_sim.rules.stages.extrapolation import Extrapolation
 from fusion_sim.rules.stages.memory import SourceFilter
 from fusion_sim.spec import Count, Interval, Rate, Spec, check_label, kind_of
 from fusion_sim.streams import Streams
@@ -110,6 +111,7 @@ class WindowRule(BuiltInRule):
     def start(self, streams: Streams) -> None:
         super().start(streams)
         self._filter = SourceFilter(self.context) if self.memory else None
+        self._extrapolation = Extrapolation(self.context)
 
     @abstractmethod
     def judge(self, windows: Windows) -> Decisions:
@@ -128,7 +130,12 @@ class WindowRule(BuiltInRule):
         return replace(decisions, estimate=filtered.mean, variance=filtered.variance)
 
     def decide(self, windows: Windows) -> Decisions:
-        return self.remember(windows, self.judge(windows))
+        followed = self._extrapolation.follow(windows)
+        decisions = self.judge(followed.centred)
+        if self._filter is None:
+            return followed.restore(decisions)
+        filtered = self._filter.run(windows, self.information(followed.centred, decisions), followed.moved)
+        return replace(decisions, estimate=filtered.mean, variance=followed.widened(filtered.variance))
 
     def described(self) -> dict[str, Any]:
         return {**super().described(), "memory": self.memory}

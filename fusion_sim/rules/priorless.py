@@ -33,6 +33,10 @@ class PriorlessRule(WindowRule):
         if self.memory:
             self._inefficiency = self._measure_inefficiency(context)
 
+    def decide(self, windows: Windows) -> Decisions:
+        """It has no prior to move, so it takes the readings as they are, wherever X goes."""
+        return self.remember(windows, self.judge(windows))
+
     def _or_prior(self, estimate: Floats) -> Decisions:
         """The decisions for `estimate`, which is NaN where no sensor gave one."""
         abstained = np.isnan(estimate)

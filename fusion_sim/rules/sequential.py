@@ -14,6 +14,7 @@ from fusion_sim.rules.context import Context
 from fusion_sim.rules.latching import LatchingRule
 from fusion_sim.rules.stages.consensus import Consensus, Verdict
 from fusion_sim.rules.stages.cusum import Cusum, threshold_for
+from fusion_sim.rules.stages.extrapolation import Extrapolation
 from fusion_sim.rules.stages.memory import SourceFilter
 from fusion_sim.streams import Streams
 
@@ -73,6 +74,7 @@ class Sequential(LatchingRule):
 
     def start(self, streams: Streams) -> None:
         super().start(streams)
+        self._extrapolation = Extrapolation(self.context)
         self._consensus = Consensus(self._estimator)
         self._cusum = Cusum.at_rest(self.threshold, self._exposed.shape)
         self._filter = SourceFilter(self.context, jump=JUMP)
@@ -106,7 +108,8 @@ class Sequential(LatchingRule):
 
     def decide(self, windows: Windows) -> Decisions:
         estimator = self._estimator
-        verdict = self._consensus.judge(windows)
+        followed = self._extrapolation.follow(windows)
+        verdict = self._consensus.judge(followed.centred)
 
         ratios = self._log_ratios(verdict)
         score_before_batch = self._cusum.score
@@ -119,10 +122,11 @@ class Sequential(LatchingRule):
         nodes = integrate(integrand)
 
         information = estimator.information(nodes.moments.mean, nodes.moments.variance)
-        filtered = self._filter.run(verdict.kept, information, verdict.moved)
+        kept = windows.only(~verdict.wild[:, :, None])
+        filtered = self._filter.run(kept, information, followed.moved + verdict.moved)
         return Decisions(
             estimate=filtered.mean,
-            variance=filtered.variance,
+            variance=followed.widened(filtered.variance),
             alarm=flagged.any(axis=1),
             flagged=flagged,
             abstained=~verdict.kept.counts.any(axis=1) | ~nodes.usable,

@@ -10,7 +10,7 @@ from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import suggest
 from fusion_sim.model.attack_prior import AttackPrior
 from fusion_sim.model.laws import Normal, Uniform
-from fusion_sim.model.network import LawTable, Network
+from fusion_sim.model.network import FittedRange, LawTable, Network
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal, Prior
 from fusion_sim.rules.settings import Settings, Subset
 from fusion_sim.scenario.sensor import Keep, Sensor
@@ -109,6 +109,7 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
         attacks = _sized_prior(settings, np.array([sensor.exposure for sensor in sensors]) * vulnerable)
     open_gate = Keep()
     keeps = [sensor.keep or open_gate for sensor in sensors]
+    gain_error = np.array([sensor.gain_error or 0.0 for sensor in sensors])
     return Network(
         names=tuple(names),
         prior=source.prior,
@@ -120,4 +121,5 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
         cost=settings.cost,
         keep=np.array([(keep.clean, keep.compromised) for keep in keeps], dtype=float).T,
         alike=_alike(entries, listed_subsets=bool(settings.subsets)),
+        fitted=FittedRange(*source.fitted_range, gain_error) if source.fitted_range else None,
     )

@@ -142,6 +142,10 @@ class Sensor(Spec):
         None, description="How many like sensors this entry stands for."
     )
     gain: Moderate | tuple[Moderate, ...] = Field(1.0, description="h; a list if X is a vector.")
+    gain_error: Annotated[float, Field(strict=True, ge=0, le=1e30)] | None = Field(
+        None,
+        description="The standard error of a fitted gain. Rules allow for it outside `source.fitted_range`.",
+    )
     offset: Moderate = Field(0.0, description="Added to every reading.")
     period: Interval = Field(1.0, description="Seconds between samples.")
     phase: Instant = Field(0.0, description="The time of the first sample.")

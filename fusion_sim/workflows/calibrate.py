@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fusion_sim.arrays import Flags
 from fusion_sim.calibration import draft
 from fusion_sim.calibration.fit import Fit, fit_log
-from fusion_sim.calibration.holding import with_held_readings
-from fusion_sim.calibration.reference import read_reference
+from fusion_sim.calibration.fitter import sensors_needed
+from fusion_sim.calibration.reference import read_reference, sort_files
+from fusion_sim.calibration.screening import screen
+from fusion_sim.calibration.widening import UNWIDENED
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
@@ -21,10 +21,8 @@ from fusion_sim.results.folder import write_file
 from fusion_sim.rules.bayes import Bayes
 from fusion_sim.scenario.editing import from_data
 from fusion_sim.scenario.scenario import Scenario
-from fusion_sim.simulation.playback import Playback
-from fusion_sim.simulation.replication import replication_streams
-from fusion_sim.workflows.design import Design
-from fusion_sim.workflows.result import Progress, silent
+from fusion_sim.workflows.fit_checks import HeldOut, alarms, held_out
+from fusion_sim.workflows.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,47 +42,61 @@ class Calibration:
     skipped: dict[str, int]
     understood: tuple[str, ...] = ()
     """How the log was understood: its format, time, layout and sensors."""
+    held_out_rate: float = math.nan
+    """Of the rule that alarms most, on the last windows, after a fit on the rest and before any widening."""
 
 
-def _alarm_rate(scenario: Scenario, log: Log, fit: Fit, progress: Progress) -> float:
-    """The share of windows with readings, and no labelled ones, in which `bayes` raises an alarm."""
-    rows = {sensor.name: row for row, sensor in enumerate(fit.sensors)}
-    sensor = np.array([rows.get(name, -1) for name in log.names], dtype=np.int32)[log.sensor]
-    keep = slice(None) if len(rows) == len(log.names) else sensor >= 0
-    columns = {key: getattr(log, key) for key in ("time", "value", "label", "arrival")}
-    columns = {key: column if column is None else column[keep] for key, column in columns.items()}
-    log = replace(log, names=scenario.network.names, sensor=sensor[keep], truth=None, **columns)
-    playback = Playback(scenario, log, attack=False)
-    (rule,) = Design(scenario, [Bayes()]).rules
-    alarms = 0
-    counted = 0
-    done = 0
-    for batch, _ in playback.play([rule], replication_streams(scenario, 0)):
-        clean: Flags = batch.counts.used.any(axis=1)
-        if batch.truth.under_attack is not None:
-            clean &= ~batch.truth.under_attack
-        alarms += int(np.sum(clean & batch.decisions[rule.name].alarm))
-        counted += int(np.sum(clean))
-        done += len(batch)
-        progress("Checking the fit", done / playback.windows)
-    return float(alarms / counted) if counted else math.nan
-
-
-def _summary(fit: Fit, window: float, plain: bool, rate: float, alpha: float) -> list[str]:
-    kind = "Plain" if plain else "Robust"
-    scale = (
-        "X is in the units of the reference."
-        if fit.referenced
-        else "Without a reference, X is known only up to scale and shift: the median gain is set to 1, and the "
-        "mean of X to the median of the sensors' means."
+def _scale(fit: Fit) -> str:
+    gains = " The log cannot tell any gain from 1." if fit.unit_gains else ""
+    if fit.referenced:
+        return "X is in the units of the reference." + gains
+    return (
+        "Without a reference, X is known only up to scale and shift: of the sensors on its scale, the median gain is "
+        "set to 1, and the mean of X to the median of their means." + gains
     )
-    return [
-        f"{kind} fit of {len(fit.sensors)} sensors on {fit.windows:,} windows of {window:g} s.",
-        scale,
-        f"On this log the fitted model raises an alarm in {rate:.1%} of the windows, against α = {alpha:.0%}."
-        if rate == rate
-        else "Every window holds a labelled reading, so the alarm rate could not be checked against α.",
+
+
+def _unseen(check: HeldOut | None) -> list[str]:
+    if check is None:
+        return ["No stretch could be left out of the fit to test it on, so other days may raise more alarms."]
+    faults = f" Outliers lie in {check.faulty:,} of them, which set no threshold." if check.faulty else ""
+    lines = [
+        f"On the last {check.windows:,} windows, after a fit without them, the rule that alarms most ({check.rule}) "
+        f"does so in {check.rate:.1%}.{faults}"
     ]
+    if check.widening != UNWIDENED:
+        lines.append(
+            f"So the laws are widened: the errors of window means by a factor of {check.widening.mean:.2g}, and "
+            f"the jitter by {check.widening.jitter:.2g}. That gives {check.widened_rate:.1%} there, which is no test, "
+            "since it chose the factors."
+        )
+    return lines
+
+
+def _summary(fit: Fit, window: float, plain: bool, check: HeldOut | None, rate: float) -> list[str]:
+    kind = "Plain" if plain else "Robust"
+    return [
+        f"{kind} fit of {len(fit.sensors)} sensors on {len(fit.heard):,} windows of {window:g} s, with X from "
+        f"{fit.source.low:.5g} to {fit.source.high:.5g}.",
+        _scale(fit),
+        *_unseen(check),
+        "Every window holds a labelled reading, so the alarm rate could not be checked against α."
+        if math.isnan(rate)
+        else f"On this log the fitted model raises an alarm in {rate:.1%} of the windows, "
+        f"against α = {draft.ALPHA:.0%}.",
+    ]
+
+
+def _rate_warnings(fit: Fit, check: HeldOut | None, rate: float) -> list[str]:
+    def too_high(found: float, windows: int) -> bool:
+        return found > 1.5 * draft.ALPHA + 3 * math.sqrt(draft.ALPHA / windows)
+
+    causes = "either this log holds faults, or the model does not describe it."
+    if too_high(rate, len(fit.heard)):
+        return [f"The alarm rate is well above α: {causes}"]
+    if check and too_high(check.widened_rate, check.windows):
+        return [f"The alarm rate stays well above α on the last windows: {causes}"]
+    return []
 
 
 def calibrate(
@@ -94,7 +106,7 @@ def calibrate(
     *,
     start: str | float | None = None,
     until: str | float | None = None,
-    reference: str | Path | None = None,
+    reference: Paths | None = None,
     reference_layout: Mapping[str, Any] | None = None,
     reference_shift: float = 0.0,
     plain: bool = False,
@@ -117,7 +129,7 @@ def calibrate(
     start, until
         The stretch of the logs to use, in their own clock. The end is exclusive.
     reference
-        A reference instrument's log, to fit against.
+        A reference instrument's log, to fit against: files, folders or glob patterns.
     reference_layout
         How to read it: the keys `time`, `value` and `where` of a `[log]` table.
     reference_shift
@@ -134,7 +146,8 @@ def calibrate(
     Returns
     -------
     Calibration
-        The `scenario`, a table of the `sensors`, the `alarm_rate` on these logs, and `warnings`.
+        The `scenario`, a table of the `sensors`, the `alarm_rate` on these logs, the `held_out_rate` on a stretch
+        that a fit had not seen, and `warnings`.
     """
     if not 1e-6 <= window <= 2e9:
         raise InputError(f"--window must be between 1e-06 and 2e+09 seconds, not {window:g}")
@@ -142,7 +155,8 @@ def calibrate(
         raise InputError("the --reference-… options need --reference")
     if reference is not None and layout.get("truth") is not None:
         raise InputError("give --truth or --reference, not both")
-    path, window = None if out is None else Path(out), float(window)
+    path = None if out is None else Path(out)
+    window = float(window)
 
     def guard() -> None:
         if path and path.is_file() and not force and not draft.is_untouched(path):
@@ -150,32 +164,52 @@ def calibrate(
 
     guard()
     progress("Reading the logs", 0.0)
-    log = read_logs(logs, layout_with(None, layout), start=start, until=until)
-    with log.explaining_errors():
+    given = layout_with(None, layout)
+    own_layout = reference_layout or {}
+    files = sort_files(logs, () if reference is None else reference, own_layout, given)
+    read = read_logs(files.logs, given, start=start, until=until)
+    with read.explaining_errors():
         known = (
-            None
-            if reference is None
-            else read_reference(reference, reference_layout or {}, reference_shift, log)
+            None if reference is None else read_reference(files.reference, own_layout, reference_shift, read)
         )
+
         progress("Fitting", 0.0)
-        fit = fit_log(with_held_readings(log, window), window, known, robust=not plain)
-        data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated")
+        log, roster = screen(read, window, needed=sensors_needed(read, window, known))
+        roster.warnings += known.clock_warnings(log) if known else []
+
+        def fitted(part: Log) -> Fit:
+            return fit_log(part, roster, window, known, robust=not plain)
+
+        fit = fitted(log)
+        check = held_out(fit, log, window, fitted, widen=not plain, progress=progress)
+        widening = check.widening if check else UNWIDENED
+        data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated", widening)
         scenario = from_data(data, "the fitted scenario")
-        rate, alpha = _alarm_rate(scenario, log, fit, progress), scenario.fusion.alpha
-    warnings = list(fit.warnings)
-    if rate > 1.5 * alpha + 3 * math.sqrt(alpha / fit.windows):
-        warnings.append(
-            "The alarm rate is well above α: either this log holds faults, or the model does not describe it."
-        )
-    summary = _summary(fit, window, plain, rate, alpha)
+        raised = alarms(
+            scenario, [Bayes()], fit, log, lambda share: progress("Checking the fit", share)
+        ).raised
+
+    rate = float(raised.mean()) if raised.size else math.nan
+    warnings = [*fit.warnings, *_rate_warnings(fit, check, rate)]
+    summary = _summary(fit, window, plain, check, rate)
     if path:
         guard()
         write_file(
             path, draft.scenario_text(data, fit, [*summary, *(f"Warning: {text}" for text in warnings)])
         )
-    table = pd.DataFrame(map(asdict, fit.sensors)).drop(columns=["name", "quietest"]).astype(float)
+    table = (
+        pd.DataFrame(map(asdict, fit.sensors)).drop(columns=["name", "quietest", "falls_quiet"]).astype(float)
+    )
     table.index = pd.Index(scenario.network.names, name="sensor")
-    notes = [*log.notes, *(known.notes if known else ())]
     return Calibration(
-        scenario, table, rate, summary, warnings, notes, log.rows, log.skipped, log.description
+        scenario=scenario,
+        sensors=table,
+        alarm_rate=rate,
+        summary=summary,
+        warnings=warnings,
+        notes=[*log.notes, *files.notes, *(known.notes if known else ())],
+        rows=log.rows,
+        skipped=log.skipped,
+        understood=log.description,
+        held_out_rate=check.rate if check else math.nan,
     )

@@ -11,6 +11,8 @@ from fusion_sim.analysis.faults.finder import FaultFinder, Findings
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.analysis.metrics.catalogue import with_own
 from fusion_sim.attacks.adversaries import NoAdversary
+from fusion_sim.calibration.angles import refuse_wrapping
+from fusion_sim.calibration.range_watch import RangeWatch
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.logs.log import Log
@@ -97,6 +99,7 @@ def replay(
         if log.truth is not None and loaded.network.x_shape:
             raise InputError("a truth column does not support a vector X")
         playback = Playback(loaded, log, attack)
+        refuse_wrapping(log)
     notes = [*log.notes, *sampling_notes(loaded, log)]
     if playback.skipped:
         notes.append(f"{playback.skipped:,} empty windows, in gaps of more than {LONGEST_GAP}, are left out.")
@@ -108,18 +111,20 @@ def replay(
         recorder = Recorder(design, all_metrics, folder, 1, playback.windows, playback.origin)
         finder = FaultFinder(loaded, design.world, design.rules, playback.held_windows)
         answer = Answer(design.rules[0].name, playback.origin)
+        watch = RangeWatch(design.world)
         done = 0
         recorder.start(0)
         for batch, windows in playback.play(design.rules, replication_streams(loaded, 0)):
             recorder.add(batch)
             finder.add(batch, windows)
             answer.add(batch)
+            watch.add(windows)
             done += len(batch)
             progress("Replaying", done / playback.windows)
         recorder.finish(playback.view.effect_names() if playback.view else ())
         found = finder.findings()
         _write_faults(folder / "faults.csv", found, loaded.calendar, log, playback.origin)
-        record = recorder.close([*fault_notes(loaded, log, playback.origin, found), *notes])
+        record = recorder.close([*fault_notes(loaded, log, playback.origin, found), *watch.notes(), *notes])
         about = {"rows": log.rows, "skipped": log.skipped, "dated": log.dated, "timezone": log.timezone}
         about["understood"] = list(log.description)
         return stamped(

@@ -6,7 +6,8 @@ import pytest
 
 from fusion_sim import Held, InputError, calibrate, replay, run
 
-WINDOWS, GAINS = 1500, np.array([0.5, 1.0, 2.0])
+WINDOWS = 1500
+GAINS = np.array([0.5, 1.0, 2.0])
 QUICK = {"fusion.rules": ["bayes"], "fusion.design_windows": 500}
 
 
@@ -14,15 +15,6 @@ def wide(samples=4, windows=400):
     rng = np.random.default_rng(1)
     x = np.repeat(rng.normal(20, 3, windows), samples)
     return pd.DataFrame(x[:, None] + rng.normal(size=(len(x), 4)), columns=list("abcd")), x
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(frame, name="log.csv"):
-        frame.to_csv(tmp_path / name, index_label="time")
-        return tmp_path / name
-
-    return write
 
 
 @pytest.mark.parametrize(("held", "truth"), [(0.0, None), (0.7, None), (0.7, "truth")])
@@ -42,7 +34,8 @@ def test_recovers_a_simulation(held, truth):
         {"output.samples": True},
     )
     found = calibrate(made.folder / "samples.csv", 5, truth=truth)
-    fit, error = found.sensors, WINDOWS**-0.5
+    fit = found.sensors
+    error = WINDOWS**-0.5
     assert (abs(fit["gain"] - GAINS) < 4 * fit["gain_error"]).all()
     assert (abs(fit["offset"]) < 4 * fit["offset_error"]).all()
     assert np.allclose(fit["jitter"], 1, atol=4 * error / 7**0.5)
@@ -55,7 +48,8 @@ def test_recovers_a_simulation(held, truth):
 
 
 def test_recovers_a_random_walk_and_heavy_tails(save):
-    rng, law = np.random.default_rng(0), Held(held=1, held_df=4, jitter=0.05, wander=True)
+    rng = np.random.default_rng(0)
+    law = Held(held=1, held_df=4, jitter=0.05, wander=True)
     values = rng.normal(0, 5, (WINDOWS, 1, 1)) + law.sample(rng, (WINDOWS, 5, 10))
     fit = calibrate(
         save(pd.DataFrame(values.transpose(0, 2, 1).reshape(-1, 5), columns=list("abcde"))), 10
@@ -95,8 +89,10 @@ def test_two_rounded_sensors_with_awkward_names_replay_and_run(save):
 
 def test_a_wild_reading_is_left_out_of_the_fit_and_flagged_in_the_replay(save):
     frame, x = wide()
-    frame.loc[41, "b"], frame.loc[7, "c"] = 1e6, np.nan
-    result = replay(calibrate(log := save(frame), 4).scenario, log, QUICK)
+    frame.loc[41, "b"] = 1e6
+    frame.loc[7, "c"] = np.nan
+    log = save(frame)
+    result = replay(calibrate(log, 4).scenario, log, QUICK)
     assert result.windows.loc[10, "isolated"] == "b"
     assert abs(result.windows.loc[10, "estimate"] - x[41]) < 1.2
     assert result.table("faults")["size"].max() == pytest.approx(1e6 / 4, rel=1e-3)
@@ -104,7 +100,8 @@ def test_a_wild_reading_is_left_out_of_the_fit_and_flagged_in_the_replay(save):
 
 def test_a_slow_reference_sets_the_scale_and_a_wrong_clock_is_noticed(save):
     frame, x = wide(samples=20, windows=200)
-    log, reference = save(2 * frame + 1), save(pd.DataFrame({"x": x})[::20], "reference.csv")
+    log = save(2 * frame + 1)
+    reference = save(pd.DataFrame({"x": x})[::20], "reference.csv")
     fit = calibrate(log, 4, reference=reference).sensors
     assert (abs(fit["gain"] - 2) < 4 * fit["gain_error"]).all()
     with pytest.raises(InputError, match="-40 s more"):
@@ -112,10 +109,12 @@ def test_a_slow_reference_sets_the_scale_and_a_wrong_clock_is_noticed(save):
 
 
 def test_replaces_only_its_own_unedited_file(save, tmp_path):
-    log, out = save(wide(windows=50)[0]), tmp_path / "fit.toml"
+    log = save(wide(windows=50)[0])
+    out = tmp_path / "fit.toml"
     calibrate(log, 4, out)
     calibrate(log, 2, out)
-    out.write_text(edited := out.read_text("utf-8") + "# mine\n", "utf-8")
+    edited = out.read_text("utf-8") + "# mine\n"
+    out.write_text(edited, "utf-8")
     for path in (out, log):
         with pytest.raises(InputError, match="--force"):
             calibrate(log, 4, path)

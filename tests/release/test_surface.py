@@ -9,6 +9,8 @@ import fusion_sim as fs
 
 RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in RECORDS.glob("*.json")}
 OPTIONAL_KINDS = ("VAR_KEYWORD", "VAR_POSITIONAL")
+NOW_REPEATABLE = {"calibrate": ["--reference"]}
+"""Flags of which a release silently kept only the last. Given once, they mean what they meant."""
 
 
 def each(part):
@@ -37,7 +39,8 @@ def test_a_released_call_still_fits(release, name):
 def test_a_released_command_keeps_its_flags(release, command):
     before = RELEASES[release]["commands"][command]
     now = commands()[command]
-    assert {flag: now.get(flag) for flag in before} == before
+    repeatable = {flag: {**before[flag], "repeatable": True} for flag in NOW_REPEATABLE.get(command, [])}
+    assert {flag: now.get(flag) for flag in before} == before | repeatable
     assert [flag for flag in now if flag not in before and now[flag]["required"]] == []
 
 
