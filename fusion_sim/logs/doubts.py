@@ -15,6 +15,8 @@ from fusion_sim.logs.survey import Survey
 from fusion_sim.logs.table import TextTable
 from fusion_sim.logs.time.clock import Timeline
 from fusion_sim.logs.time.columns import COUNT_ROWS
+from fusion_sim.logs.time.parsing import CLOCK, DAY, kind_of
+from fusion_sim.scenario.layout import join_names
 
 _UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasurement")
 _TURNING_SHARE = 0.1
@@ -28,6 +30,14 @@ def _times_look_like_readings(table: TextTable, roles: Roles, timeline: Timeline
     return bool(min(np.sum(steps > 0), np.sum(steps < 0)) > max(3, _TURNING_SHARE * len(steps)))
 
 
+def _with_clock(table: TextTable, roles: Roles, timeline: Timeline) -> Options:
+    """The option that completes whole days by a column of clock times, if there is one."""
+    if len(roles.time) != 1 or not timeline.dated or (timeline.time % DAY).any():
+        return {}
+    clocks = [i for i in roles.others(table) if CLOCK in map(kind_of, table.columns[i].spread())]
+    return {"time": join_names([table.reference_to(i) for i in (*roles.time, clocks[0])])} if clocks else {}
+
+
 def doubt_table(
     table: TextTable, roles: Roles, timeline: Timeline, series: NDArray[np.int32], remarks: Remarks
 ) -> Options:
@@ -39,7 +49,9 @@ def doubt_table(
             remarks.note(
                 f"The rows differ in {table.names[i]!r} ({kinds}), and were not converted; see --where."
             )
-    likeliest = second_guess(table, spare, timeline.time, series, roles.sensor, roles.value is not None)
+    likeliest = _with_clock(table, roles, timeline) or second_guess(
+        table, spare, timeline.time, series, roles.sensor, roles.value is not None
+    )
     if "sensor" in likeliest:
         remarks.note(f"If the rows are of more sensors than were found, give {as_text(likeliest)}.")
     if not likeliest and _times_look_like_readings(table, roles, timeline):

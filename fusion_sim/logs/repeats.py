@@ -77,7 +77,7 @@ def settle(readings: Readings, policy: Repeats | None, place: Callable[[int], st
     second = int(np.argmin(first))
     rows = readings["row"][second - 1 : second + 1].tolist()
     example = " and ".join(map(place, rows))
-    few = conflicts <= _FEW_TIMES and len(first) - len(sizes) <= _FEW_READINGS
+    few = conflicts <= _FEW_TIMES and len(order) - len(sizes) <= _FEW_READINGS
     if policy is None and conflicts > len(sizes) / 4 and not few:
         raise ConflictError(
             f"a sensor has different readings at one time, {conflicts:,} times (first: {example}). {_ADVICE}. "

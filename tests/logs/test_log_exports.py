@@ -92,6 +92,7 @@ DATED = {
     ),
     "Flux, pivoted with a tag": long(f",,{{k}},{ISO},{{id}},{{v}}", ",result,table,_time,node,temp\n"),
     "InfluxQL": long("air,{ns},{id},{v}", "name,time,probe,temp\n"),
+    "a query's table": long("air,{id},{v},{t}", "name,host,temp,time\n"),
     "line protocol": long("air,site=old\\ mill,probe={id} temp={v} {ns}", "# DML\n"),
     "Home Assistant": long(HISTORY_ROW, HISTORY + "a,unavailable,2023-05-17T23:00:00.000Z\n"),
     "Home Assistant, with attributes": long(
@@ -120,6 +121,9 @@ DATED = {
     "JSON Lines, other names": long('{{"deviceId":"{id}","body":{{"temp":{v}}},"seen":"{t}"}}'),
     "JSON Lines, a key for each line": long('{{"time": "{t}", "{id}": {v}}}', "# started\n"),
     "JSON Lines, two clocks": wide('{{"uptime": {n}, "a": {a}, "b": {b}, "at": "{t}"}}'),
+    "JSON Lines, date and time apart": wide(
+        '{{"date": "{t:%Y-%m-%d}", "a": {a}, "b": {b}, "time": "{t:%H:%M:%S}"}}'
+    ),
     "JSON Lines, gzip": gzip.compress(wide('{{"time": "{t}", "a": {a}, "b": {b}}}').encode()),
     "JSON, a list": json.dumps([{"time": str(t), "a": a, "b": b} for t, a, b in ROWS], indent=1),
     "JSON, a list in an object": json.dumps(
@@ -210,6 +214,20 @@ def test_hobo(read):
     assert len(read(split.replace("Temp, °F #2", "K-Type, °C")).names) == 2
 
 
+@pytest.mark.parametrize(
+    "head",
+    [
+        '"Anz.","Datum Zeit, GMT+01:00","T, °C (LGR S/N: 1)","T, °C (LGR S/N: 1)","Batterie, V (LGR S/N: 1)"',
+        '"Line#","Date","Air (S-TMB 1:2-1), °C","Soil (S-TMB 1:3-1), °C","Battery (RX 1:1-B), V"',
+        "#,Date-Time (EDT),Ch: 1 - Temperature (°C),Ch: 2 - Temperature (°C),Host Connect",
+    ],
+    ids=["German", "HOBOlink", "HOBOconnect"],
+)
+def test_hobo_headings(read, head):
+    log = read(wide("{n},{t},{a},{b},3.{n}", head + "\n"))
+    assert_readings(log, log.names[:2])
+
+
 def test_hobo_quantities_are_not_mixed(read):
     files = (hobo("a", 71, extra=True), hobo("b", 72, extra=True))
     with pytest.raises(InputError, match=r"different quantities: temperature in 'Temp.*, % in 'RH") as caught:
@@ -297,6 +315,7 @@ MONITOR = {
     "plotter": (wide(STAMP + "a:{a},b:{b}"), "ab"),
     "units": (wide(STAMP + "Probe 1: {a} C | Probe 2: {b} C"), ["Probe 1", "Probe 2"]),
     "units between spaces": (wide(STAMP + "In = {a} *C Out = {b}*C"), ["In", "Out"]),
+    "units in words": (wide(STAMP + "A: {a} deg C B: {b} degrees Celsius"), "AB"),
     "labels between spaces": (wide(STAMP + "Probe 1: {a} Probe 2: {b}"), ["Probe 1", "Probe 2"]),
     "a line for each": (wide(STAMP + "a: {a}°C\n" + STAMP + "b: {b}°C\n" + STAMP + "----", GREETING), "ab"),
     "JSON": (wide(STAMP + '{{"a":{a},"b":{b}}}'), "ab"),

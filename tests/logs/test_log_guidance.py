@@ -96,6 +96,7 @@ def table(head, row, ids=("u", "v")):
         ([table("t,x", "{t},{v}", "u")] * 2, {"expected": ["p", "q"]}, {"value": "x"}),
         ([table("t,x", "{t},{v}")], {}, {"repeats": "keep"}),
         ([table("run,at,x", "2024-03-14,2024-03-14 10:{t},{v}", "u")], {}, {"time": "at"}),
+        ([table("day,x,clock", "2024-03-14,{v},10:{t}", "u")], {}, {"time": "day,clock"}),
         (["t,level\n0,1\n"], {"value": "levle"}, {"value": "level"}),
         (["t,x\n03/04/2024 10:00,1\n03/05/2024 10:00,2\n"], {}, {"date_order": "mdy"}),
         (

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from fusion_sim.logs.exports import grafana, hobo, home_assistant, influx
-from fusion_sim.logs.names import fold
+from fusion_sim.logs.exports import grafana, hobo, home_assistant, influx, plain_long
+from fusion_sim.logs.names import fold, made_distinct
 from fusion_sim.logs.table import TextTable
 from fusion_sim.scenario.layout import LogLayout
 
@@ -21,8 +21,15 @@ def recognised(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> 
     for tool, recognise in _TOOLS.items():
         preset = recognise(table, layout, wanted)
         if preset is not None:
-            table = replace(table, preset=preset, format=f"{tool} export, {table.format}")
+            table = replace(
+                table,
+                preset=preset,
+                names=made_distinct(table.names),
+                format=f"{tool} export, {table.format}",
+            )
             break
+    else:
+        table = replace(table, preset=plain_long.recognise(table, layout, wanted) or table.preset)
     value = table.preset.value
     if value is not None and fold(table.names[value]) in map(fold, wanted):
         # The column of readings is itself asked for as a sensor.

@@ -22,9 +22,7 @@ Row = list[str]
 class NoRowsError(InputError):
     """A file has no readings, as when a logger wrote only the header."""
 
-    def __init__(
-        self, source: str, rows: int, problem: str = "found no rows with a time and a number"
-    ) -> None:
+    def __init__(self, source: str, rows: int, problem: str) -> None:
         super().__init__(f"{source}: {problem}")
         self.rows = rows
 
@@ -105,7 +103,9 @@ def find_head(
     """Finds the header in the first rows of a file. `known` holds folded names that it is likely to have."""
     body = [row for row in rows[header or 0 :] if data_share(row)]
     if not body:
-        raise NoRowsError(source, len(rows))
+        advice = "If another character parts the cells, give --delimiter"
+        advice += f"; if the table starts after line {SAMPLE:,}, --header" * (len(rows) >= SAMPLE)
+        raise NoRowsError(source, len(rows), f"found no rows with a time and a number. {advice}")
     key, kind = _key_column(body)
     widths = Counter(len(row) for row in body)
     width = max(widths, key=lambda size: (widths[size], size))

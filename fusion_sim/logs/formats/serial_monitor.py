@@ -62,6 +62,8 @@ def _unit_and_label(between: str) -> tuple[str, str]:
     if len(pieces) > 1:
         return _unit(pieces[0]), pieces[-1].strip()
     words = between.split()
+    if len(words) > 2 and is_known(words[0] + words[1]):
+        return f"{words[0]} {words[1]}", " ".join(words[2:])
     if len(words) > 1 and (not between[0].isspace() or is_known(words[0])):
         return words[0], " ".join(words[1:])
     return "", between.strip()
@@ -71,7 +73,7 @@ def _unit(text: str) -> str:
     """The unit at the start of the text after a number."""
     words = [word.rstrip(".") for word in _BREAK.split(text)[0].split()]
     if is_known("".join(words[:2])):
-        return "".join(words[:2])
+        return " ".join(words[:2])
     return words[0] if words and has_unit(f"1 {words[0]}") else ""
 
 

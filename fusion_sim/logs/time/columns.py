@@ -90,6 +90,10 @@ def _with_partner(table: TextTable, index: int) -> tuple[int, ...]:
         columns[:0] = [i for i in (index - 1, index + 1) if _is_day(table, i)][:1]
     elif _is_day(table, index) and is_time_of_day(index + 1):
         columns.append(index + 1)
+    elif _is_day(table, index) and table.preset.needs_time:
+        columns += [i for i, name in enumerate(table.names) if TIME_NAME.search(name) and is_time_of_day(i)][
+            :1
+        ]
     if len(columns) == 2 and _typical(table, columns[1] + 1).upper() in ("AM", "PM"):
         columns.append(columns[1] + 1)
     return tuple(columns)

@@ -16,7 +16,7 @@ from fusion_sim.logs.units.known import PLAIN
 _LETTER = r"[^\W\d_]"
 _WITH_UNIT = re.compile(
     r"(?P<number>[-+−]?[9.,'’ \u00a0\u202f]*9(?:[eE][-+−]?9+)?)\s*"
-    rf"(?P<unit>(?:[°*] ?{_LETTER}|[°%‰℃℉]|{_LETTER})(?:{_LETTER}|[/·°%]|(?<={_LETTER})9(?!9))*)"
+    rf"(?P<unit>(?:[°*] ?{_LETTER}|[°%‰℃℉]|{_LETTER})(?:{_LETTER}|[/·°%]| (?={_LETTER})|\({_LETTER}+\)|(?<={_LETTER})9(?!9))*)"
 )
 _NUMERALS = "0123456789.,+-− "
 

@@ -49,6 +49,7 @@ _BASES = (
     *("V", "A", "W", "VA", "var", "VAr", "Wh", "Ah", "J", "Ω", "F", "H", "T", "S", "S/cm", "Hz", "N", "Pa"),
     *("m", "g", "s", "L", "m/s", "L/min", "g/m3", "g/L", "W/m2", "lx", "Sv", "Sv/h", "Bq", "B", "B/s", "b/s"),
 )
+_DEGREES = ("", "°", "o", "*", "deg", "Deg", "degrees")
 _CELSIUS = Unit("K", shift=Fraction("273.15"))
 _FAHRENHEIT = Unit("K", Fraction(5, 9), Fraction("459.67"))
 _UNITS = {
@@ -56,8 +57,8 @@ _UNITS = {
     **{prefix + base: Unit(base, scale) for base in ("B", "B/s", "b/s") for prefix, scale in _BINARY.items()},
     **{prefix + "bar": Unit("Pa", 10**5 * _SCALES[prefix]) for prefix in ("", "m", "k")},
     # Small boards cannot always print a degree sign. A lone F is far more often Fahrenheit than farads.
-    **{degree + "C": _CELSIUS for degree in ("", "°", "o", "*", "deg")},
-    **{degree + "F": _FAHRENHEIT for degree in ("", "°", "o", "*", "deg")},
+    **{degree + name: _CELSIUS for degree in _DEGREES for name in ("C", "Celsius", "celsius")},
+    **{degree + name: _FAHRENHEIT for degree in _DEGREES for name in ("F", "Fahrenheit", "fahrenheit")},
     **dict.fromkeys(("K", "°K"), Unit("K")),
     **dict.fromkeys(("%", "%H", "%RH", "%rH"), Unit("%")),
     **dict.fromkeys(("lux", "Lux"), Unit("lx")),
