@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.guess import likeliest_value
-from fusion_sim.logs.names import fold, match_names, natural_order, plain_id
+from fusion_sim.logs.names import TIME_NAME, fold, match_names, natural_order, plain_id
 from fusion_sim.logs.numeric import holds_numbers
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.roles import Roles
@@ -63,6 +63,9 @@ def _columns_of_readings(table: TextTable, columns: list[int]) -> list[int]:
     columns = [i for i in columns if table.names[i] not in counters and i not in table.preset.ignored]
     plain = [i for i in columns if holds_numbers(table.columns[i])]
     with_units = [i for i in columns if mostly_has_units(table.columns[i])]
+    with_units = [
+        i for i in with_units if not TIME_NAME.fullmatch(table.names[i]) or len(table.names[i]) == 1
+    ]
     # Among plain readings, a column of cells like "1 Hr" or "3.3V" is a remark.
     only_plain = len({*plain} - {*with_units})
     if len(with_units) <= only_plain:

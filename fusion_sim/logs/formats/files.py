@@ -164,7 +164,7 @@ def open_table(
     else:
         text = to_utf8(data, source, layout.encoding, remarks)
         table = _read_text(TextFile(text, source, layout, known, remarks, allowance))
-    return unfolded(table, layout, allowance)
+    return unfolded(table, layout, remarks, allowance)
 
 
 def _read_text(file: TextFile) -> TextTable:

@@ -139,7 +139,7 @@ def read_json(file: TextFile) -> TextTable | None:
     lines = file.glance()
     objects = sum(bool(_OBJECT_LINE.fullmatch(line)) for line in lines)
     opens = _DOCUMENT.match(file.data[:1000])
-    # The only line of a file may be a whole document, and the last line of a glance may be cut.
+    # The only line of a file may be a whole document.
     if objects and len(lines) > 1 and 2 * objects >= len(lines) and not _is_wrapped(lines):
         table = _read_lines(file)
     elif opens and (

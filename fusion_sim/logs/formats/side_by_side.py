@@ -7,6 +7,7 @@ import numpy as np
 
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.names import TIME_NAME
+from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import Column, TextTable
 from fusion_sim.scenario.layout import LogLayout
 
@@ -21,15 +22,20 @@ def _same(one: Column, other: Column) -> bool:
     return bool((one.texts[one.codes] == other.texts[other.codes]).all())
 
 
-def unfolded(table: TextTable, layout: LogLayout, allowance: Allowance) -> TextTable:
+def unfolded(table: TextTable, layout: LogLayout, remarks: Remarks, allowance: Allowance) -> TextTable:
     """One table, whose first column has every time. A row has the cells of the table that it comes from."""
     starts = block_starts(table.names)
     ends = [*starts[1:], len(table.names)]
     is_time = table.preset.time == 0 or TIME_NAME.search(table.names[0])
-    whole_rows = any((layout.sensor, layout.label, layout.truth, layout.arrival, layout.where))
-    if len(starts) == 1 or not is_time or whole_rows or min(np.subtract(ends, starts)) < 2:
+    if len(starts) == 1 or not is_time or min(np.subtract(ends, starts)) < 2:
         return table
-    if layout.time not in (None, table.names[0]):
+    aligned = all(_same(table.columns[0], table.columns[start]) for start in starts[1:])
+    whole_rows = any((layout.sensor, layout.label, layout.truth, layout.arrival, layout.where))
+    if whole_rows or layout.time not in (None, "1", table.names[0]):
+        if not aligned:
+            remarks.note(
+                f"The columns called {table.names[0]!r} differ, but with these options a row has one time."
+            )
         return table
     names = [
         f"{name} ({starts.index(i) + 1})" if i and name == table.names[0] else name
@@ -38,7 +44,7 @@ def unfolded(table: TextTable, layout: LogLayout, allowance: Allowance) -> TextT
     table = replace(
         table, names=names, preset=replace(table.preset, ignored=table.preset.ignored | set(starts[1:]))
     )
-    if all(_same(table.columns[0], table.columns[start]) for start in starts[1:]):
+    if aligned:
         return table
     count = len(table.lines)
     allowance.count_cells(table.source, count * len(starts) * len(names))

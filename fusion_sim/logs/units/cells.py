@@ -14,9 +14,12 @@ from fusion_sim.logs.table import TEXT, Alike, Column, by_shape, shape_of
 from fusion_sim.logs.units.known import PLAIN
 
 _LETTER = r"[^\W\d_]"
+_UNIT_START = rf"[°*] ?{_LETTER}|[°%‰℃℉]|{_LETTER}"
+_UNIT_REST = rf"{_LETTER}|[/·°%]| (?={_LETTER})|\({_LETTER}+\)|(?<={_LETTER})9(?!9)"
+"""As in µg/m3, deg C and dB(A). The patterns are for shapes, in which every digit is a 9."""
 _WITH_UNIT = re.compile(
     r"(?P<number>[-+−]?[9.,'’ \u00a0\u202f]*9(?:[eE][-+−]?9+)?)\s*"
-    rf"(?P<unit>(?:[°*] ?{_LETTER}|[°%‰℃℉]|{_LETTER})(?:{_LETTER}|[/·°%]| (?={_LETTER})|\({_LETTER}+\)|(?<={_LETTER})9(?!9))*)"
+    rf"(?P<unit>(?:{_UNIT_START})(?:{_UNIT_REST})*)"
 )
 _NUMERALS = "0123456789.,+-− "
 
