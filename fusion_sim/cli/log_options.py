@@ -38,6 +38,12 @@ def command_with(arguments: Sequence[str], options: Options) -> str:
     return shlex.join(["fusion-sim", *kept, *as_flags(options), *arguments[end:]])
 
 
+def _print_details(lines: Iterable[str]) -> None:
+    """What the reader saw. It precedes an error, so that the problem comes last, where the eye falls."""
+    for line in lines:
+        print(printable_line(line), file=sys.stderr)
+
+
 def with_log_options(work: Callable[..., None]) -> Callable[..., None]:
     """Show typer an option for each layout key, in place of `**options`, and end errors with the likeliest command."""
 
@@ -45,10 +51,11 @@ def with_log_options(work: Callable[..., None]) -> Callable[..., None]:
     def command(**arguments: Any) -> None:
         try:
             work(**arguments)
+        except (OSError, MemoryError) as error:
+            _print_details(getattr(error, "__notes__", ()))
+            raise
         except LogError as error:
-            # The problem comes last, where the eye falls.
-            for line in error.details:
-                print(printable_line(line), file=sys.stderr)
+            _print_details(error.details)
             likeliest = f"\nThe likeliest command:\n  {command_with(sys.argv[1:], error.likeliest)}"
             raise InputError(error.problem + (likeliest if error.likeliest else "")) from None
 

@@ -63,3 +63,7 @@ class Log:
             raise LogError(error.problem, [*error.details, *details], error.likeliest) from None
         except InputError as error:
             raise LogError(str(error), details, self.likeliest) from None
+        except (OSError, MemoryError) as error:
+            for line in details:
+                error.add_note(line)
+            raise

@@ -194,3 +194,14 @@ def test_from_an_error_to_a_replay_with_the_fitted_label(tmp_path, cli):
     for name, labelled in (("log", True), ("unlabelled", False)):
         summary = fs.replay(tmp_path / "fit.toml", tmp_path / f"{name}.csv", changes).summary
         assert any("label in 'bad'" in line for line in summary["log"]["understood"]) == labelled
+
+
+def test_running_out_of_memory_hides_no_notes(tmp_path, cli, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("fusion_sim.workflows.calibrate.fit_log", exhausted)
+    (tmp_path / "log.csv").write_text("t,a,b,remark\n0,1,2,x\n1,3,4,y\n")
+    status, _, error = cli("calibrate", "log.csv", "--window", 1, "-o", "fit.toml")
+    assert status == 1
+    assert "Columns not used: remark" in error
