@@ -17,6 +17,7 @@ from fusion_sim.calibration.cells import Cells
 from fusion_sim.calibration.series import all_series, usual_step
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
+from fusion_sim.logs.errors import of_reference
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
@@ -146,9 +147,7 @@ def read_reference(paths: Paths, options: Mapping[str, Any], shift: float, log: 
     try:
         found = read_logs(paths, _layout(log.layout, options))
     except InputError as error:
-        raise InputError(
-            f"--reference: {error}\nIts layout is set by --reference-time, --reference-value and --reference-where."
-        ) from None
+        raise of_reference(error) from None
     # With a column of values, the reader takes each file for a sensor.
     if len(found.names) > 1 and "value" not in options:
         raise InputError(f"--reference: choose one of {listing(found.names)} with --reference-value")

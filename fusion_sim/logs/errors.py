@@ -61,3 +61,15 @@ def as_flags(options: Options) -> list[str]:
 def as_text(options: Options) -> str:
     """The options as they are typed in a shell."""
     return shlex.join(as_flags(options))
+
+
+def of_reference(error: InputError) -> LogError:
+    """An error from reading a reference instrument's file, with advice in the options that are meant for that."""
+    seen = error if isinstance(error, LogError) else LogError(str(error))
+    usable = seen.likeliest.keys() <= {"time", "value", "where"}
+    return LogError(
+        f"--reference: {seen.problem}\n"
+        "Its layout is set by --reference-time, --reference-value and --reference-where.",
+        [f"Reference: {line}" for line in seen.details],
+        {f"reference_{key}": value for key, value in seen.likeliest.items()} if usable else {},
+    )

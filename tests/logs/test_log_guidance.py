@@ -205,3 +205,11 @@ def test_running_out_of_memory_hides_no_notes(tmp_path, cli, monkeypatch):
     status, _, error = cli("calibrate", "log.csv", "--window", 1, "-o", "fit.toml")
     assert status == 1
     assert "Columns not used: remark" in error
+
+
+def test_advice_on_a_reference_is_in_its_own_options(tmp_path, cli):
+    (tmp_path / "log.csv").write_text("t,a,b\n0,1,2\n1,3,4\n")
+    (tmp_path / "true.csv").write_text("t,level\n0,1\n1,3\n")
+    typed = ["calibrate", "log.csv", "--window", "1", "-o", "fit.toml", "--reference", "true.csv"]
+    _, _, error = cli(*typed, "--reference-value", "levle")
+    assert shlex.split(error.splitlines()[-1]) == ["fusion-sim", *typed, "--reference-value", "level"]
