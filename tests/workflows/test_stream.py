@@ -245,6 +245,8 @@ def scenario_file(tmp_path):
     ("text", "status", "message"),
     [
         ("", 0, "Read 0 lines, and decided 0 windows."),
+        ("time,s1\n", 0, "Read 1 line, and decided 0 windows."),
+        ("time,s1\n2024-01-01T10:00,1\n2024-01-01T10:01Z,1\n2024-01-01T10:02Z,1\n", 2, "--timezone"),
         ("time,s1\n0,1\n1,1\n2,1", 0, "Read 4 lines, and decided 2 windows. Skipped: none."),
         ("time,a,b\n0,1,2\n1,1,2\n", 2, "no readings of the sensors s1, s2, s3, s4"),
         ("time,s1,s2\n0,1,2\n1,1,2\ntime,s2,s1\n2,2,1\n", 2, "line 4: a second header"),

@@ -20,7 +20,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, open_table
-from fusion_sim.logs.formats.header import SAMPLE
+from fusion_sim.logs.formats.header import SAMPLE, TIME_NAME, NoRowsError
 from fusion_sim.logs.names import fold, listing
 from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
@@ -132,14 +132,19 @@ class PiecewiseReader:
             except InputError as error:
                 errors.append(error)
                 continue
-            if not (is_final or _is_telling(found.part.timeline.time)):
-                return
+            if not _is_telling(found.part.timeline.time):
+                if errors:
+                    break
+                if not is_final:
+                    return
             self._settle_on(texts, found)
             self._head = []
             yield self._samples(found, rows=found.part.lines > 0, before=_Tally(), shift=0)
             yield from self._read_piece(head.cut(len(texts)))
             return
-        if errors:
+        is_idle = len(head.texts) == 1 and TIME_NAME.search(head.texts[0].decode(errors="replace"))
+        # A logger that has written just its header has done nothing wrong.
+        if not (is_idle and isinstance(errors[0], NoRowsError)):
             raise self._explained(errors[0])
 
     def _settle_on(self, texts: list[bytes], found: _Read) -> None:
