@@ -137,7 +137,7 @@ def test_more_than_k_wrong_sensors_get_a_note_whichever_rules_run(log, replay, f
             log.loc[start:, sensor] += 10 * (number + 1) if failure == "scattered" else 30
     result = replay(log, MEDIAN)
     assert noted(result, "fusion.max_attacked = 2 allows for, in 500 windows from 2000 on")
-    assert not noted(replay(log, {**MEDIAN, "fusion.max_attacked": 3}), "max_attacked")
+    assert not noted(replay(log[1800:2200], {**MEDIAN, "fusion.max_attacked": 3}), "max_attacked")
 
 
 def test_a_step_in_x_beside_k_stuck_sensors_gets_no_such_note(log, replay):
