@@ -2,12 +2,18 @@
 
 import numpy as np
 import pytest
+import reference
 from networks import SMEARED, designed, network, schedule, windows
 
 import fusion_sim as fs
 
 SIZES = [1e8, 1e13, 1e30, -1e100]
-COMMON = {"sensors.count": 5, "fusion.max_attacked": 2, "fusion.rules": ["bayes"]}
+COMMON = {
+    "sensors.count": 5,
+    "fusion.max_attacked": 2,
+    "fusion.rules": ["bayes"],
+    "fusion.design_windows": 200,
+}
 LAPLACE = {"sensors.compromised": {"kind": "laplace", "scale": 5.0}}
 UNIFORM = {"source.prior": {"kind": "uniform", "low": -3.0, "high": 3.0}}
 CLEAN = np.random.default_rng(0).normal(size=(5, 2))
@@ -40,6 +46,38 @@ def test_a_normal_law_is_dragged_in_proportion(cost):
     assert not made.abstained.any()
     assert np.isnan(made.attack_probability).all()
     assert_only_the_far_sensor_is_flagged(made)
+
+
+def far_window(rng):
+    """Unlike normal sensors, of which up to three have one sample, or all, far out."""
+    sensors = [
+        {"name": f"s{number}", "gain": float(rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 1))}
+        | {"noise": {"kind": "normal", "std": 1.0}}
+        | {"compromised": {"kind": "normal", "std": float(rng.uniform(2, 30))}}
+        for number in range(5)
+    ]
+    values = rng.normal(size=(5, 3))
+    size = 10 ** rng.uniform(7.5, 40)
+    for sensor in rng.choice(5, rng.integers(1, 4), replace=False):
+        values[sensor, : rng.choice([1, 3])] += size * rng.normal()
+    return sensors, values
+
+
+def test_far_windows_agree_with_exact_arithmetic_or_abstain():
+    rng = np.random.default_rng(0)
+    prior = {"kind": "normal", "mean": 0.0, "std": 2.0}
+    fusion = {"window": 3.0, "max_attacked": 2, "attack_probability": 0.4, "alpha": 1.0, "rules": ["bayes"]}
+    abstentions = 0
+    for _ in range(20):
+        sensors, values = far_window(rng)
+        scenario = fs.load({"source": {"prior": prior}, "sensors": sensors, "fusion": fusion})
+        made = designed(scenario)["bayes"].decide(windows(values[None]))
+        abstentions += made.abstained[0]
+        if not made.abstained[0]:
+            expected = reference.posterior(prior, sensors, list(values), 2, 0.4)
+            assert made.estimate[0] == pytest.approx(expected["mean"], rel=1e-6)
+            assert made.variance[0] == pytest.approx(expected["variance"], rel=1e-3)
+    assert abstentions <= 1
 
 
 @pytest.mark.parametrize("rule", ["bayes", "scalable", "optimal"])

@@ -9,11 +9,12 @@ from fusion_sim.fusion.center import Center
 from fusion_sim.fusion.lookout import Lookout
 from fusion_sim.rules.catalogue import RULES
 
+WATCHABLE = [kind for kind, rule in RULES.items() if rule.raises_alarms and not rule.needs_truth]
 HOPPING = {"kind": "reactive", "response": "hop", "delay": 1.0}
 CHANGES = {"duration": 300.0, "sensors.channel": LOSSY, "fusion.design_windows": 1000, "adversary": HOPPING}
 
 
-@pytest.mark.parametrize("kind", [kind for kind, rule in RULES.items() if rule.raises_alarms])
+@pytest.mark.parametrize("kind", WATCHABLE)
 def test_the_adversary_moves_as_if_the_center_decided_at_every_stop(kind, monkeypatch):
     scenario = network({**CHANGES, "fusion.rules": [kind, "kalman"], "fusion.false_alarm_interval": 50.0})
     quick = fs.run(scenario)
