@@ -23,6 +23,7 @@ from fusion_sim.simulation.replication import Replication, Tap
 from fusion_sim.simulation.sensors import SimulatedFeed
 
 _ROWS_AHEAD = 1024
+"""Enough for dozens of a reactive adversary's stops. No more than a batch's are read, which bounds the memory."""
 
 
 class _Queues:
@@ -62,7 +63,8 @@ class _ReadAhead:
         calendar = replication.center.calendar
         self._feed = feed
         self._rows = feed.rows_in(0, calendar.end(replication.windows - 1)).stop
-        self._ahead = min(_ROWS_AHEAD, feed.rows_in(0, calendar.start(replication.center.batch_length)).stop)
+        first_batch = min(replication.center.batch_length, replication.windows)
+        self._ahead = min(_ROWS_AHEAD, feed.rows_in(0, calendar.end(first_batch - 1)).stop)
         self._held: Readings | None = None
 
     def read(self, rows: range) -> Readings:

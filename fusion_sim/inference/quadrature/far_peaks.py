@@ -102,7 +102,8 @@ def _at_edge(integrand: Integrand, rows: Ints, low: Floats, high: Floats) -> _Pe
     with np.errstate(all="ignore"):
         fall = log_p[0] - log_p[1]
         doubt = np.abs(log_p[1] - log_p[2] - fall) + _ROUNDING * np.abs(log_p[0])
-        resolved = (doubt < _TOLERANCE * fall) & (high - low < np.abs(step))
+        resolved = doubt < _TOLERANCE * fall
+    resolved &= np.where(at_top, edge - low, high - edge) < np.abs(step)
 
     shift = step / np.where(resolved, fall, np.nan)
     return _Peaks(mean=edge + shift, variance=shift**2, log_integral=log_p[0] + np.log(np.abs(shift)))
