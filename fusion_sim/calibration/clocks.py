@@ -127,8 +127,14 @@ def lags(everyone: Sequence[Series], window: int) -> list[Lag]:
     typical = int(agreement.sum().round(6).to_numpy().argmax())
     anchor = means[typical]
 
+    heard = ~np.isnan(means)
+    in_company = (heard & (heard.sum(axis=0) > 1)).sum(axis=1)
+    with_anchor = (heard & heard[typical]).sum(axis=1)
+
     found = []
-    for series, own in zip(everyone, means, strict=True):
+    for row, (series, own) in enumerate(zip(everyone, means, strict=True)):
+        if with_anchor[row] < min(_LEAST_WINDOWS * bins, in_company[row] / 2):
+            continue  # It served at other times, and an X that repeats itself would match at some move.
         move = _best_move(own, anchor, _LEAST_WINDOWS * bins)
         if move and _move_helps(own, anchor, move):
             lag = Lag(

@@ -87,7 +87,7 @@ def _leave_out_scarce(fitter: Fitter, roster: Roster, window: float) -> None:
     short = [fitter.series[sensor].name for sensor in scarce if own_windows[sensor] < LEAST_WINDOWS]
     span = np.ptp(fitter.cells.index) + 1
     roster.leave_out(
-        short, f"with fewer than {LEAST_WINDOWS} windows to fit on (the log spans {span:,} windows)"
+        short, f"with fewer than {LEAST_WINDOWS} windows to fit on (of {span:,} that the log spans)"
     )
     if not alone:
         return
@@ -161,6 +161,12 @@ def fit_log(log: Log, roster: Roster, window: float, reference: Reference | None
     roster = replace(roster, warnings=list(roster.warnings))
     fitter = Fitter(without_labelled(with_held_readings(log, window)), log.span[0], window, reference, robust)
     _leave_out_scarce(fitter, roster, window)
+    flat = [
+        s.name
+        for s, quantum in zip(fitter.series, fitter.rounding, strict=True)
+        if s.constant and not quantum
+    ]
+    roster.leave_out([name for name in flat if name in roster.names], "as constant")
     fitted = _fit_followers(fitter, roster)
     members = [log.names.index(name) for name in roster.names]
     lines = fitted.lines

@@ -81,7 +81,7 @@ class HeldOut:
 def held_out(
     fit: Fit, log: Log, window: float, refit: Callable[[Log], Fit], widen: bool, progress: Progress
 ) -> HeldOut | None:
-    """None if the log is too short to be split, or its first part cannot be fitted. `fit` is that of all of it."""
+    """None if the log is too short to be split, or its parts cannot be used. `fit` is that of all of it."""
     grid = Grid(window)
     origin = log.span[0]
     late_count = min(int(len(fit.heard) * _HELD_OUT_SHARE), _MOST_HELD_OUT)
@@ -89,12 +89,6 @@ def held_out(
         return None
     cut = int(np.searchsorted(log.time, origin + grid.at(fit.heard[-late_count:])[0]))
     late = take_rows(log, slice(cut, None))
-    try:
-        early = refit(take_rows(log, slice(cut)))
-    except InputError:
-        return None
-    if np.isnan(take_sensors(late, [sensor.name for sensor in early.sensors]).value).all():
-        return None
     # `optimal` takes long to design, and tests at the same level as the others.
     rules = [entry for entry in calibrated_rules(with_optimal=False) if rule_of(entry).raises_alarms]
 
@@ -105,7 +99,11 @@ def held_out(
         scenario = from_data(data, "the fitted scenario")
         return alarms(scenario, rules, early, late, lambda share: progress("Setting the thresholds", share))
 
-    first = tried(UNWIDENED)
+    try:
+        early = refit(take_rows(log, slice(cut)))
+        first = tried(UNWIDENED)
+    except InputError:
+        return None
     if len(first.middle) < _LEAST_HELD_OUT:
         return None
     healthy = ~np.isin(grid.index(first.middle - origin), fit.faulty)

@@ -215,3 +215,11 @@ def test_the_visits_of_an_x_that_mostly_rests_are_no_outliers(probes, fit, gains
     found = fit(frame + np.outer(np.where(frame.index < 300, 0, 5), gains))
     assert not complaints(found)
     assert [sensor.gain for sensor in found.sensors] == pytest.approx(gains, abs=0.01)
+
+
+def test_a_sensor_that_replaces_another_has_no_wrong_clock(probes, screened):
+    frame, _ = probes(seconds=1600, noise=0.3)
+    frame.loc[800:, ["a", "b"]] = np.nan
+    frame.loc[:819, "d"] = np.nan
+    frame["c"] += np.random.default_rng(5).normal(0, 3, len(frame))
+    assert not screened(frame).roster.warnings

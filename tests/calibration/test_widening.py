@@ -40,3 +40,11 @@ def test_errors_that_grow_late_in_the_log_raise_the_thresholds_of_every_rule(sav
     assert found.held_out_rate > 3 * ALPHA
     assert later.max() <= 2 * ALPHA
     assert any("is no test" in line for line in found.summary)
+
+
+def test_a_log_whose_first_part_cannot_be_fitted_has_no_held_out_rate(probes, save):
+    frame = probes(seconds=120, swing=30.0)[0].round()
+    frame.loc[:85] = frame.min().min() - 1
+    found = calibrate(save(frame), 2)
+    assert np.isnan(found.held_out_rate)
+    assert any("No stretch could be left out" in line for line in found.summary)
