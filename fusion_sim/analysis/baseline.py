@@ -15,6 +15,7 @@ from fusion_sim.rules.context import Context
 _STILL_WINDOWS = 4096
 """Quasi-random windows behind J₀ where X is still. Each gives its posterior cost, which varies little."""
 _STILL_PARTS = 4
+_TIMED_WINDOWS = 1000
 _MOVING_WINDOWS = 40_000
 """Simulated windows behind J₀ where X moves. Each gives only the cost incurred, which varies much."""
 _MOVING_PARTS = 16
@@ -44,7 +45,10 @@ def attack_free_costs(context: Context, used: Ints) -> Floats | None:
 
 def simulated_baseline(context: Context) -> Baseline:
     """J₀ on the scenario's own channels, from independent parts of a simulation."""
-    parts = _posterior_costs(context) if context.world.still else _incurred_costs(context)
+    if not context.world.still:
+        parts = _incurred_costs(context)
+    else:
+        parts = _posterior_costs(context) if context.world.stationary else _costs_over_time(context)
     return Baseline(cost=float(np.mean(parts)), error=float(np.std(parts, ddof=1) / np.sqrt(len(parts))))
 
 
@@ -54,6 +58,14 @@ def _incurred_costs(context: Context) -> list[float]:
         estimate = context.estimator.trusting(batch.windows).estimate
         costs.append(window_costs(context.network, batch.x, estimate))
     return [part.mean() for part in np.array_split(np.concatenate(costs), _MOVING_PARTS)]
+
+
+def _costs_over_time(context: Context) -> list[float]:
+    """Where X is not stationary, the windows must come from whole runs."""
+    count = min(context.affordable(_TIMED_WINDOWS), _TIMED_WINDOWS)
+    batches = context.world.rehearse("baseline", count, attacks=False)
+    costs = np.concatenate([context.estimator.trusting(batch.windows).cost for batch in batches])
+    return [costs[part::_STILL_PARTS].mean() for part in range(_STILL_PARTS)]
 
 
 def _posterior_costs(context: Context) -> list[float]:

@@ -95,7 +95,7 @@ def _completed(rule: Rule, decisions: Decisions, windows: Windows) -> Decisions:
             continue
         parts[name] = np.asarray(given, dtype=bool if name in _FLAGS else float)
         shape = windows.counts.shape if name in _BY_SENSOR else (len(windows),)
-        if name == "estimate":
+        if name in ("estimate", "variances"):
             shape += rule.context.network.x_shape
         if parts[name].shape != shape:
             raise InputError(

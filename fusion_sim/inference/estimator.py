@@ -49,6 +49,8 @@ class Fused:
     variance: Floats
     unresolved: Flags
     """Where a sensor's readings lie too far out to give a local estimate, so that these two are the prior's."""
+    variances: Floats | None = None
+    """(window, component), for a vector."""
 
 
 class Estimator(ABC):
@@ -124,4 +126,9 @@ class Estimator(ABC):
         """
         kept = windows.only(keep[:, :, None])
         posterior = self.posterior(kept, compromised[:, :, None])
-        return Fused(mean=posterior.mean, variance=posterior.variance, unresolved=posterior.unresolved)
+        return Fused(
+            mean=posterior.mean,
+            variance=posterior.variance,
+            unresolved=posterior.unresolved,
+            variances=posterior.variances,
+        )

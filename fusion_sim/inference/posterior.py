@@ -35,9 +35,13 @@ class Posterior:
     """That minimum, C*_p."""
     unresolved: Flags
     """Where the readings lie too far out for doubles to give the posterior."""
+    variances: Floats | None = None
+    """(window, component), for a vector."""
 
     @classmethod
-    def of_moments(cls, log_evidence: Floats, mean: Floats, variance: Floats) -> "Posterior":
+    def of_moments(
+        cls, log_evidence: Floats, mean: Floats, variance: Floats, variances: Floats | None = None
+    ) -> "Posterior":
         """Under the squared-error cost, where the estimate is the mean and its cost the variance."""
         return cls(
             log_evidence=log_evidence,
@@ -46,6 +50,7 @@ class Posterior:
             estimate=mean.copy(),
             cost=variance.copy(),
             unresolved=np.zeros(log_evidence.shape, dtype=bool),
+            variances=variances,
         )
 
     @classmethod
@@ -71,6 +76,7 @@ class Posterior:
             estimate=self.estimate[rows],
             cost=self.cost[rows],
             unresolved=self.unresolved[rows],
+            variances=None if self.variances is None else self.variances[rows],
         )
 
     def put(self, where: Rows | tuple[Ints, Ints], other: "Posterior") -> None:

@@ -90,8 +90,8 @@ class AttackPrior:
         if self.count > limit:
             raise InputError(
                 f"{purpose} lists every attack subset, and T = {count_text(self.count)} is above its limit "
-                f"of {limit:,}. Lower fusion.max_attacked, or use the rules that scale: scalable, bayes and "
-                "sequential, with a scalar source and ratio isolation."
+                f"of {limit:,}. Lower fusion.max_attacked, or use the rules that scale: scalable with "
+                "ratio isolation, bayes and guarded."
             )
 
     @cached_property

@@ -1,20 +1,24 @@
-"""How X moves. It keeps its value between steps, and the prior is its law at any one time."""
+"""How X moves. It keeps its value between steps. The prior is its law at time 0 and, if it is stationary, always."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.model.laws import Normal
+from fusion_sim.model.course import Motion, square_root
+from fusion_sim.model.laws import Normal, Shape
 from fusion_sim.model.priors import MultivariateNormal, Prior
-from fusion_sim.spec import Interval, Spec, by_kind
+from fusion_sim.spec import Interval, Real, Spec, by_kind
 
 
 class Dynamics(Spec, ABC):
-    """A process that is driven by independent draws from the prior, one for each step."""
+    """A process that is driven by independent draws, one for each step."""
+
+    stationary: ClassVar[bool] = True
 
     def check(self, prior: Prior) -> None:
         """Raise `ValueError` if the dynamics cannot keep this prior."""
@@ -28,15 +32,31 @@ class Dynamics(Spec, ABC):
         """Roughly for how many seconds X resembles itself."""
 
     def persistence(self, step: float | None) -> float:
-        """ρ, the correlation of X from one step to the next. At 0, X is simply the draws."""
+        """ρ, the correlation of X from one step to the next."""
         return 0.0
 
     def correlation(self, steps_apart: Ints, step: float | None) -> Floats:
         """The correlation between values of X that are so many steps apart."""
         return self.persistence(step) ** steps_apart
 
-    def evolve(self, before: Floats, draws: Floats, step: float | None) -> Floats:
-        """X at the next steps, from its value `before` and a draw for each. All are less the prior's mean."""
+    def motion(self) -> Motion | None:
+        """One step, where a correlation cannot describe it."""
+        return None
+
+    def remembers(self, step: float | None) -> bool:
+        """Whether X must be worked out from its past. If not, it is simply the draws."""
+        return self.persistence(step) > 0
+
+    def driver(self, prior: Prior) -> Callable[[np.random.Generator, Shape], Floats]:
+        """What makes the draws."""
+        return prior.sample
+
+    def origin(self, prior: Prior) -> Floats:
+        """What X and the draws are measured from in `evolve`."""
+        return np.array(getattr(prior, "mean", 0.0))
+
+    def evolve(self, before: Floats, draws: Floats, step: float | None, from_start: bool) -> Floats:
+        """X at the next steps, from a draw for each and its value `before`. At the start, that is from the prior."""
         return draws
 
 
@@ -87,7 +107,7 @@ class GaussMarkov(Dynamics):
         assert step is not None
         return math.exp(-step / self.time_constant)
 
-    def evolve(self, before: Floats, draws: Floats, step: float | None) -> Floats:
+    def evolve(self, before: Floats, draws: Floats, step: float | None, from_start: bool) -> Floats:
         """x_i = ρ·x_{i−1} + √(1 − ρ²)·draw_i."""
         rho = self.persistence(step)
         path = np.sqrt(1 - rho**2) * draws
@@ -100,5 +120,61 @@ class GaussMarkov(Dynamics):
         return path
 
 
-DYNAMICS: list[type[Spec]] = [Redraw, Constant, GaussMarkov]
+Matrix = tuple[tuple[Real, ...], ...]
+_ROUNDING = 1e-9
+
+
+class Linear(Dynamics):
+    """A vector that moves by x′ = A·x + w, with w ~ N(0, Q). The prior is its law at time 0; it need not stay so."""
+
+    kind: Literal["linear"] = "linear"
+    transition: Matrix = Field(description="A, as a list of rows.")
+    noise: Matrix = Field(description="Q, as a list of rows. It may be singular.")
+    every: Interval | None = Field(None, description="Seconds between steps; by default the hop.")
+
+    stationary: ClassVar[bool] = False
+
+    def check(self, prior: Prior) -> None:
+        if not isinstance(prior, MultivariateNormal):
+            raise ValueError(f"linear dynamics need a multivariate-normal prior, not {prior.kind}")
+        size = len(prior.mean)
+        for key, matrix in (("transition", self.transition), ("noise", self.noise)):
+            if len(matrix) != size or any(len(row) != size for row in matrix):
+                raise ValueError(f"dynamics.{key} must be {size} by {size}, as X has {size} components")
+        noise = np.array(self.noise)
+        symmetric = np.allclose(noise, noise.T, rtol=_ROUNDING, atol=0)
+        if not symmetric or np.linalg.eigvalsh(noise).min() < -_ROUNDING * np.abs(noise).max():
+            raise ValueError("dynamics.noise must be symmetric, with no negative eigenvalue")
+
+    def step(self, window: float, hop: float) -> float:
+        return self.every or hop
+
+    def timescale(self, step: float | None) -> float:
+        return math.inf
+
+    def motion(self) -> Motion:
+        return Motion(np.array(self.transition), shift=np.zeros(len(self.noise)), noise=np.array(self.noise))
+
+    def remembers(self, step: float | None) -> bool:
+        return True
+
+    def driver(self, prior: Prior) -> Callable[[np.random.Generator, Shape], Floats]:
+        root = square_root(np.array(self.noise))
+        return lambda rng, shape: rng.standard_normal((*shape, len(root))) @ root.T
+
+    def origin(self, prior: Prior) -> Floats:
+        return np.zeros(())
+
+    def evolve(self, before: Floats, draws: Floats, step: float | None, from_start: bool) -> Floats:
+        transition = np.array(self.transition)
+        path = draws.copy()
+        # An unstable X may overflow in the steps that are worked out beyond the run's end.
+        with np.errstate(over="ignore", invalid="ignore"):
+            path[0] = before if from_start else path[0] + transition @ before
+            for number in range(1, len(path)):
+                path[number] += transition @ path[number - 1]
+        return path
+
+
+DYNAMICS: list[type[Spec]] = [Redraw, Constant, GaussMarkov, Linear]
 AnyDynamics = Annotated[Dynamics, by_kind(Dynamics, lambda: DYNAMICS)]

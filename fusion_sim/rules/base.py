@@ -35,6 +35,8 @@ class Decisions:
         The number that is held against the threshold.
     threshold : float
         The level above which the statistic raises an alarm.
+    variances : (window, component)
+        For a vector X, the variance of each component. They add up to `variance`.
     """
 
     estimate: Floats
@@ -46,6 +48,7 @@ class Decisions:
     attack_probability: Floats | None = None
     statistic: Floats | None = None
     threshold: float | None = None
+    variances: Floats | None = None
 
 
 class Attacks(NamedTuple):

@@ -1,5 +1,7 @@
 """The `bayes` rule: the exact posterior over X and every attack subset, at a cost linear in m."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -7,18 +9,22 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.posterior import integrate, summarise
 from fusion_sim.inference.subsets import any_state
+from fusion_sim.inference.vector.conditioning import Readings
+from fusion_sim.inference.vector.mixture import Suspicion
+from fusion_sim.model.course import State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.detecting import DetectingRule
 from fusion_sim.rules.stages.isolation import best_subset, isolate
+from fusion_sim.rules.stages.vector_memory import estimates_of
 
 
 class Bayes(DetectingRule):
     """The exact posterior, p(x | Y) ∝ π(x) · Σ_S ε_S · Π_{l∉S} L⁰_l(x) · Π_{l∈S} L¹_l(x).
 
     It alarms by the Neyman-Pearson test. It then flags up to K sensors that are more likely attacked than not, and
-    at least the likeliest.
+    at least the likeliest. For a vector X with more than 2,000 subsets, the sum is over those that a search finds.
 
     Examples
     --------
@@ -34,14 +40,18 @@ class Bayes(DetectingRule):
     variance_caveat: ClassVar[str] = "is exact if the attacks follow the model"
 
     def refuse_unsupported(self, context: Context) -> None:
-        context.scalar_estimator(self.title)
+        context.refuse_variance(self.title)
 
     def design(self, context: Context) -> None:
         super().design(context)
+        if context.network.x_shape:
+            return
         self._scalar = (context.mean_estimator if self.memory else context.scalar_estimator)(self.title)
         self._subsets = any_state(context.network.attacks)
 
     def judge(self, windows: Windows) -> Decisions:
+        if self.context.network.x_shape:
+            return self._judge_vector(windows)
         integrand = self._scalar.over_subsets(windows, self._subsets)
         nodes = integrate(integrand)
         posterior = summarise(nodes, self._scalar.network.cost)
@@ -57,6 +67,51 @@ class Bayes(DetectingRule):
             statistic=detection.statistic,
             threshold=self.detector.threshold,
         )
+
+    def _judge_vector(self, windows: Windows) -> Decisions:
+        estimator = self.context.vector_estimator
+        probability = np.empty(windows.counts.shape)
+        statistic = np.empty(len(windows))
+        resolved = np.empty(len(windows), dtype=bool)
+
+        def posteriors() -> Iterator[State]:
+            for row, mixture in enumerate(estimator.weighed(windows)):
+                posterior = mixture.posterior()
+                probability[row] = posterior.attacked
+                statistic[row] = mixture.statistic
+                resolved[row] = mixture.resolved
+                yield posterior.state
+
+        estimates = estimates_of(posteriors())
+        estimator.offer_statistic(windows, statistic)
+        detection = self.detect(windows)
+        return replace(
+            estimates,
+            alarm=detection.alarm,
+            flagged=self._flagged(
+                windows, probability, detection.alarm, far=np.zeros(len(windows), dtype=bool)
+            ),
+            abstained=~windows.counts.any(axis=1) | ~resolved,
+            attack_probability=probability,
+            statistic=detection.statistic,
+            threshold=self.detector.threshold,
+        )
+
+    def filtered_vector(self, windows: Windows, decisions: Decisions) -> Decisions:
+        """The sum over subsets is taken again under the prediction, and its mean and covariance are carried on."""
+        assert self.vector_filter is not None
+        estimator = self.context.vector_estimator
+        readings = Readings.of(estimator.network, windows)
+        suspicion = Suspicion.under_compromised_laws(estimator.network, windows)
+
+        def update(row: int, prediction: State) -> State:
+            return (
+                estimator.weigh(prediction, readings.of_window(row), suspicion.of_window(row))
+                .posterior()
+                .state
+            )
+
+        return self.vector_filter.run(windows.index, update)
 
     def _flagged(self, windows: Windows, probability: Floats, alarm: Flags, far: Flags) -> Flags:
         """The sensors to flag, as (window, sensor). At a `far` peak, each is judged by its own readings."""

@@ -15,6 +15,7 @@ from fusion_sim.rules.context import Context
 from fusion_sim.rules.settings import DesignWindows, Settings
 from fusion_sim.rules.stages.extrapolation import Extrapolation
 from fusion_sim.rules.stages.memory import SourceFilter
+from fusion_sim.rules.stages.vector_memory import VectorFilter, with_estimates
 from fusion_sim.spec import Count, Interval, Rate, Spec, check_label, kind_of
 from fusion_sim.streams import Streams
 
@@ -102,16 +103,19 @@ class WindowRule(BuiltInRule):
 
     def refuse_unsupported(self, context: Context) -> None:
         if self.memory:
-            context.scalar_estimator(f"{self.title}, with memory,")
+            context.refuse_variance(f"{self.title}, with memory,")
 
     def design(self, context: Context) -> None:
         super().design(context)
-        self.estimator: Estimator = context.mean_estimator(self.title) if self.memory else context.estimator
+        follows_mean = self.memory and not context.network.x_shape
+        self.estimator: Estimator = context.mean_estimator(self.title) if follows_mean else context.estimator
 
     def start(self, streams: Streams) -> None:
         super().start(streams)
-        self._filter = SourceFilter(self.context) if self.memory else None
         self._extrapolation = Extrapolation(self.context)
+        is_vector = bool(self.context.network.x_shape)
+        self._filter = SourceFilter(self.context) if self.memory and not is_vector else None
+        self.vector_filter = VectorFilter(self.context) if self.memory and is_vector else None
 
     @abstractmethod
     def judge(self, windows: Windows) -> Decisions:
@@ -122,8 +126,18 @@ class WindowRule(BuiltInRule):
         assert decisions.variance is not None
         return self.context.mean_estimator(self.title).information(decisions.estimate, decisions.variance)
 
+    def filtered_vector(self, windows: Windows, decisions: Decisions) -> Decisions:
+        """The estimates of a Kalman filter on the samples that the rule used, in the states that it deemed them in."""
+        assert self.vector_filter is not None
+        used = windows if decisions.reliable is None else windows.only(decisions.reliable[:, :, None])
+        return self.vector_filter.on_samples(
+            used, None if decisions.flagged is None else decisions.flagged[:, :, None]
+        )
+
     def remember(self, windows: Windows, decisions: Decisions) -> Decisions:
         """`decisions` with the estimates filtered, if the rule has memory."""
+        if self.vector_filter:
+            return with_estimates(decisions, self.filtered_vector(windows, decisions))
         if self._filter is None:
             return decisions
         filtered: Gaussian = self._filter.run(windows, self.information(windows, decisions))
@@ -133,7 +147,7 @@ class WindowRule(BuiltInRule):
         followed = self._extrapolation.follow(windows)
         decisions = self.judge(followed.centred)
         if self._filter is None:
-            return followed.restore(decisions)
+            return self.remember(windows, followed.restore(decisions))
         filtered = self._filter.run(windows, self.information(followed.centred, decisions), followed.moved)
         return replace(decisions, estimate=filtered.mean, variance=followed.widened(filtered.variance))
 

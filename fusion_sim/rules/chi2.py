@@ -1,6 +1,7 @@
 """The `chi2` rule."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, NamedTuple
 
@@ -9,12 +10,15 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.compiled import compiled, inner
 from fusion_sim.inference.sensor_means import Means, SensorMeans
+from fusion_sim.inference.vector.least_squares import Regressions, remove_largest_residuals
+from fusion_sim.model.course import State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.detecting import DetectingRule
 from fusion_sim.rules.priorless import PriorlessRule
 from fusion_sim.rules.stages.detection import Test
+from fusion_sim.rules.stages.vector_memory import estimates_of
 
 
 class _Fit(NamedTuple):
@@ -115,6 +119,17 @@ class _ResidualTest:
         return self.clean(windows, math.inf, 0.0).fits.score
 
 
+@dataclass(frozen=True)
+class _VectorResidualTest:
+    regressions: Regressions
+
+    def statistic(self, windows: Windows) -> Floats:
+        problems = self.regressions.of(windows)
+        return np.array(
+            [remove_largest_residuals(one.geometry, one.innovations, math.inf).score for one in problems]
+        )
+
+
 class Chi2(DetectingRule, PriorlessRule):
     """The χ² test on the sensors' window means, then removal of the largest normalised residual until it passes.
 
@@ -135,10 +150,39 @@ class Chi2(DetectingRule, PriorlessRule):
     needs_compromised_law: ClassVar[bool] = False
     variance_caveat: ClassVar[str] = "takes the sensors that are left to be clean, so it runs low"
 
+    def refuse_unsupported(self, context: Context) -> None:
+        context.refuse_variance(self.title)
+
     def test(self, context: Context) -> Test:
+        if context.network.x_shape:
+            return _VectorResidualTest(context.regressions)
         return _ResidualTest(context.sensor_means)
 
+    def _judge_vector(self, windows: Windows) -> Decisions:
+        flagged = np.zeros(windows.counts.shape, dtype=bool)
+        statistic = np.empty(len(windows))
+
+        def fits() -> Iterator[State]:
+            for row, window in enumerate(self.context.regressions.of(windows)):
+                cleaned = remove_largest_residuals(
+                    window.geometry, window.innovations, self.detector.threshold
+                )
+                flagged[row, window.geometry.heard] = cleaned.removed
+                statistic[row] = cleaned.score
+                yield window.completed(cleaned.fit, cleaned.covariance)
+
+        return replace(
+            estimates_of(fits()),
+            alarm=flagged.any(axis=1),
+            flagged=flagged,
+            reliable=(windows.counts > 0) & ~flagged,
+            statistic=statistic,
+            threshold=self.detector.threshold,
+        )
+
     def judge(self, windows: Windows) -> Decisions:
+        if self.context.network.x_shape:
+            return self._judge_vector(windows)
         prior = self._scalar.normal_prior
         cleaned = _ResidualTest(self.context.sensor_means).clean(windows, self.detector.threshold, prior.mean)
         flagged = cleaned.heard & ~cleaned.kept

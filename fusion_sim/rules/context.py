@@ -11,6 +11,9 @@ from fusion_sim.inference.choose import estimator_for
 from fusion_sim.inference.estimator import Estimator
 from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.inference.sensor_means import SensorMeans
+from fusion_sim.inference.vector.estimator import VectorEstimator
+from fusion_sim.inference.vector.least_squares import Regressions
+from fusion_sim.model.course import Course
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.settings import Settings
@@ -26,6 +29,12 @@ _OTHER_LAW_WORK = 6
 """The work of a sample whose law is not normal."""
 _SENSOR_WORK = 8
 """The work of a sensor in a window, besides its samples."""
+_PRODUCTS_A_WORK = 600
+"""Multiplications, in the matrix products of a vector X, that count as one unit of work."""
+_SEARCH_WORK = 6000
+"""That of a window in which the sets of attacked sensors are too many to list."""
+_VARIANCE_RULES = "use scalable, optimal, discard, naive or oracle, without memory"
+_VECTOR_RULES = "docs/vectors.md lists the rules that do"
 
 
 class Rehearsed(NamedTuple):
@@ -46,6 +55,12 @@ class World(Protocol):
     """The same for each sensor."""
     still: bool
     """Whether X keeps one value through each window, as the paper assumes."""
+    stationary: bool
+    """Whether X has the same law at every time."""
+
+    @property
+    def course(self) -> Course:
+        """How a vector X moves."""
 
     def rehearse(
         self, purpose: str, count: int, attacks: bool, unbroken: bool = False
@@ -87,11 +102,16 @@ class Context:
 
     @property
     def estimator(self) -> Estimator:
-        return self.shared("estimator", lambda: estimator_for(self.network))
+        course = self.world.course if self.network.x_shape else None
+        return self.shared("estimator", lambda: estimator_for(self.network, course))
 
     @property
     def sensor_means(self) -> SensorMeans:
         return self.shared("sensor means", lambda: SensorMeans(self.network, self.world.sensor_slots))
+
+    @property
+    def regressions(self) -> Regressions:
+        return self.shared("regressions", lambda: Regressions(self.sensor_means, self.world.course))
 
     def scalar_estimator(self, purpose: str) -> ScalarEstimator:
         """The estimator, for a `purpose` that works only where a scalar X shifts the readings."""
@@ -99,9 +119,19 @@ class Context:
         if not isinstance(estimator, ScalarEstimator):
             raise InputError(
                 f"{purpose} does not support the {self.network.prior.kind} prior; "
-                "use scalable, optimal, discard, naive or oracle, without memory"
+                + (_VECTOR_RULES if self.network.x_shape else _VARIANCE_RULES)
             )
         return estimator
+
+    def refuse_variance(self, purpose: str) -> None:
+        """For a `purpose` that works wherever X shifts the readings, be it a scalar or a vector."""
+        if not self.network.x_shape:
+            self.scalar_estimator(purpose)
+
+    @property
+    def vector_estimator(self) -> VectorEstimator:
+        assert isinstance(self.estimator, VectorEstimator)
+        return self.estimator
 
     def mean_estimator(self, purpose: str) -> ScalarEstimator:
         """The estimator that a Kalman filter can follow: the posterior mean, under a normal prior."""
@@ -121,12 +151,13 @@ class Context:
         for batch in self.world.rehearse("clean", count, attacks=False, unbroken=True):
             yield batch.windows
 
-    def affordable(self, wanted: float, least: float = 0, held: int = 0) -> int:
+    def affordable(self, wanted: float, least: float = 0, held: int = 0, work: int = 0) -> int:
         """How many windows to design on: `wanted`, or fewer if that would take long, but `least` at least.
 
-        `held` is how many numbers the design keeps in memory for each window.
+        `held` is how many numbers the design keeps in memory for each window, and `work` what it spends on one
+        beyond the usual, in normal samples.
         """
-        count = self.settings.design_windows or self._within_budget(wanted, least)
+        count = self.settings.design_windows or self._within_budget(wanted, least, work)
         most = limits.SAMPLES_A_RUN // (len(self.network.names) * self.world.slots)
         if held:
             most = min(most, limits.DESIGN_NUMBERS // held)
@@ -137,10 +168,14 @@ class Context:
             )
         return count
 
-    def _within_budget(self, wanted: float, least: float) -> int:
+    def _within_budget(self, wanted: float, least: float, work: int) -> int:
         network = self.network
         sample_work = _OTHER_LAW_WORK if network.clean.others or network.compromised.others else 1
-        work = len(network.names) * (self.world.slots * sample_work + _SENSOR_WORK)
+        sensors = len(network.names)
+        work += sensors * (self.world.slots * sample_work + _SENSOR_WORK)
+        for components in network.x_shape:
+            work += components * (components + sensors) ** 2 // _PRODUCTS_A_WORK
+            work += _SEARCH_WORK * (network.attacks.count > limits.LISTED_HYPOTHESES)
         if least * work > _MOST_WORK:
             raise InputError(
                 f"the design needs {least:,.3g} simulated windows, which would take too long. "

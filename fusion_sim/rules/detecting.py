@@ -7,6 +7,7 @@ from pydantic import Field
 from fusion_sim import limits
 from fusion_sim.arrays import Flags
 from fusion_sim.inference.scalar import ScalarEstimator
+from fusion_sim.inference.vector.mixture import AttackMixture
 from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
@@ -16,6 +17,11 @@ from fusion_sim.rules.settings import Isolation
 from fusion_sim.rules.stages.detection import Detection, Detector, Level, Test
 from fusion_sim.rules.stages.disagreement import honest_variance
 from fusion_sim.rules.stages.isolation import Screened, isolate
+
+_SEARCH_NOTE = (
+    "{} is approximate here: the sets of attacked sensors are too many to list, so it sums over those that a "
+    "search finds."
+)
 
 
 class DetectingRule(WindowTestKeys, WindowRule):
@@ -43,14 +49,24 @@ class DetectingRule(WindowTestKeys, WindowRule):
         return self.detect(windows).alarm
 
     def details(self) -> dict[str, Any]:
-        return self.detector.details()
+        return self.detector.details() | ({"approximate": True} if self.is_approximate else {})
 
     def designed_false_alarms(self) -> float | None:
         level = self._level(self.context)
         return level.rate if level.start or self.context.settings.overlap == 1 else None
 
     def design_notes(self) -> list[str]:
-        return self.detector.notes()
+        return self.detector.notes() + ([_SEARCH_NOTE.format(self.name)] if self.is_approximate else [])
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether its test sums only over the sets of attacked sensors that a search finds."""
+        network = self.context.network
+        return (
+            bool(network.x_shape)
+            and self.needs_compromised_law
+            and not AttackMixture.is_exact(network.attacks)
+        )
 
     @property
     def follows_alpha(self) -> bool:
@@ -69,7 +85,7 @@ class ScreeningRule(DetectingRule):
         network = context.network
         if context.settings.isolation == "optimal":
             network.attacks.check_count(limits.LISTED_HYPOTHESES, "optimal isolation")
-        elif not network.x_is_scalar:
+        elif network.x_is_variance:
             purpose = f"with the {network.prior.kind} prior, detection"
             network.attacks.check_count(limits.LISTED_HYPOTHESES, purpose)
 
@@ -89,6 +105,7 @@ class ScreeningRule(DetectingRule):
         return Decisions(
             estimate=estimates.estimate,
             variance=variance,
+            variances=estimates.variances,
             alarm=screened.alarm,
             flagged=screened.flagged,
             abstained=estimates.abstained,

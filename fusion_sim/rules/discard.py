@@ -30,6 +30,7 @@ class Discard(ScreeningRule):
         estimates = Decisions(
             estimate=posterior.estimate,
             variance=posterior.variance,
+            variances=posterior.variances,
             abstained=~kept.any(axis=1) | posterior.impossible,
             reliable=kept,
         )

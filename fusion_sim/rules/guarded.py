@@ -1,6 +1,7 @@
 """The `guarded` rule: a defence that needs no knowledge of the attack."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.inference.sensor_means import Means
 from fusion_sim.inference.switching.evidence import Witness
 from fusion_sim.inference.switching.filter import SwitchingFilter, Tracked
+from fusion_sim.inference.switching.memory import StateChances
 from fusion_sim.inference.switching.model import Model
 from fusion_sim.inference.switching.prediction import Belief
 from fusion_sim.inference.switching.states import STATES, TEMPOS
@@ -22,6 +24,7 @@ from fusion_sim.rules.latching import LatchingRule
 from fusion_sim.rules.stages.delivery import Channels, DeliveryWatch
 from fusion_sim.rules.stages.latch import Latch
 from fusion_sim.rules.stages.memory import Lanes
+from fusion_sim.rules.stages.vector_guard import VectorGuard
 from fusion_sim.rules.stages.waiting import threshold_with_wait
 from fusion_sim.spec import Instant
 from fusion_sim.streams import Streams
@@ -33,7 +36,8 @@ _NOTHING = 1e-3
 
 
 class _Judged(NamedTuple):
-    tracked: Tracked
+    estimates: Decisions
+    chances: StateChances
     log_odds: Floats
     """That a sensor's readings or its channel are under attack, as (window, sensor)."""
 
@@ -77,7 +81,7 @@ class Guarded(LatchingRule):
     )
 
     def refuse_unsupported(self, context: Context) -> None:
-        super().refuse_unsupported(context)
+        context.refuse_variance(self.title)
         sensors = len(context.network.names)
         numbers = sensors * (Lanes(context).count * len(TEMPOS) * STATES + self._most(context))
         if numbers > limits.DESIGN_NUMBERS:
@@ -93,13 +97,14 @@ class Guarded(LatchingRule):
 
     def design(self, context: Context) -> None:
         super().design(context)
-        prior = context.scalar_estimator(self.title).normal_prior
+        prior = Belief(mean=0.0, variance=1.0)  # A vector's comes with its course.
+        if not context.network.x_shape:
+            normal = context.scalar_estimator(self.title).normal_prior
+            prior = Belief(mean=normal.mean, variance=normal.sigma**2)
         self._witness = Witness(context.sensor_means)
 
         # The simulation draws errors afresh in each window, so the threshold is designed without their persistence.
-        self._simulated = Model.of(
-            context.sensor_means, Belief(prior.mean, prior.sigma**2), self._most(context)
-        )
+        self._simulated = Model.of(context.sensor_means, prior, self._most(context), context.network.fitted)
         self._persistence = (
             math.exp(-context.settings.window / self.offsets_last) if self.offsets_last else 0.0
         )
@@ -141,7 +146,11 @@ class Guarded(LatchingRule):
 
     def _forget(self, model: Model) -> None:
         self._lanes = Lanes(self.context)
-        self._filter = SwitchingFilter(model, self._witness, self._lanes.count)
+        self._filter: SwitchingFilter | VectorGuard
+        if self.context.network.x_shape:
+            self._filter = VectorGuard(self.context, model, self._witness)
+        else:
+            self._filter = SwitchingFilter(model, self._witness, self._lanes.count)
         self._watch = DeliveryWatch(self._channels, self._model.chains.rarest_onset, self._lanes.count)
 
     def start(self, streams: Streams) -> None:
@@ -152,37 +161,45 @@ class Guarded(LatchingRule):
     def _judge(self, windows: Windows, off_air: Flags) -> _Judged:
         meddling_odds = self._watch.odds(windows, off_air)
         audible = 1 / (1 + meddling_odds)
-        lanes = windows.index % self._lanes.count
-        tracked = self._filter.run(windows, lanes, self._lanes.correlation(windows.index), audible)
+        if isinstance(self._filter, VectorGuard):
+            estimates, chances = self._filter.run(windows)
+        else:
+            lanes = windows.index % self._lanes.count
+            tracked = self._filter.run(windows, lanes, self._lanes.correlation(windows.index), audible)
+            variance = self._variance(self.context.sensor_means.of_x(windows), tracked)
+            estimates = Decisions(estimate=tracked.mean, variance=variance)
+            chances = tracked.chances
 
         # The two chains are independent, and a sensor is clean only if both say so.
-        clean = tracked.clean * audible
-        attacked = tracked.attacked + clean * meddling_odds
-        return _Judged(tracked=tracked, log_odds=np.log(attacked + TINY) - np.log(clean + TINY))
+        clean = chances.clean * audible
+        attacked = chances.attacked + clean * meddling_odds
+        return _Judged(estimates, chances, log_odds=np.log(attacked + TINY) - np.log(clean + TINY))
 
     def _variance(self, means: Means, tracked: Tracked) -> Floats:
         """The filter's, made wider where it cannot be believed."""
         # The part of the sensors' errors that persists does not average out over windows.
-        precision = (tracked.informing / means.error**2).sum(axis=1) + 1 / self._model.prior.variance
+        precision = (tracked.chances.informing / means.error**2).sum(axis=1) + 1 / self._model.prior.variance
         lasting = np.where(np.isfinite(means.error).any(axis=1), self._persistence / precision, 0.0)
+        fitted = self._model.fitted
+        gain_error = fitted.gain_error * fitted.distance(tracked.mean)[:, None] / means.error**2
+        gain = np.where(self.context.network.gain, self.context.network.gain, np.inf)
+        lasting += ((tracked.chances.informing * gain_error / gain) ** 2).sum(axis=1) / precision**2
 
         # Where more than K sensors that still vary are distrusted, only their past speaks against them. Allow for even
         # odds that the median of all that vary is right.
-        varying = np.isfinite(means.error) & (tracked.stuck < 0.5)
-        outvoted = (varying & (tracked.attacked > 0.5)).sum(axis=1) > self._model.most
+        varying = np.isfinite(means.error) & (tracked.chances.stuck < 0.5)
+        outvoted = (varying & (tracked.chances.attacked > 0.5)).sum(axis=1) > self._model.most
         rival = median(np.where(varying, means.reading, np.nan).T)
         doubt = np.where(outvoted, (rival - tracked.mean) ** 2 / 2, 0.0)
         return np.maximum(tracked.variance, lasting) + doubt
 
     def decide(self, windows: Windows) -> Decisions:
         judged = self._judge(windows, self.context.world.off_air(windows.index))
-        tracked = judged.tracked
         scores = judged.log_odds + self._even_odds
         flagged = self._latch.run(scores)
-        return Decisions(
-            estimate=tracked.mean,
-            variance=self._variance(self.context.sensor_means.of_x(windows), tracked),
-            abstained=(tracked.informing * (windows.counts > 0)).sum(axis=1) < _NOTHING,
+        return replace(
+            judged.estimates,
+            abstained=(judged.chances.informing * (windows.counts > 0)).sum(axis=1) < _NOTHING,
             alarm=flagged.any(axis=1),
             flagged=flagged,
             attack_probability=1 / (1 + np.exp(-judged.log_odds)),

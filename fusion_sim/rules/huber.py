@@ -8,10 +8,10 @@ from pydantic import Field
 from fusion_sim.arrays import Floats
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.sensor_means import Means
-from fusion_sim.model.windows import Windows
-from fusion_sim.rules.base import Decisions
+from fusion_sim.inference.vector import least_squares
+from fusion_sim.inference.vector.least_squares import Regression
 from fusion_sim.rules.lav import least_absolute_values
-from fusion_sim.rules.priorless import PriorlessRule
+from fusion_sim.rules.priorless import RegressionRule
 from fusion_sim.spec import Positive
 
 _TOLERANCE = 1e-9
@@ -36,7 +36,7 @@ def _descend(means: Means, clip: float, estimate: Floats) -> None:
                 break
 
 
-class Huber(PriorlessRule):
+class Huber(RegressionRule):
     """Huber's estimate: argmin_x Σ_l ρ((ȳ_l − offset_l − gain_l·x) / s_l), with s_l the standard error of ȳ_l.
 
     The loss ρ is quadratic up to `clip`, and linear beyond.
@@ -55,8 +55,10 @@ class Huber(PriorlessRule):
         1.345, description="In standard errors. The default is 95% efficient under normal noise."
     )
 
-    def judge(self, windows: Windows) -> Decisions:
-        means = self.context.sensor_means.of_x(windows)
+    def fit_scalar(self, means: Means) -> Floats:
         estimate = least_absolute_values(means)
         _descend(Means(*map(np.ascontiguousarray, means)), self.clip, estimate)
-        return self._or_prior(estimate)
+        return estimate
+
+    def fit_vector(self, window: Regression) -> Floats:
+        return least_squares.huber(window.geometry, window.innovations, self.clip)

@@ -10,6 +10,8 @@ from fusion_sim.rules.context import Context
 _WANTED_ALARMS = 200
 """False alarms in a design by default, which puts the standard error at 7% of their interval."""
 _FEWEST_ALARMS = 40
+_VECTOR_WORK = 5000
+"""A vector X is followed one window at a time, which costs as much as so many samples."""
 
 
 class LatchingRule(AlarmKeys, BuiltInRule):
@@ -21,7 +23,10 @@ class LatchingRule(AlarmKeys, BuiltInRule):
     def design_size(self, context: Context) -> int:
         wait = context.settings.alarm_interval / context.settings.step
         wanted = max(_WANTED_ALARMS * wait, 10_000)
-        return context.affordable(wanted, least=10 * _FEWEST_ALARMS, held=len(context.network.names))
+        work = _VECTOR_WORK if context.network.x_shape else 0
+        return context.affordable(
+            wanted, least=10 * _FEWEST_ALARMS, held=len(context.network.names), work=work
+        )
 
     @abstractmethod
     def measure_threshold(self, windows: int, wait: float) -> float:

@@ -6,9 +6,9 @@ import numpy as np
 
 from fusion_sim.arrays import Floats
 from fusion_sim.inference.sensor_means import Means
-from fusion_sim.model.windows import Windows
-from fusion_sim.rules.base import Decisions
-from fusion_sim.rules.priorless import PriorlessRule
+from fusion_sim.inference.vector import least_squares
+from fusion_sim.inference.vector.least_squares import Regression
+from fusion_sim.rules.priorless import RegressionRule
 
 _TIE = 1e-12
 """Sums of weights that differ by less than this share are equal."""
@@ -27,7 +27,7 @@ def least_absolute_values(means: Means) -> Floats:
     return np.where(half[:, 0] > 0, (lowest + highest) / 2, np.nan)
 
 
-class Lav(PriorlessRule):
+class Lav(RegressionRule):
     """Least absolute values: argmin_x Σ_l |ȳ_l − offset_l − gain_l·x| / s_l, with s_l the standard error of ȳ_l.
 
     On like sensors that lose nothing, it is the median.
@@ -43,5 +43,8 @@ class Lav(PriorlessRule):
 
     kind: Literal["lav"] = "lav"
 
-    def judge(self, windows: Windows) -> Decisions:
-        return self._or_prior(least_absolute_values(self.context.sensor_means.of_x(windows)))
+    def fit_scalar(self, means: Means) -> Floats:
+        return least_absolute_values(means)
+
+    def fit_vector(self, window: Regression) -> Floats:
+        return least_squares.least_absolute_values(window.geometry, window.innovations)

@@ -27,4 +27,12 @@ class Naive(WindowRule):
     def judge(self, windows: Windows) -> Decisions:
         posterior = self.estimator.trusting(windows)
         abstained = ~windows.counts.any(axis=1) | posterior.impossible
-        return Decisions(estimate=posterior.estimate, variance=posterior.variance, abstained=abstained)
+        return Decisions(
+            estimate=posterior.estimate,
+            variance=posterior.variance,
+            variances=posterior.variances,
+            abstained=abstained,
+        )
+
+    def decide(self, windows: Windows) -> Decisions:
+        return self.vector_filter.on_samples(windows) if self.vector_filter else super().decide(windows)

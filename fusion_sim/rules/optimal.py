@@ -59,6 +59,7 @@ class Optimal(WindowTestKeys, WindowRule):
         return Decisions(
             estimate=posterior.estimate,
             variance=posterior.variance,
+            variances=posterior.variances,
             alarm=chosen > 0,
             flagged=flagged,
             abstained=~windows.counts.any(axis=1) | posterior.impossible,

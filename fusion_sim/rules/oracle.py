@@ -1,5 +1,6 @@
 """The `oracle` rule."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 from fusion_sim.errors import InputError
@@ -36,10 +37,14 @@ class Oracle(WindowRule):
         unknown = (attacks.states == OFF_MODEL) | no_law
         if unknown.any():
             windows = windows.only(~unknown)
-        posterior = self.estimator.posterior(windows, (attacks.states == COMPROMISED) & ~no_law)
+        compromised = (attacks.states == COMPROMISED) & ~no_law
+        if self.vector_filter:
+            return replace(self.vector_filter.on_samples(windows, compromised), flagged=attacks.attacked)
+        posterior = self.estimator.posterior(windows, compromised)
         decisions = Decisions(
             estimate=posterior.estimate,
             variance=posterior.variance,
+            variances=posterior.variances,
             flagged=attacks.attacked,
             abstained=~windows.counts.any(axis=1) | posterior.impossible,
         )

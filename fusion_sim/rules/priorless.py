@@ -1,10 +1,13 @@
 """The base of the rules that estimate from the readings alone, without the prior of X."""
 
+from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
 from fusion_sim.arrays import Floats
+from fusion_sim.inference.sensor_means import Means
+from fusion_sim.inference.vector.least_squares import Regression
 from fusion_sim.model.gaussian import Information
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
@@ -25,10 +28,12 @@ class PriorlessRule(WindowRule):
         context.scalar_estimator(self.title)
 
     def design_size(self, context: Context) -> int:
-        return context.affordable(_ERROR_WINDOWS) if self.memory else 0
+        return context.affordable(_ERROR_WINDOWS) if self.memory and not context.network.x_shape else 0
 
     def design(self, context: Context) -> None:
         super().design(context)
+        if context.network.x_shape:
+            return
         self._scalar = context.scalar_estimator(self.title)
         if self.memory:
             self._inefficiency = self._measure_inefficiency(context)
@@ -62,3 +67,29 @@ class PriorlessRule(WindowRule):
         precision = self._clean_precision(windows) / self._inefficiency
         shift = decisions.estimate - self._scalar.normal_prior.mean
         return Information(precision=precision, weighted_shift=precision * shift)
+
+
+class RegressionRule(PriorlessRule):
+    """A robust fit of X to the sensors' window means. For a vector, the prior decides only what no sensor sees."""
+
+    def refuse_unsupported(self, context: Context) -> None:
+        context.refuse_variance(self.title)
+        if self.memory:
+            context.scalar_estimator(f"{self.title}, with memory,")
+
+    @abstractmethod
+    def fit_scalar(self, means: Means) -> Floats:
+        """The estimate in each window; NaN where no sensor was heard."""
+
+    @abstractmethod
+    def fit_vector(self, window: Regression) -> Floats:
+        """The coordinates u of the estimate."""
+
+    def judge(self, windows: Windows) -> Decisions:
+        context = self.context
+        if not context.network.x_shape:
+            return self._or_prior(self.fit_scalar(context.sensor_means.of_x(windows)))
+        problems = context.regressions.of(windows)
+        return Decisions(
+            estimate=np.array([window.completed(self.fit_vector(window)).mean for window in problems])
+        )

@@ -48,6 +48,7 @@ class Scalable(ScreeningRule):
         estimates = Decisions(
             estimate=fused.mean,
             variance=fused.variance,
+            variances=fused.variances,
             abstained=~reliable.any(axis=1) | fused.unresolved,
             reliable=reliable,
         )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from fusion_sim import limits
@@ -14,7 +15,9 @@ from fusion_sim.attacks.view import View
 from fusion_sim.clock import exact, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
+from fusion_sim.model.course import State
 from fusion_sim.model.network import Network
+from fusion_sim.model.priors import MultivariateNormal
 from fusion_sim.rules.base import Rule
 from fusion_sim.rules.catalogue import default_rules, rule_of
 from fusion_sim.scenario.assembly import build_network
@@ -84,6 +87,7 @@ class Scenario(Spec):
         self._check_sensors()
         self._check_length()
         self.network  # noqa: B018 - building it checks the model
+        self._check_growth()
         try:
             self._check_adversary()
         except InputError as error:
@@ -120,6 +124,24 @@ class Scenario(Spec):
         if self.source_step and window / self.source_step > limits.SAMPLES_A_WINDOW:
             raise ValueError(
                 f"source.dynamics.every: above the limit of {limits.SAMPLES_A_WINDOW:,} steps a window"
+            )
+
+    def _check_growth(self) -> None:
+        """Refuse an X that grows until its readings' noise is lost to rounding."""
+        motion = self.source.dynamics.motion()
+        if motion is None or self.duration is None or self.source_step is None:
+            return
+        prior = self.source.prior
+        assert isinstance(prior, MultivariateNormal)
+        steps = int(self.duration / self.source_step)
+        with np.errstate(over="ignore", invalid="ignore"):
+            end = motion.repeated(steps).predict(State(np.array(prior.mean), np.array(prior.cov)))
+            size = np.abs(end.mean) + np.sqrt(np.abs(end.covariance.diagonal()))
+            ratio = np.abs(self.network.gain) @ size / self.network.clean.sigma
+        if not (ratio < limits.SIGNAL_OVER_NOISE).all():
+            raise ValueError(
+                f"source.dynamics: in {steps:,} steps X grows beyond the limit of {limits.SIGNAL_OVER_NOISE:.0e} times "
+                "a sensor's noise; shorten the duration, or check `transition`"
             )
 
     def _check_adversary(self) -> None:

@@ -1,6 +1,7 @@
 """A scenario's world, simulated for the design of rules."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
 from fusion_sim.clock import Grid
+from fusion_sim.model.course import Course, LinearCourse, State, StationaryCourse
 from fusion_sim.model.laws import Law
+from fusion_sim.model.priors import MultivariateNormal
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context, Rehearsed
 from fusion_sim.scenario.editing import change
@@ -30,6 +33,8 @@ _LONGEST = 2e9
 _FEWEST_SOURCE_DRAWS = 200
 """A constant X is drawn this often, so that α holds on average over its prior."""
 _UNBROKEN_STRETCHES = 20
+_OPEN_ENDED_WINDOWS = 200
+"""What stands for a run, where X is not stationary and no duration is given."""
 _INSTANTS = 16
 """The average of a moving X over a window is stood in for by its mean at this many instants."""
 
@@ -45,6 +50,15 @@ def _changes_over_time(sensor: Sensor, scenario: Scenario) -> bool:
     return queue_fills or starts_late or slides_over_outages or repeats_outages
 
 
+def _whole_run(scenario: Scenario) -> int | None:
+    """The windows of a run, where a rehearsal must be made of such runs, since one time is not like another."""
+    stationary = scenario.source.dynamics.stationary
+    if not scenario.duration:
+        return None if stationary else _OPEN_ENDED_WINDOWS
+    timed = any(_changes_over_time(sensor, scenario) for sensor in scenario.sensors)
+    return scenario.window_count if timed or not stationary else None
+
+
 class Rehearsal:
     """Implements `World`."""
 
@@ -53,6 +67,7 @@ class Rehearsal:
         self._streams = streams
         self.slots = scenario.slots
         self.still = scenario.still
+        self.stationary = scenario.source.dynamics.stationary
         self._counts = [sensor.count or 1 for sensor in scenario.sensors]
         slots = [sensor.slots(scenario.fusion.window) for sensor in scenario.sensors]
         self.sensor_slots = np.repeat(slots, self._counts)
@@ -69,7 +84,7 @@ class Rehearsal:
         if attacks and sliding:
             changes |= {"fusion.hop": None, "fusion.false_alarm_interval": None}
         outlasts_window = scenario.source.dynamics.timescale(step) > scenario.fusion.window
-        if self.still and outlasts_window and (attacks or not sliding):
+        if self.still and self.stationary and outlasts_window and (attacks or not sliding):
             changes["source.dynamics"] = {"kind": "redraw"}
         elif attacks and sliding:
             changes["source.dynamics.every"] = step
@@ -111,11 +126,12 @@ class Rehearsal:
         stand_in = self._stand_in(attacks)
 
         # The rehearsal is made of parts of `length` windows, `total` in all.
-        whole_runs = bool(run.duration) and any(_changes_over_time(sensor, run) for sensor in run.sensors)
+        run_length = _whole_run(stand_in)
+        whole_runs = run_length is not None
         length = max(1, min(count, int(_LONGEST / run.fusion.window)))
         total = count
-        if whole_runs:
-            length = stand_in.window_count
+        if run_length is not None:
+            length = run_length
             total = -(-count // length) * length
         elif stand_in.source_step is None:
             length = min(length, max(count // _FEWEST_SOURCE_DRAWS, 100))  # Each part has an X of its own.
@@ -153,6 +169,24 @@ class Rehearsal:
             filled += len(windows)
         return present
 
+    @cached_property
+    def course(self) -> Course:
+        prior = self._scenario.source.prior
+        assert isinstance(prior, MultivariateNormal)
+        start = State(mean=np.array(prior.mean), covariance=np.array(prior.cov))
+        motion = self._scenario.source.dynamics.motion()
+        return (
+            LinearCourse(start, motion, self._steps_at)
+            if motion
+            else StationaryCourse(start, self.correlation)
+        )
+
+    def _steps_at(self, index: Ints) -> Ints:
+        """How many steps X has taken by the middle of each window."""
+        calendar = self._scenario.calendar
+        start = calendar.start(index)
+        return Grid(self._scenario.source_step or _LONGEST).index(start + (calendar.end(index) - start) // 2)
+
     def off_air(self, index: Ints) -> Flags:
         start = self._scenario.calendar.start(index)
         end = self._scenario.calendar.end(index)
@@ -162,9 +196,7 @@ class Rehearsal:
     def calm_runs(self, purpose: str, count: int) -> Iterator[Iterator[Windows]]:
         sensors = [sensor.uninterrupted() for sensor in self._scenario.sensors]
         calm = change(self._scenario, {**_WITHOUT_RULES, "adversary": NoAdversary(), "sensors": sensors})
-        length = max(1, int(_LONGEST / calm.fusion.window))
-        if calm.duration and any(_changes_over_time(sensor, calm) for sensor in sensors):
-            length = calm.window_count
+        length = _whole_run(calm) or max(1, int(_LONGEST / calm.fusion.window))
         for first in range(0, count, length):
             run = Replication(calm, [], self._streams / purpose / "run" / first, min(length, count - first))
             yield (decided.windows for decided in run_in_blocks(run))
@@ -198,7 +230,7 @@ def world_of(scenario: Scenario) -> dict[str, Any]:
     """The scenario's data, without the keys that change nothing in its `design_context` but the settings."""
     data = to_data(scenario)
     timed = any(sensor.channel.outages or _changes_over_time(sensor, scenario) for sensor in scenario.sensors)
-    left_out = _RUN_KEYS if timed else (*_RUN_KEYS, "duration")
+    left_out = _RUN_KEYS if timed or not scenario.source.dynamics.stationary else (*_RUN_KEYS, "duration")
     world = {key: value for key, value in data.items() if key not in left_out}
     world["fusion"] = {key: value for key, value in data["fusion"].items() if key not in _RULE_KEYS}
     return world

@@ -20,10 +20,10 @@ class SourcePath:
         self._dynamics = source.dynamics
         self._step = step
         self._grid = Grid(step or _FOREVER)
-        self._draws = RandomRows(streams, source.prior.sample)
-        self._persists = self._dynamics.persistence(step) > 0
+        self._draws = RandomRows(streams, self._dynamics.driver(source.prior))
+        self._persists = self._dynamics.remembers(step)
         if self._persists:
-            self._mean = np.array(getattr(source.prior, "mean", 0.0))
+            self._mean = self._dynamics.origin(source.prior)
             start = source.prior.sample((streams / "start").generator(), (1,))[0]
             self._before_page = [start - self._mean]
             self._cached_number = -1
@@ -34,7 +34,7 @@ class SourcePath:
         while self._cached_number != number:
             known = min(number, len(self._before_page) - 1)
             draws = self._draws.rows(known * _PAGE, (known + 1) * _PAGE)
-            path = self._dynamics.evolve(self._before_page[known], draws - self._mean, self._step)
+            path = self._dynamics.evolve(self._before_page[known], draws - self._mean, self._step, not known)
             if known == len(self._before_page) - 1:
                 self._before_page.append(path[-1].copy())
             self._cached_number = known

@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import fusion_sim as fs
 from fusion_sim.inference.choose import estimator_for
+from fusion_sim.simulation.rehearsal import design_context
 
 
 def pinball(x, estimate):
@@ -45,7 +46,7 @@ def test_the_vector_posterior_is_gaussian_conditioning():
     values = np.random.default_rng(0).normal(0, 3, (1, 4, 2))
     values[0, 1, 0], attacked = np.nan, np.zeros((1, 4, 2), dtype=bool)
     attacked[0, 2, 1] = True
-    found = estimator_for(model).posterior(windows(values), attacked)
+    found = design_context(fs.load("position")).estimator.posterior(windows(values), attacked)
     heard = ~np.isnan(values.ravel())
     gain, cov = np.repeat(model.gain, 2, axis=0)[heard], np.array(model.prior.cov)
     total = gain @ cov @ gain.T + np.diag(np.where(attacked.ravel(), 16, 0.25)[heard])

@@ -77,7 +77,7 @@ def test_the_first_window_matches_a_listing(sigmas, prior_std):
         readings = rng.normal() + sigmas * rng.standard_normal(3) + shifts
         mean, variance, attacked = listed_posterior(readings, sigmas, prior_std)
         rule.start(None)
-        tracked = rule._judge(windows(readings[None, :, None]), np.zeros((1, 3), dtype=bool)).tracked
-        assert abs(tracked.mean[0] - mean) < 0.05 * np.sqrt(variance), shifts
-        assert tracked.variance[0] == pytest.approx(variance, rel=0.1), shifts
-        assert tracked.attacked[0] == pytest.approx(attacked, abs=0.02), shifts
+        judged = rule._judge(windows(readings[None, :, None]), np.zeros((1, 3), dtype=bool))
+        assert abs(judged.estimates.estimate[0] - mean) < 0.05 * np.sqrt(variance), shifts
+        assert judged.estimates.variance[0] == pytest.approx(variance, rel=0.1), shifts
+        assert judged.chances.attacked[0] == pytest.approx(attacked, abs=0.02), shifts

@@ -59,7 +59,8 @@ class Witness:
     def evidence(self, windows: Windows) -> Evidence:
         sensor_means = self.sensor_means
         scales = sensor_means.scales
-        gain = sensor_means.gain
+        # How a vector moves within a window cannot be told from the scatter.
+        gain = sensor_means.gain if sensor_means.gain.ndim == 1 else np.zeros(len(sensor_means.gain))
         means = sensor_means.of(windows)
         samples = sensor_means.counted(windows)
         freedom = np.maximum(samples - 1, 0)

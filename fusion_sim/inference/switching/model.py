@@ -19,6 +19,7 @@ from fusion_sim.inference.switching.states import (
     tail_stretch,
 )
 from fusion_sim.model.laws import student_log_density
+from fusion_sim.model.network import FittedRange
 
 _ALLOWANCE = 2.0
 """Where errors persist, a window must show a log ratio above this for evidence against a sensor to build up."""
@@ -45,13 +46,15 @@ class Model(NamedTuple):
     prior: Belief
     most: int
     """K."""
+    fitted: FittedRange
+    """Outside it, the errors of the gains add to those of the sensors."""
     discounts: Floats
     """A factor on the likelihood of each state."""
     staleness: float = 1.0
     """A factor on the variance of the last estimate, when it is weighed against a new window."""
 
     @classmethod
-    def of(cls, sensor_means: SensorMeans, prior: Belief, most: int) -> "Model":
+    def of(cls, sensor_means: SensorMeans, prior: Belief, most: int, fitted: FittedRange | None) -> "Model":
         """For sensors whose errors are drawn afresh in each window."""
         df = np.asarray(sensor_means.scales.mean_df)
         stretch = tail_stretch(df)
@@ -62,7 +65,8 @@ class Model(NamedTuple):
             stretch=stretch,
             adrift=np.exp(student_log_density((FAR_OFF * stretch) ** 2, 1.0, df)),
         )
-        return cls(sensors, Chains.of(most / len(df)), prior, most, discounts=np.ones(STATES))
+        fitted = fitted or FittedRange(low=-math.inf, high=math.inf, gain_error=np.zeros(len(df)))
+        return cls(sensors, Chains.of(most / len(df)), prior, most, fitted, discounts=np.ones(STATES))
 
     def for_real_sensors(self, persistence: float, repeats_are_faults: bool) -> "Model":
         """For healthy errors with the correlation ρ = `persistence` from one window to the next.

@@ -54,6 +54,17 @@ class Scratch(NamedTuple):
     later: Floats
     """See `cap`."""
 
+    @classmethod
+    def empty(cls, sensors: int, most: int) -> "Scratch":
+        return cls(
+            likelihood=np.empty((sensors, STATES)),
+            attacked=np.empty(sensors),
+            free=np.empty(sensors),
+            room=np.empty(sensors),
+            counts=np.empty((sensors + 1, most + 1)),
+            later=np.empty(most + 1),
+        )
+
 
 @inner
 def _student(square: float, variance: float, df: float) -> float:
@@ -64,7 +75,7 @@ def _student(square: float, variance: float, df: float) -> float:
 
 
 @inner
-def _fill_likelihood(seen: Evidence, sensors: Sensors, x: float, likelihood: Floats) -> None:
+def fill_likelihood(seen: Evidence, sensors: Sensors, x: float, likelihood: Floats) -> None:
     """Each state's density of the residual, in standard errors, times its likelihood of the scatter."""
     for sensor in range(len(sensors.gain)):
         own = likelihood[sensor]
@@ -106,7 +117,7 @@ def log_sum_over_states(predicted: Floats, scratch: Scratch) -> float:
 
 
 @inner
-def _blend_states(predicted: Floats, scratch: Scratch, share: float, states: Floats) -> None:
+def blend_states(predicted: Floats, scratch: Scratch, share: float, states: Floats) -> None:
     """Move `states` a `share` of the way to their posterior at this x."""
     fill_room(scratch.attacked, scratch.free, scratch.counts, scratch.later, scratch.room)
     for sensor in range(len(predicted)):
@@ -132,7 +143,7 @@ def _add_node(x: float, log_weight: float, predicted: Floats, scratch: Scratch, 
         sums.mean[tempo] = (1 - share) * sums.mean[tempo] + share * x
         sums.variance[tempo] = (1 - share) * (sums.variance[tempo] + share * deviation**2)
         if share > _NEGLIGIBLE:
-            _blend_states(predicted[tempo], scratch, share, sums.states[tempo])
+            blend_states(predicted[tempo], scratch, share, sums.states[tempo])
     return greatest
 
 
@@ -161,7 +172,7 @@ def integrate(
         done = direction < 0  # The first peak's own node counts once.
         while True:
             if not done:
-                _fill_likelihood(seen, sensors, x, scratch.likelihood)
+                fill_likelihood(seen, sensors, x, scratch.likelihood)
                 share = _add_node(x, math.log(step) + log_density(prediction, x), predicted, scratch, sums)
                 if not (share > _NEGLIGIBLE or direction * x < farthest):
                     break

@@ -104,13 +104,17 @@ class Lanes:
         self.count = math.ceil(exact(context.settings.window) / exact(context.settings.step))
         self._latest = [0] * self.count
 
-    def correlation(self, index: Ints) -> Floats:
-        """Between X in each of the next windows, and in the one that it builds on."""
+    def predecessors(self, index: Ints) -> Ints:
+        """The window that each of the next ones builds on."""
         earlier = []
         for window in index.tolist():
             earlier.append(self._latest[window % self.count])
             self._latest[window % self.count] = window
-        return self._world.correlation(np.array(earlier), index)
+        return np.array(earlier)
+
+    def correlation(self, index: Ints) -> Floats:
+        """Between X in each of the next windows, and in its predecessor."""
+        return self._world.correlation(self.predecessors(index), index)
 
 
 class SourceFilter:

@@ -83,6 +83,10 @@ class NetworkProblem(Problem):
         if not attacks.count:
             raise InputError("the optimal rule needs a sensor with a `compromised` law")
         attacks.check_count(limits.OPTIMAL_HYPOTHESES, "the optimal rule")
+        if not context.world.stationary:
+            raise InputError(
+                "the optimal rule does not support linear dynamics, under which no two windows are alike"
+            )
         if not context.world.still:
             raise InputError(
                 "the optimal rule does not support a source that moves within a window, where it could not hold "

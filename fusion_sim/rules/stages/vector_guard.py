@@ -1,0 +1,152 @@
+"""`guarded` for a vector X: a Kalman filter that searches for the sensors to distrust, with a chain for each sensor."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_sim.arrays import TINY, Floats, Ints
+from fusion_sim.inference.switching.cap import EXCESS
+from fusion_sim.inference.switching.evidence import Evidence, Witness
+from fusion_sim.inference.switching.memory import FLAT_RATIO, StateChances
+from fusion_sim.inference.switching.model import Model
+from fusion_sim.inference.switching.residuals import ResidualChains
+from fusion_sim.inference.switching.states import CLEAN, STUCK, WIDE, WIDE_SCALE, WILD
+from fusion_sim.inference.vector.conditioning import Readings, Update, Updates
+from fusion_sim.inference.vector.mixture import Sets, Suspicion
+from fusion_sim.model.course import State
+from fusion_sim.model.windows import Windows
+from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.context import Context
+from fusion_sim.rules.stages.vector_memory import VectorFilter
+
+_SURPRISING = 5.0
+"""Standard deviations from the prediction. X has jumped if more than K trusted sensors lie beyond them."""
+_FARTHEST = 1e5
+"""A reading beyond so many is moved in. It is distrusted all the same, and the search keeps its digits."""
+_REACH = 5.0
+"""Of the search, in log weight. The chains catch what is too faint for it."""
+_KNOWN = 0.8
+"""A sensor so likely to be far off is left out. Its faint pull would add up where no other sensor sees."""
+_SMALL = 1e-12
+
+
+class Followed(NamedTuple):
+    estimates: Decisions
+    chances: StateChances
+
+
+class _Expected(NamedTuple):
+    """A window before its update."""
+
+    prior: State
+    readings: Readings
+    surprise: Floats
+    """Each reading's distance from the prediction, in standard deviations of that."""
+
+
+def largest_set(most: int, sensors: int) -> int:
+    """How many sensors can be distrusted anew in one window. Those beyond K are made unlikely."""
+    return min(2 * most + 2, sensors)
+
+
+class VectorGuard:
+    """Follows one replication."""
+
+    def __init__(self, context: Context, model: Model, witness: Witness) -> None:
+        self._rows = context.network.gain
+        self._start = context.world.course.start
+        self._model = model
+        self._witness = witness
+        self._filter = VectorFilter(context)
+        self._chains = ResidualChains(model, self._filter.lanes.count)
+        self._trusting = Updates(self._rows)
+        self._distrusting = Updates(self._rows)
+
+        sensors = len(self._rows)
+        self._largest = largest_set(model.most, sensors)
+        excess = np.maximum(np.arange(self._largest + 1) - model.most, 0)
+        self._sets = Sets(sensors, excess * math.log(EXCESS), _REACH)
+
+    def _signal_variance(self, covariance: Floats) -> Floats:
+        return ((self._rows @ covariance) * self._rows).sum(axis=1)
+
+    def _expect(self, prior: State, seen: Evidence, chances: Floats) -> _Expected:
+        """Leave out the sensors that are known to have failed, and forget the past if X has jumped."""
+        failed = chances[:, WIDE] + chances[:, WILD:].sum(axis=1)
+        weight = np.where(failed < _KNOWN, seen.error**-2, 0.0)
+        expected = self._rows @ prior.mean
+        innovation = np.where(weight > 0, seen.reading - expected, 0.0)
+        spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
+
+        witnesses = (np.abs(innovation) > _SURPRISING * spread) & (chances[:, CLEAN] > 0.5)
+        if np.count_nonzero(witnesses) > self._model.most:
+            at_start = self._signal_variance(self._start.covariance)[witnesses] + seen.error[witnesses] ** 2
+            # The jump is as wide as the (K + 1)-th largest shows, which an honest sensor has seen.
+            widening = np.sort(innovation[witnesses] ** 2 / at_start)[-self._model.most - 1]
+            prior = prior._replace(covariance=prior.covariance + max(widening, 1.0) * self._start.covariance)
+            spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
+
+        innovation = np.clip(innovation, -_FARTHEST * spread, _FARTHEST * spread)
+        return _Expected(
+            prior, Readings(value=expected + innovation, weight=weight), np.abs(innovation) / spread
+        )
+
+    def _suspicion(self, expected: _Expected, update: Update, seen: Evidence, chances: Floats) -> Suspicion:
+        """An offset is taken to be as wide as it looks, so that its pull fades with its size."""
+        prior, readings, surprise = expected
+        root_weight = np.sqrt(readings.weight)
+        residual = root_weight * (readings.value - self._rows @ update.mean(prior.mean, readings.value))
+        left_out = residual / np.maximum(update.residual_precision.diagonal(), _SMALL)
+        innovation = root_weight * (readings.value - self._rows @ prior.mean) * (surprise > _SURPRISING)
+
+        scatter = np.maximum(seen.raised / seen.quiet, 1.0)
+        flat = seen.flat & (seen.samples > 1)
+        attacked = chances[:, CLEAN + 1 :].sum(axis=1) * scatter
+        attacked += flat * chances[:, STUCK] * FLAT_RATIO * self._model.discounts[STUCK]
+        log_odds = np.log(attacked + TINY) - np.log(chances[:, CLEAN] + TINY)
+        return Suspicion(
+            shift=np.zeros(len(residual)),
+            extra=np.maximum(np.maximum(left_out**2, innovation**2), WIDE_SCALE**2),
+            log_weight=np.where(readings.weight > 0, log_odds, -np.inf),
+        )
+
+    def _seed(self, surprise: Floats) -> Ints:
+        """Sensors that lie in concert can mask each other, but not against the prediction."""
+        order = np.argsort(-surprise)[: self._largest - 1]
+        return order[surprise[order] > _SURPRISING - 2]
+
+    def _left_out(
+        self, expected: _Expected, update: Update, suspicion: Suspicion, seen: Evidence
+    ) -> tuple[Floats, Floats]:
+        """Each sensor's residual against all the others, and its standard error, under the likeliest set."""
+        prior, readings, _ = expected
+        distrusted = self._sets.likeliest()
+        if len(distrusted):
+            weight = readings.weight.copy()
+            weight[distrusted] /= 1 + suspicion.extra[distrusted]
+            update = self._distrusting.of(prior.covariance, weight)
+        fitted = self._rows @ update.mean(prior.mean, readings.value)
+        spare = np.maximum(1 - update.weight * update.signal_variance, _SMALL)
+        residual = (np.where(readings.weight > 0, readings.value, seen.reading) - fitted) / spare
+        return residual, np.sqrt(seen.error**2 + update.signal_variance / spare)
+
+    def run(self, windows: Windows) -> Followed:
+        evidence = self._witness.evidence(windows)
+        result = StateChances.zeros(windows.counts.shape)
+
+        def update(row: int, prediction: State) -> State:
+            seen = Evidence(*(part[row] for part in evidence))
+            chances = self._chains.predict(int(windows.index[row]) % self._filter.lanes.count, seen)
+            expected = self._expect(prediction, seen, chances)
+
+            trusting = self._trusting.of(expected.prior.covariance, expected.readings.weight)
+            suspicion = self._suspicion(expected, trusting, seen, chances)
+            self._sets.weigh(
+                trusting, expected.prior, expected.readings, suspicion, self._seed(expected.surprise)
+            )
+
+            self._chains.update(seen, *self._left_out(expected, trusting, suspicion, seen), row, result)
+            return self._sets.averaged().state
+
+        return Followed(estimates=self._filter.run(windows.index, update), chances=result)
