@@ -36,6 +36,9 @@ Beyond these a scenario is refused at once.
 | What | Limit |
 |---|---|
 | Sensors | {limits.SENSORS:,} |
+| Components of X | {limits.COMPONENTS}; beyond {limits.FEW_COMPONENTS}, \
+with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
+| A file of a matrix | {limits.MATRIX_BYTES:,} bytes, and {limits.MATRIX_CELLS:,} cells |
 | Sensors × the most samples that one takes in a window | {limits.SAMPLES_A_WINDOW:,} |
 | Samples in a run | {limits.SAMPLES_A_RUN:,} |
 | T for `optimal` and frontiers | {limits.OPTIMAL_HYPOTHESES:,} |
@@ -76,8 +79,8 @@ rules = [
 takes it.
 
 `assumes` takes keys of `source` and `sensors`, and `fusion.max_attacked`, `attack_probability`, `subsets` and `cost`.
-It can name one sensor of an entry with a `count`. The rule is designed on the model that it is given, and then meets
-the world as it is: the paper's causative attack, in its first sense.
+It can name one sensor of an entry with a `count` or `gains`. The rule is designed on the model that it is given, and
+then meets the world as it is: the paper's causative attack, in its first sense.
 """
 SECTIONS = {
     "Tables": {

@@ -1,6 +1,14 @@
 """The sizes beyond which input is refused, before anything is allocated."""
 
 SENSORS = 100_000
+COMPONENTS = 300
+"""Of a vector X."""
+FEW_COMPONENTS = 16
+SENSORS_OF_MANY_COMPONENTS = 1_000
+"""Where X has more than `FEW_COMPONENTS`."""
+MATRIX_BYTES = 50_000_000
+MATRIX_CELLS = 2_000_000
+"""In a file of gains, or of any other matrix."""
 SAMPLES_A_WINDOW = 2_000_000
 """Sensors × the most samples that any one of them takes in a window."""
 SAMPLES_A_RUN = 10**11

@@ -38,7 +38,7 @@ class Capture(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Packets:
-    """Attacked packets of like sensors. Each array has an entry for each packet; times are seconds.
+    """Attacked packets of one entry's sensors. Each array has an entry for each packet; times are seconds.
 
     An effect is given these, and never builds them. Its methods give changed copies.
     """
@@ -104,10 +104,12 @@ class Packets:
         """gain·X + offset. On a replayed log, the recorded reading."""
         return self.capture.pick(self.capture.readings.signal)[self.origin]
 
-    @property
-    def gain(self) -> Floats:
-        """The sensors' gain: one number, or one for each component of X."""
-        return self.capture.network.gain[self.capture.feed.members.start]
+    def response_to(self, x: ArrayLike) -> Floats:
+        """gain·x for each packet, through its own sensor's gain. `x` is one value of X."""
+        sensors, place = np.unique(self.sensor, return_inverse=True)
+        rows = self.capture.network.gain[sensors].reshape(len(sensors), 1, -1)
+        # A product for each row, since that of a matrix may round differently for each number of rows.
+        return (rows @ np.reshape(x, (-1, 1)))[place, 0, 0]
 
     @property
     def offset(self) -> float:

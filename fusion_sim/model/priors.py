@@ -1,13 +1,15 @@
 """Priors π for the source X. The normal and uniform laws serve as priors too."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 from scipy import special
 
+from fusion_sim import limits
 from fusion_sim.arrays import Floats
 from fusion_sim.model.laws import Normal, Shape, Uniform
+from fusion_sim.model.matrices import Matrix, written_out
 from fusion_sim.model.prior_traits import PriorTraits
 from fusion_sim.spec import Positive, Real, Spec, by_kind
 
@@ -19,8 +21,17 @@ class MultivariateNormal(Spec, PriorTraits):
     """A vector X ~ N(mean, cov). Each sensor's `gain` is then a vector, and it sees gain·X."""
 
     kind: Literal["multivariate-normal"] = "multivariate-normal"
-    mean: tuple[Real, ...] = Field(min_length=2, max_length=16, description="Mean, 2 to 16 numbers.")
-    cov: tuple[tuple[Real, ...], ...] = Field(description="Covariance matrix, as a list of rows.")
+    mean: tuple[Real, ...] = Field(
+        min_length=2, max_length=limits.COMPONENTS, description=f"Mean, 2 to {limits.COMPONENTS} numbers."
+    )
+    cov: Matrix = Field(
+        description="Covariance: a list of rows, a CSV file, a list for the diagonal, or one number for all of that."
+    )
+
+    @field_validator("cov", mode="before")
+    @classmethod
+    def _in_full(cls, cov: Any, info: ValidationInfo) -> Any:
+        return written_out(cov, len(info.data["mean"]), "cov") if "mean" in info.data else ()
 
     @model_validator(mode="after")
     def _covariance(self) -> Self:

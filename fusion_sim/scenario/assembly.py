@@ -19,8 +19,19 @@ from fusion_sim.scenario.source import Source
 _DEFAULT_ATTACK_PROBABILITY = 0.5
 
 
-def _check_sensor(sensor: Sensor, prior: Prior) -> None:
-    where = f"sensors.{sensor.name}"
+def _check_rows(rows: Sequence[Sequence[float]], prior: Prior, where: str) -> None:
+    if prior.x_is_variance:
+        raise ValueError(f"{where}.gains: X is a variance here, so it has no gains")
+    components = math.prod(prior.x_shape)
+    for number, row in enumerate(rows, start=1):
+        if len(row) != components:
+            raise ValueError(
+                f"{where}.gains: row {number} has {len(row)} numbers, but needs {components}, "
+                "one for each component of X"
+            )
+
+
+def _check_gain(sensor: Sensor, prior: Prior, where: str) -> None:
     components = len(prior.mean) if isinstance(prior, MultivariateNormal) else None
     gains = len(sensor.gain) if isinstance(sensor.gain, tuple) else None
     if gains != components:
@@ -30,6 +41,14 @@ def _check_sensor(sensor: Sensor, prior: Prior) -> None:
         raise ValueError(
             f"{where}.gain: X is a variance here, so it has no gain; scale the law's `std` instead"
         )
+
+
+def _check_sensor(sensor: Sensor, prior: Prior) -> None:
+    where = f"sensors.{sensor.name}"
+    if sensor.gains:
+        _check_rows(sensor.gains, prior, where)
+    else:
+        _check_gain(sensor, prior, where)
     if isinstance(prior, Normal | Uniform):
         return
     for key, law in (("noise", sensor.noise), ("compromised", sensor.compromised)):
@@ -85,22 +104,30 @@ def _alike(entries: Sequence[Sensor], listed_subsets: bool) -> tuple[Ints, ...]:
     groups = []
     first = 0
     for entry in entries:
-        members = np.arange(first, first + (entry.count or 1))
+        members = np.arange(first, first + entry.size)
         first += len(members)
         # A shared link serves its sensors in order, and a list of subsets can favour any one.
         shares_link = entry.channel.link is not None and entry.channel.link.shared
-        groups += list(members[:, None]) if shares_link or listed_subsets else [members]
+        if shares_link or listed_subsets:
+            groups += list(members[:, None])
+        elif entry.gains:
+            by_row: dict[tuple[float, ...], list[int]] = {}
+            for member, row in zip(members.tolist(), entry.gains, strict=True):
+                by_row.setdefault(row, []).append(member)
+            groups += map(np.array, by_row.values())
+        else:
+            groups.append(members)
     return tuple(groups)
 
 
 def build_network(source: Source, entries: Sequence[Sensor], settings: Settings) -> Network:
-    """The model, with every entry expanded to its `count` sensors."""
+    """The model, with every entry expanded to its sensors."""
     if isinstance(source.prior, MultivariateNormal) and settings.cost != "squared":
         raise ValueError("fusion.cost: a vector X supports only the squared cost")
     for entry in entries:
         _check_sensor(entry, source.prior)
 
-    sensors = [entry for entry in entries for _ in range(entry.count or 1)]
+    sensors = [entry for entry in entries for _ in range(entry.size)]
     names = [name for entry in entries for name in entry.names]
     vulnerable = np.array([sensor.compromised is not None for sensor in sensors])
     if settings.subsets:
@@ -113,7 +140,7 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
     return Network(
         names=tuple(names),
         prior=source.prior,
-        gain=np.array([sensor.gain for sensor in sensors], dtype=float),
+        gain=np.concatenate([entry.gain_rows() for entry in entries]).reshape(-1, *source.prior.x_shape),
         offset=np.array([sensor.offset for sensor in sensors], dtype=float),
         clean=LawTable([sensor.noise for sensor in sensors]),
         compromised=LawTable([sensor.compromised for sensor in sensors]),

@@ -5,6 +5,7 @@ from typing import Any
 
 from fusion_sim.errors import InputError
 from fusion_sim.scenario.keys import edit_data, to_data
+from fusion_sim.scenario.matrix_file import names_a_file
 
 MODEL_KEYS = ("max_attacked", "attack_probability", "subsets", "cost")
 """The keys of `[fusion]` that are part of a model. The others are only a rule's settings."""
@@ -12,7 +13,9 @@ MODEL_KEYS = ("max_attacked", "attack_probability", "subsets", "cost")
 
 def assumed_data(world: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """The data of the scenario that a rule takes for the world's. `world` is changed in place."""
-    for key in changes:
+    for key, value in changes.items():
+        if names_a_file(key, value):
+            raise InputError(f"{key}: a rule that is built in Python takes the rows themselves, not a file")
         table, _, rest = key.partition(".")
         if table not in ("source", "sensors") and not (
             table == "fusion" and rest.split(".")[0] in MODEL_KEYS
@@ -44,13 +47,15 @@ def assumed_data(world: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
 
 
 def _members(entry: Any) -> list[str]:
-    """The names of the sensors that an entry with a `count` stands for."""
-    count = entry.get("count") if isinstance(entry, dict) else None
+    """The names of the sensors that an entry with a `count` or `gains` stands for."""
+    if not isinstance(entry, dict):
+        return []
+    count = len(entry["gains"]) if isinstance(entry.get("gains"), list) else entry.get("count")
     return [f"{entry.get('name')}{number + 1}" for number in range(count)] if isinstance(count, int) else []
 
 
 def _member_of(world: dict[str, Any], key: str) -> Any:
-    """The entry, if `key` names just one of its `count` sensors."""
+    """The entry, if `key` names just one of its sensors."""
     table, *rest = key.split(".")
     if table != "sensors" or not rest:
         return None
@@ -66,5 +71,8 @@ def _split_if_named(entry: Any, named: set[str]) -> list[Any]:
         raise InputError(
             f"the sensors of {entry['name']!r} share a link, so an assumption must be about all of them"
         )
-    common = {key: value for key, value in entry.items() if key != "count"}
-    return [to_data({**common, "name": name}) for name in members]
+    common = {key: value for key, value in entry.items() if key not in ("count", "gains")}
+    parts = [to_data({**common, "name": name}) for name in members]
+    for part, row in zip(parts, entry.get("gains", ()), strict=False):
+        part["gain"] = row[0] if isinstance(row, list) and len(row) == 1 else row
+    return parts

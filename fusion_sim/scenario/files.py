@@ -12,6 +12,7 @@ from typing import Any
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.scenario.editing import change, from_data
 from fusion_sim.scenario.keys import edit_data, parse_toml, refuse_oversized
+from fusion_sim.scenario.matrix_file import with_matrices
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.spec import placeholder
 
@@ -62,6 +63,13 @@ def _find(scenario: str | Path) -> Path:
     raise InputError(f"{scenario}: no such file or bundled scenario; {suggest(str(scenario), bundled)}")
 
 
+def _component_names(data: Mapping[str, Any]) -> list[str]:
+    """`source.names` in data that is yet to be validated."""
+    source = data.get("source")
+    names = source.get("names") if isinstance(source, Mapping) else getattr(source, "names", None)
+    return [str(name) for name in names] if isinstance(names, list | tuple) else []
+
+
 def load(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Scenario:
     """A validated scenario.
 
@@ -72,19 +80,32 @@ def load(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> Sc
     changes
         New values at dotted keys, such as `fusion.window`. In a list, an entry is picked by its name, by its
         position from 0, or by `*` for all; `sensors.period` is short for `sensors.*.period`. The value None
-        returns a key to its default.
+        returns a key to its default. A file of a matrix is looked for from the working folder, and one that a
+        scenario file names from that file's own.
     """
-    if isinstance(scenario, Scenario):
-        return change(scenario, changes or {})
+    changes = changes or {}
+    for key, value in changes.items():
+        refuse_oversized(value, str(key))
     if isinstance(scenario, Mapping):
-        return change(from_data(scenario), changes or {})
+        refuse_oversized(scenario, "the scenario")
+        scenario = from_data(with_matrices(scenario, Path(), _component_names(scenario)))
+    if isinstance(scenario, Scenario):
+        return change(scenario, with_matrices(changes, Path(), scenario.source.names or ()))
     path = _find(scenario)
     data = {"name": path.stem, **_read(path)}
-    return from_data(edit_data(data, changes or {}), origin=str(scenario))
+    names = _component_names(data)
+    data = edit_data(data, with_matrices(changes, Path(), names))
+    try:
+        data = with_matrices(data, path.parent, names)
+    except InputError as error:
+        raise InputError(f"{scenario}: {error}") from None
+    return from_data(data, origin=str(scenario))
 
 
 def inline(value: Any) -> str:
     """One value as TOML, on one line."""
+    if type(value) is float:
+        return repr(value)
     if isinstance(value, str | bool):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     if isinstance(value, int | float):
@@ -102,7 +123,7 @@ def _pair(key: str, value: Any) -> str:
 def _lines(table: dict[str, Any]) -> list[str]:
     lines = []
     for key, value in table.items():
-        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        if isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
             lines += [f"{key} = [", *(f"  {inline(item)}," for item in value), "]"]
         else:
             lines.append(_pair(key, value))

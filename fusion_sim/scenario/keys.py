@@ -14,7 +14,7 @@ from fusion_sim.spec import Spec
 _LARGEST_INTEGER = 10**300
 _DEFAULT_TABLES = {("source", "dynamics"): {"kind": "redraw"}}
 """What a file means by leaving these tables out."""
-_EXCLUSIVE = {"std": "var", "var": "std"}
+_EXCLUSIVE = {"std": ["var"], "var": ["std"], "gains": ["gain", "count"]}
 _EXCLUSIVE_IN_RULE = {"alpha": "false_alarm_interval", "false_alarm_interval": "alpha"}
 """Setting one of such a pair takes the other away."""
 
@@ -39,11 +39,16 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
         raise _too_long(where) from None
 
 
+def _is_row(value: Any) -> bool:
+    """Whether this is a list of floats. A matrix has too many to look at one by one."""
+    return isinstance(value, list | tuple) and set(map(type, value)) == {float}
+
+
 def refuse_oversized(data: Any, where: str, depth: int = 0) -> None:
     """Refuse data that would exhaust the stack, or hold a number too long to print."""
     if isinstance(data, int) and abs(data) >= _LARGEST_INTEGER:
         raise _too_long(where)
-    if isinstance(data, Mapping | list | tuple):
+    if isinstance(data, Mapping | list | tuple) and not _is_row(data):
         if depth >= limits.NESTING:
             raise _too_deep(where)
         for item in data.values() if isinstance(data, Mapping) else data:
@@ -73,7 +78,7 @@ def to_data(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: to_data(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [to_data(item) for item in value]
+        return list(value) if _is_row(value) else [to_data(item) for item in value]
     is_numpy_number = type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0
     # The item of a duration in nanoseconds is a bare number.
     return value.item() if is_numpy_number and value.dtype.kind != "m" else value
@@ -150,7 +155,8 @@ class _Edit:
             raise InputError(f"{self._key}: what comes before {key!r} is not a table")
         if key == "kind" and table.get("kind") != value:
             table.clear()
-        table.pop(_EXCLUSIVE.get(key), None)
+        for other in _EXCLUSIVE.get(key, ()):
+            table.pop(other, None)
         if value is None:
             table.pop(key, None)
         elif key == "rules" and isinstance(value, str | Mapping):

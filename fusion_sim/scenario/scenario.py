@@ -99,9 +99,17 @@ class Scenario(Spec):
         return self
 
     def _check_sensors(self) -> None:
-        sensors = sum(sensor.count or 1 for sensor in self.sensors)
+        sensors = sum(sensor.size for sensor in self.sensors)
         if sensors > limits.SENSORS:
             raise ValueError(f"sensors: {sensors:,} sensors are above the limit of {limits.SENSORS:,}")
+        if (
+            len(self.source.components) > limits.FEW_COMPONENTS
+            and sensors > limits.SENSORS_OF_MANY_COMPONENTS
+        ):
+            raise ValueError(
+                f"sensors: {sensors:,} sensors are above the limit of {limits.SENSORS_OF_MANY_COMPONENTS:,} "
+                f"for an X of more than {limits.FEW_COMPONENTS} components"
+            )
         if sensors * self.slots > limits.SAMPLES_A_WINDOW:
             raise ValueError(
                 f"fusion.window: {sensors:,} sensors with up to {self.slots:,} samples each are above the limit "
@@ -116,7 +124,7 @@ class Scenario(Spec):
         if self.duration is not None:
             if not self.window_count:
                 raise ValueError(f"duration: {self.duration:g} s is shorter than one window of {window:g} s")
-            sensors = sum(sensor.count or 1 for sensor in self.sensors)
+            sensors = sum(sensor.size for sensor in self.sensors)
             if self.window_count * self.replications * sensors * self.slots > limits.SAMPLES_A_RUN:
                 raise ValueError(
                     f"duration: the run is above the limit of {limits.SAMPLES_A_RUN:.0e} samples"
@@ -251,7 +259,7 @@ class Scenario(Spec):
     @property
     def sample_rate(self) -> float:
         """The samples that all sensors together take a second."""
-        return sum((sensor.count or 1) / sensor.period for sensor in self.sensors)
+        return sum(sensor.size / sensor.period for sensor in self.sensors)
 
     @property
     def window_count(self) -> int:

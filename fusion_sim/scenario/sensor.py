@@ -1,16 +1,20 @@
 """A `[[sensors]]` entry and its channel."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import SECOND, Grid, exact, ticks
 from fusion_sim.model.laws import Shape
+from fusion_sim.model.matrices import as_lists
 from fusion_sim.model.window_laws import AnyNoise
+from fusion_sim.scenario.matrix_file import read_matrix
 from fusion_sim.spec import Instant, Interval, Positive, Probability, Span, Spec, by_kind, check_label
 
 Moderate = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
@@ -133,15 +137,21 @@ class Keep(Spec):
 
 
 class Sensor(Spec):
-    """One sensor, or `count` like ones, reading y = gain·X + offset + noise."""
+    """One sensor, `count` like ones, or one for each row of `gains`, reading y = gain·X + offset + noise."""
 
     name: Annotated[str, AfterValidator(check_label)] = Field(
-        description="With `count`, a number is appended."
+        description="With `count` or `gains`, a number is appended."
     )
     count: Annotated[int, Field(strict=True, ge=1, le=limits.SENSORS)] | None = Field(
         None, description="How many like sensors this entry stands for."
     )
-    gain: Moderate | tuple[Moderate, ...] = Field(1.0, description="h; a list if X is a vector.")
+    gain: Moderate | tuple[Moderate, ...] | None = Field(1.0, description="h; a list if X is a vector.")
+    gains: tuple[tuple[Moderate, ...], ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=limits.SENSORS,
+        description="A row of H for each sensor, in place of `gain` and `count`: a list of rows, or a CSV file.",
+    )
     gain_error: Annotated[float, Field(strict=True, ge=0, le=1e30)] | None = Field(
         None,
         description="The standard error of a fitted gain. Rules allow for it outside `source.fitted_range`.",
@@ -160,8 +170,29 @@ class Sensor(Spec):
     )
     keep: Keep | None = Field(None, description="The reliability gate of `scalable`; by default open.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _gain_or_gains(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or data.get("gains") is None:
+            return data
+        if data.get("gain") is not None or data.get("count") is not None:
+            raise ValueError("`gains` stands in place of `gain` and `count`; leave those out")
+        return {**data, "gain": None}
+
+    @field_validator("gains", mode="before")
+    @classmethod
+    def _as_rows(cls, gains: Any) -> Any:
+        rows = read_matrix(Path(gains)) if isinstance(gains, str | Path) else as_lists(gains)
+        if isinstance(rows, list | tuple) and any(isinstance(row, int | float) for row in rows):
+            raise ValueError(
+                "should be a list of rows, one for each sensor, such as [[1.0, 0.0], [1.0, -1.0]]"
+            )
+        return rows
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.gain is None and self.gains is None:
+            raise ValueError("give `gain` or `gains`")
         if self.jitter > self.period:
             raise ValueError("`jitter` must not be above `period`")
         if self.keep and self.keep.compromised is not None and self.compromised is None:
@@ -169,8 +200,21 @@ class Sensor(Spec):
         return self
 
     @property
+    def size(self) -> int:
+        """How many sensors the entry stands for."""
+        return len(self.gains) if self.gains else self.count or 1
+
+    @property
     def names(self) -> list[str]:
-        return [self.name] if self.count is None else [f"{self.name}{n}" for n in range(1, self.count + 1)]
+        if self.count is None and self.gains is None:
+            return [self.name]
+        return [f"{self.name}{number}" for number in range(1, self.size + 1)]
+
+    def gain_rows(self) -> Floats:
+        """H as (sensor, component). An X that is one number has one component."""
+        if self.gains:
+            return np.array(self.gains, dtype=float)
+        return np.tile(np.array(self.gain, dtype=float), (self.size, 1))
 
     def rows_a_window(self, window: float) -> int:
         """The most samples that are scheduled in a window of so many seconds."""

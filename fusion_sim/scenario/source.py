@@ -1,12 +1,12 @@
 """The `[source]` table: the quantity X, and how it moves."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from fusion_sim.model.dynamics import AnyDynamics, Redraw
 from fusion_sim.model.priors import AnyPrior
-from fusion_sim.spec import Real, Spec
+from fusion_sim.spec import Real, Spec, check_label
 
 
 class Source(Spec):
@@ -15,6 +15,9 @@ class Source(Spec):
     prior: AnyPrior = Field(description="π, the law of X.")
     dynamics: AnyDynamics = Field(
         default_factory=Redraw, description="How X moves; by default it is redrawn for every window."
+    )
+    names: tuple[Annotated[str, AfterValidator(check_label)], ...] | None = Field(
+        None, description="A name for each component of a vector X; by default they are numbered from 1."
     )
     unit: str | None = Field(None, max_length=40, description="The unit of X, for the axes of the report.")
     fitted_range: tuple[Real, Real] | None = Field(
@@ -27,6 +30,27 @@ class Source(Spec):
     def _stationary(self) -> Self:
         self.dynamics.check(self.prior)
         return self
+
+    @model_validator(mode="after")
+    def _names_fit(self) -> Self:
+        if self.names is None:
+            return self
+        if not self.prior.x_shape:
+            raise ValueError("`names` is for the components of a vector X, and this X is one number")
+        if (len(self.names),) != self.prior.x_shape:
+            raise ValueError(
+                f"`names` has {len(self.names)} names, but X has {self.prior.x_shape[0]} components"
+            )
+        for name in self.names:
+            if self.names.count(name) > 1:
+                raise ValueError(f"`names` has {name!r} twice")
+        return self
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """What each component of a vector X is called. Empty if X is one number."""
+        size = self.prior.x_shape[0] if self.prior.x_shape else 0
+        return self.names or tuple(str(number) for number in range(1, size + 1))
 
     @model_validator(mode="after")
     def _range_fits(self) -> Self:

@@ -68,7 +68,7 @@ class Rehearsal:
         self.slots = scenario.slots
         self.still = scenario.still
         self.stationary = scenario.source.dynamics.stationary
-        self._counts = [sensor.count or 1 for sensor in scenario.sensors]
+        self._counts = [sensor.size for sensor in scenario.sensors]
         slots = [sensor.slots(scenario.fusion.window) for sensor in scenario.sensors]
         self.sensor_slots = np.repeat(slots, self._counts)
 

@@ -1,14 +1,31 @@
 """The honest readings of one `[[sensors]]` entry."""
 
 import numpy as np
+from scipy import sparse
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.feed import Feed, Readings, with_noise
 from fusion_sim.clock import Grid, ticks
+from fusion_sim.compiled import compiled
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Sensor
 from fusion_sim.simulation.source import SourcePath
 from fusion_sim.streams import RandomRows, Streams
+
+
+@compiled
+def _project(starts: Ints, components: Ints, gains: Floats, x: Floats, which: Ints, seen: Floats) -> None:
+    """seen[row, sensor] = H[sensor]·x[which[row, sensor]], where the first three hold H as a CSR matrix.
+
+    Term by term, since a matrix product may round differently for each length of block.
+    """
+    for row in range(seen.shape[0]):
+        for sensor in range(seen.shape[1]):
+            state = which[row, sensor]
+            total = 0.0
+            for term in range(starts[sensor], starts[sensor + 1]):
+                total += gains[term] * x[state, components[term]]
+            seen[row, sensor] = total
 
 
 class SimulatedFeed(Feed):
@@ -24,6 +41,9 @@ class SimulatedFeed(Feed):
         self._source = source
         self._grid = Grid(sensor.period, sensor.phase)
         self._x_is_variance = scenario.network.x_is_variance
+        self._gain = scenario.network.gain[members]
+        self._sparse_gain = sparse.csr_array(self._gain) if scenario.network.x_shape else None
+        self._source_steps = Grid(scenario.source_step) if scenario.source_step else None
         self._lateness = RandomRows(
             streams / "jitter", lambda rng, shape: rng.integers(self.jitter, size=shape), self.count
         )
@@ -42,22 +62,30 @@ class SimulatedFeed(Feed):
         time = self.due(np.arange(first, stop))[:, None]
         if self.jitter:
             time = time + self._lateness.rows(first, stop)
-        x = self._source.at(time)
-        signal = self._signal(x)
+        noise_scale = None
+        if self._x_is_variance:
+            noise_scale = np.sqrt(self._source.at(time))
+            signal = np.full(time.shape, self.sensor.offset)
+        else:
+            signal = self._seen(time) + self.sensor.offset
         noise = self.noise("noise", self.sensor.noise, first, stop)
-        noise_scale = np.sqrt(x) if self._x_is_variance else None
         value = with_noise(signal, noise, self.sensor.noise, noise_scale)
         return Readings(first=first, time=time, signal=signal, value=value, noise_scale=noise_scale)
 
-    def _signal(self, x: Floats) -> Floats:
-        sensor = self.sensor
-        if self._x_is_variance:
-            return np.full(x.shape, sensor.offset)
-        if isinstance(sensor.gain, tuple):
-            # Term by term, since a matrix product may round differently for each length of block.
-            seen = sum(gain * x[..., axis] for axis, gain in enumerate(sensor.gain))
-            return seen + np.array(sensor.offset)
-        return sensor.gain * x + sensor.offset
+    def _seen(self, time: Ints) -> Floats:
+        """gain·X at these times, as (row, sensor). One column stands for sensors that all see the same."""
+        gain = self._sparse_gain
+        if gain is None:
+            return (self._gain if self.sensor.gains else self._gain[0]) * self._source.at(time)
+
+        # Each value of X is fetched once, however many samples see it.
+        steps = self._source_steps.index(time) if self._source_steps else np.zeros_like(time)
+        _, first_seen, which = np.unique(steps.ravel(), return_index=True, return_inverse=True)
+        x = np.ascontiguousarray(self._source.at(time.ravel()[first_seen]))
+        seen = np.empty((len(time), self.count if self.sensor.gains else time.shape[1]))
+        which = np.broadcast_to(which.reshape(time.shape), seen.shape).copy()
+        _project(gain.indptr, gain.indices, gain.data, x, which, seen)
+        return seen
 
 
 def simulated_feeds(scenario: Scenario, source: SourcePath, streams: Streams) -> list[SimulatedFeed]:

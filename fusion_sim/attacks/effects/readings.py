@@ -122,9 +122,9 @@ class Collude(_Lie):
 
     def apply(self, packets: Packets) -> Packets:
         if self.value is None:
-            return packets.with_values(packets.value + np.dot(packets.gain, np.array(self.shift)))
+            return packets.with_values(packets.value + packets.response_to(np.array(self.shift)))
         capture = packets.capture
         clean = capture.network.clean.laws[capture.feed.members.start]
         assert clean is not None
-        signal = np.dot(packets.gain, np.array(self.value)) + packets.offset
+        signal = packets.response_to(self.value) + packets.offset
         return packets.with_values(packets.noisy(signal, clean, stream="noise"))

@@ -1,0 +1,34 @@
+"""Matrices as a scenario gives them."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, TypeAdapter, ValidationError
+
+from fusion_sim.spec import Real
+
+
+def as_lists(value: Any) -> Any:
+    """An array or a data frame as lists of Python's numbers. Anything else stays as it is."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+Matrix = Annotated[tuple[tuple[Real, ...], ...], BeforeValidator(as_lists)]
+"""A list of rows."""
+
+
+def written_out(value: Any, size: int, key: str) -> Any:
+    """The rows of a square matrix that is given as its diagonal, or as one number for all of that."""
+    value = as_lists(value)
+    if isinstance(value, int | float):
+        value = [value] * size
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"`{key}` must be one number, a list for the diagonal, or a list of rows")
+    if any(isinstance(as_lists(row), list | tuple) for row in value):
+        return value
+    if len(value) != size:
+        raise ValueError(f"`{key}` has {len(value)} numbers for its diagonal, but X has {size} components")
+    try:
+        return np.diag(TypeAdapter(list[Real]).validate_python(value)).tolist()
+    except ValidationError as error:
+        raise ValueError(f"`{key}` cannot hold {error.errors()[0]['input']!r}") from None

@@ -1,0 +1,182 @@
+"""A matrix from a CSV file, as spreadsheets, NumPy, pandas and MATLAB save one."""
+
+import codecs
+import csv
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fusion_sim import limits
+from fusion_sim.errors import InputError
+
+_MATRIX_KEY = re.compile(r"(^|\.)(gains|cov|transition|dynamics\.noise)$")
+"""The dotted keys at which text is the name of a file."""
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_NOT_A_NAME = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|[-+.,0-9\s%]+", re.IGNORECASE)
+"""What stands where a number went wrong."""
+_LONGEST_NUMBER = 100
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_UTF32_MARKS = (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)
+
+
+class _Line(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+def _is_number(cell: str) -> bool:
+    return len(cell) <= _LONGEST_NUMBER and _NUMBER.fullmatch(cell) is not None
+
+
+def _is_name(cell: str) -> bool:
+    return bool(cell) and not _is_number(cell) and not _NOT_A_NAME.fullmatch(cell)
+
+
+def _text(path: Path) -> str:
+    if not os.path.isfile(path):
+        raise InputError("no such file")
+    if path.stat().st_size > limits.MATRIX_BYTES:
+        raise InputError(f"above the limit of {limits.MATRIX_BYTES // 10**6} MB for a matrix")
+    raw = path.read_bytes()
+    if raw.startswith(_UTF32_MARKS):
+        return raw.decode("utf-32", errors="replace")
+    if raw.startswith(_UTF16_MARKS):
+        return raw.decode("utf-16", errors="replace")
+    if b"\0" in raw:
+        raise InputError("not a text file; save the matrix as CSV, in UTF-8")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def _delimiter(line: str) -> str:
+    """What separates the cells of a line of numbers. Any other mark outranks a comma, which may be decimal."""
+    unquoted = re.sub(r'"[^"]*"', "", line).strip()
+    return next((mark for mark in ";\t|," if mark in unquoted), " ")
+
+
+def _lines(text: str) -> list[_Line]:
+    """The lines with something in them, without comments or the empty columns at either side."""
+    texts = re.split(r"\r*\n|\r", text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a"))
+    if len(texts) > 2 * limits.SENSORS + 10:
+        raise InputError(f"above the limit of {limits.SENSORS:,} rows")
+    kept = {
+        number: line
+        for number, line in enumerate(texts, start=1)
+        if line.strip(' \t,;|"') and not re.match(r'\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|sep=.)', line)
+    }
+    if not kept:
+        raise InputError("the file holds no numbers")
+    delimiter = _delimiter(kept[max(kept)])
+    lines = []
+    numbers = 0
+    for number, line in kept.items():
+        line = line.strip() if delimiter == " " else line
+        cells = [
+            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+        while cells and not cells[-1]:
+            cells.pop()
+        numbers += len(cells)
+        if numbers > limits.MATRIX_CELLS:
+            raise InputError(f"above the limit of {limits.MATRIX_CELLS:,} cells")
+        if cells:
+            lines.append(_Line(number, cells))
+    margin = min((next(n for n, cell in enumerate(line.cells) if cell) for line in lines), default=0)
+    return [_Line(line.number, line.cells[margin:]) for line in lines]
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Whether a line is a title or a header. The empty corner of a data frame marks one, whatever follows."""
+    return all(map(_is_name, cells)) or (
+        not cells[0] and (all(map(_is_name, cells[1:])) or _counts(cells[1:]))
+    )
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells read 0, 1, 2 and so on, as pandas numbers what has no names."""
+    return cells == [str(number) for number in range(len(cells))]
+
+
+def _numbers(rows: list[_Line]) -> list[list[float]]:
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(
+                f"line {row.number} has {len(row.cells)} numbers, but line {rows[0].number} has {width}"
+            )
+        for cell in row.cells:
+            if not _is_number(cell):
+                found = f"{cell[:20]!r} is not a number" if cell else "a cell is empty; write 0 for zero"
+                raise InputError(f"line {row.number}: {found}")
+    joined = ["".join(row.cells) for row in rows]
+    if any("," in text for text in joined) and any("." in text for text in joined):
+        raise InputError("its numbers have both points and commas; save them without thousands separators")
+    later_whole = (cell.lstrip("-").isdecimal() for row in rows[1:] for cell in row.cells)
+    if _counts(rows[0].cells) and rows[1:] and not any(later_whole):
+        raise InputError(
+            f"line {rows[0].number} may be the numbers of the columns; remove it, or write it as 0.0, 1.0, …"
+        )
+    return [[float(cell.replace(",", ".")) for cell in row.cells] for row in rows]
+
+
+def _check_order(labels: list[str], components: Sequence[str], what: str) -> None:
+    """Refuse labels that put a component of X in another place than `source.names` does."""
+    places = {name: place for place, name in enumerate(components)}
+    for place, label in enumerate(labels):
+        if places.get(label, place) != place:
+            raise InputError(
+                f"{label!r} is {what} {place + 1}, but number {places[label] + 1} in source.names"
+            )
+
+
+def _matrix(lines: list[_Line], components: Sequence[str], square: bool) -> list[list[float]]:
+    top = next((place for place, line in enumerate(lines) if not _is_heading(line.cells)), None)
+    if top is None:
+        raise InputError("the file holds no numbers")
+    header = lines[top - 1].cells if top else []
+    rows = lines[top:]
+    labels = [row.cells[0] for row in rows]
+    has_corner = header[:1] == [""]
+    if has_corner or all(map(_is_name, labels)):
+        rows = [_Line(row.number, row.cells[1:]) for row in rows]
+        _check_order(labels if square else [], components, "row")
+    matrix = _numbers(rows)
+    if len(header) >= len(matrix[0]):
+        _check_order(header[-len(matrix[0]) :], components, "column")
+    return matrix
+
+
+def read_matrix(path: Path, components: Sequence[str] = (), square: bool = False) -> list[list[float]]:
+    """The rows of numbers in a file. Names above the columns or before the rows are passed over.
+
+    Those that are `components` of X must stand in their places: above the columns and, if `square`, before the rows.
+    """
+    try:
+        return _matrix(_lines(_text(path)), components, square)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def names_a_file(key: str, value: Any) -> bool:
+    """Whether the value at this dotted key stands for the matrix in a file."""
+    return isinstance(value, str | Path) and _MATRIX_KEY.search(key) is not None
+
+
+def with_matrices(data: Any, folder: Path, components: Sequence[str], key: str = "") -> Any:
+    """A scenario's data, or changes to it, with its matrix in place of each file's name. Paths start at `folder`."""
+    if names_a_file(key, data):
+        try:
+            return read_matrix(folder / data, components, square=not key.endswith("gains"))
+        except InputError as error:
+            raise InputError(f"{key.removeprefix('.')}: {error}") from None
+    if isinstance(data, Mapping):
+        return {name: with_matrices(item, folder, components, f"{key}.{name}") for name, item in data.items()}
+    if isinstance(data, list | tuple) and any(isinstance(item, Mapping) for item in data):
+        return [with_matrices(item, folder, components, f"{key}.{place}") for place, item in enumerate(data)]
+    return data
