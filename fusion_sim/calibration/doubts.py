@@ -93,7 +93,7 @@ def doubts(names: list[str], fitted: Fitted, outliers: Floats, at_rest: bool) ->
     if persistence > _PERSISTENT:
         warnings.append(
             f"Residuals persist from window to window (correlation {persistence:.2f}), and the model draws them "
-            "afresh. False alarms will come in runs, and `sequential` will be too sure of itself."
+            "afresh. Only `guarded` allows for that. The other rules' false alarms will come in runs."
         )
     if fitted.own_share < 1:
         warnings.append(

@@ -34,6 +34,9 @@ _FIRM = 100
 """Independent windows, beyond which the errors of a fit are too small to matter."""
 _QUIET_DF = 30.0
 """Near enough to normal, with tails that still keep the likelihood of a wild reading within a float's digits."""
+_MOST_PERSISTENCE = 0.999
+_RARE_REPEAT = 1e-4
+"""The chance a window of a repeat, below which one is taken for a fault."""
 _SEAL = "# Written by `fusion-sim calibrate`, which will not replace it once it is edited. Checksum "
 
 
@@ -143,6 +146,26 @@ def _source(fit: SourceFit) -> dict[str, Any]:
     }
 
 
+def _offsets_last(fit: Fit, window: float) -> float:
+    """The τ with a correlation of exp(−window/τ) from one window to the next."""
+    persistence = min(fit.persistence, _MOST_PERSISTENCE)
+    return min(_short(-window / math.log(persistence)), 2e9) if persistence > 0 else 0.0
+
+
+def _repeats_are_faults(fit: Fit, log: Log, window: float) -> bool:
+    """Whether a healthy sensor hardly ever gives one reading all through a window, or twice if it gives only one."""
+    if log.layout.hold:
+        return False
+    for sensor in fit.sensors:
+        readings = log.value[log.sensor == log.names.index(sensor.name)]
+        steps = np.diff(readings[~np.isnan(readings)])
+        repeats = max(window / sensor.period * (1 - sensor.loss) - 1, 1.0)
+        rests = sensor.jitter and not sensor.quietest
+        if rests or np.mean(steps == 0) ** repeats > _RARE_REPEAT:
+            return False
+    return True
+
+
 def scenario_data(
     fit: Fit, log: Log, window: float, name: str, widening: Widening = UNWIDENED
 ) -> dict[str, Any]:
@@ -155,6 +178,8 @@ def scenario_data(
         "max_attacked": min(max(count // 2, 1), _MOST_ATTACKED),
         "attack_probability": 0.1,
         "alpha": ALPHA,
+        "offsets_last": _offsets_last(fit, window),
+        "repeats_are_faults": _repeats_are_faults(fit, log, window),
         "design_windows": _DESIGN_WINDOWS,
         "rules": calibrated_rules(with_optimal=count <= _OPTIMAL_SENSORS),
     }

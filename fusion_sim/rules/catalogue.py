@@ -70,9 +70,9 @@ def default_rules(scalar: bool) -> tuple[str, ...]:
 
 
 def calibrated_rules(with_optimal: bool) -> list[str]:
-    """The rules of a scenario that is fitted to a log, which has no ground truth."""
+    """The rules of a scenario that is fitted to a log, which has no ground truth. The first gives the answer."""
     blind = [kind for kind in RULES_FROM_FORMAT_1 if not RULES[kind].needs_truth]
-    return [kind for kind in blind if with_optimal or RULES[kind] is not Optimal]
+    return [kind_of(Guarded), *(kind for kind in blind if with_optimal or RULES[kind] is not Optimal)]
 
 
 def _checked_entry(entry: Any) -> str | Rule:

@@ -64,15 +64,11 @@ class Guarded(LatchingRule):
     """
 
     kind: Literal["guarded"] = "guarded"
-    offsets_last: Instant = Field(
-        0.0,
-        description="Seconds for the correlation of a healthy sensor's error to fall to 1/e. Evidence that such an "
-        "error could give is then discounted, and the variance does not average it out.",
+    offsets_last: Instant | None = Field(
+        None, description="Seconds for which a healthy sensor's error persists."
     )
-    repeats_are_faults: bool = Field(
-        True,
-        strict=True,
-        description="Whether a reading that repeats exactly shows a stuck sensor. Turn it off for coarse readings.",
+    repeats_are_faults: bool | None = Field(
+        None, strict=True, description="Whether a reading that repeats exactly shows a stuck sensor."
     )
 
     needs_compromised_law: ClassVar[bool] = False
@@ -105,10 +101,13 @@ class Guarded(LatchingRule):
 
         # The simulation draws errors afresh in each window, so the threshold is designed without their persistence.
         self._simulated = Model.of(context.sensor_means, prior, self._most(context), context.network.fitted)
+        settings = context.settings
         self._persistence = (
-            math.exp(-context.settings.window / self.offsets_last) if self.offsets_last else 0.0
+            math.exp(-settings.window / settings.offsets_last) if settings.offsets_last else 0.0
         )
-        self._model = self._simulated.for_real_sensors(self._persistence, self.repeats_are_faults)
+        self._model = self._simulated.for_real_sensors(
+            self._persistence, settings.repeats_are_faults is not False
+        )
         self._even_odds = -math.log(self._model.chains.rarest_onset)
         """The score of a sensor that is as likely attacked as not."""
 

@@ -61,6 +61,17 @@ class Settings(Spec):
     )
     randomize_gate: bool = Field(False, description="Split ties at the gate at random, to meet ν exactly.")
     trim: Trim | None = Field(None, description="Sensors that `trimmed` drops at each end; by default K.")
+    offsets_last: Instant | None = Field(
+        None,
+        description="For `guarded`: seconds for the correlation of a healthy sensor's error to fall to 1/e; by "
+        "default 0. It discounts the evidence that such an error could give, and does not average that error out.",
+    )
+    repeats_are_faults: bool | None = Field(
+        None,
+        strict=True,
+        description="For `guarded`: whether a reading that repeats exactly shows a stuck sensor, as by default it "
+        "does. Turn it off for coarse readings.",
+    )
     design_windows: DesignWindows | None = Field(
         None, description="Simulated windows behind each threshold; by default chosen from α and the size."
     )

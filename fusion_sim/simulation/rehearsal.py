@@ -25,7 +25,7 @@ from fusion_sim.streams import Streams
 _RUN_KEYS = ("name", "description", "adversary", "engine", "replications", "output")
 _RULE_KEYS = (
     *("rules", "alpha", "beta", "false_alarm_interval", "merge_alarms"),
-    *("isolation", "randomize_gate", "trim"),
+    *("isolation", "randomize_gate", "trim", "offsets_last", "repeats_are_faults"),
 )
 _WITHOUT_RULES = {"engine": None, "fusion.rules": None, "fusion.assumes": None}
 _LONGEST = 2e9

@@ -104,7 +104,11 @@ def test_the_simulated_variance_model_is_the_assumed_one():
 @pytest.mark.parametrize(
     ("name", "changes", "message"),
     [
-        ("position", {"fusion.rules": ["bayes"]}, "bayes rule does not support the multivariate-normal"),
+        (
+            "position",
+            {"fusion.rules": ["sequential"]},
+            "sequential rule does not support the multivariate-normal",
+        ),
         ("position", {"fusion.cost": "absolute"}, "only the squared cost"),
         ("position", {"sensors.noise": {"kind": "laplace", "scale": 1}}, "only normal laws, not laplace"),
         ("position", {"sensors.gain": 1.0}, "a list of 2 numbers"),
