@@ -17,7 +17,7 @@ from fusion_sim.scenario.layout import LogLayout
 SPLIT = "2004-03-03"
 SAMPLES = 10
 FAULTS = ("mixed", "drift", "bias")
-ALARMING = {"fusion.rules": ["bayes", "sequential"]}
+ALARMING = {"fusion.rules": ["guarded", "bayes", "sequential"]}
 MOTES = {"sensor": "mote_id", "value": "temperature"}
 ANEMOMETERS = [f"Spd{height}m{side}" for height in (80, 60, 40) for side in "NS"]
 
@@ -76,10 +76,11 @@ class Intel:
         if flags:
             due = self.labels.mean(axis=1) >= 0.5
             touched = self.labels.any(axis=1)
-            found["f1"] = 2 * (flags[1] & due).sum() / (flags[1].sum() + due.sum())
+            # A window with a few labelled spikes is neither faulty nor clean, so it is left out.
+            scored = flags[1] & (due | ~touched)
+            found["f1"] = 2 * (scored & due).sum() / (scored.sum() + due.sum())
             found["flagged in clean logs"] = flags[0].mean()
             found["unlabelled flagged"] = flags[1][~touched].mean()
-            found["not faulty flagged"] = flags[1][~due].mean()
         return found
 
     def baselines(self) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fusion_sim.arrays import Floats
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.extrapolation import Extrapolation
@@ -22,12 +23,15 @@ class RangeWatch:
         self._furthest = 0.0
         self._distance = 0.0
 
-    def add(self, windows: Windows) -> None:
+    def add(self, windows: Windows, answer: Floats) -> None:
+        """X has left only if both the sensors and the `answer`, the first rule's estimate, say so."""
         if self._fitted is None:
             return
         position = self._extrapolation.follow(windows).position
         heard = windows.counts.any(axis=1)
-        distance = np.nan_to_num(self._fitted.distance(position)) * heard
+        distance = (
+            np.minimum(np.nan_to_num(self._fitted.distance(position)), self._fitted.distance(answer)) * heard
+        )
         outside = distance > _MARGIN * (self._fitted.high - self._fitted.low)
         if outside.any() and not self._outside:
             self._first = int(windows.index[outside.argmax()])

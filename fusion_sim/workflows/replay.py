@@ -118,7 +118,7 @@ def replay(
             recorder.add(batch)
             finder.add(batch, windows)
             answer.add(batch)
-            watch.add(windows)
+            watch.add(windows, batch.decisions[design.rules[0].name].estimate)
             done += len(batch)
             progress("Replaying", done / playback.windows)
         recorder.finish(playback.view.effect_names() if playback.view else ())

@@ -12,7 +12,7 @@ from fusion_sim.logs.reader import read_logs
 from fusion_sim.scenario.layout import LogLayout
 
 ORDINARY = ("X moves within", "Residuals persist", "There is too little", "Two sensors")
-QUICK = {"fusion.rules": ["bayes", "sequential"], "fusion.design_windows": 400}
+QUICK = {"fusion.rules": ["guarded", "bayes", "sequential"], "fusion.design_windows": 400}
 
 
 def complaints(found):

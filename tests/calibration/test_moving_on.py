@@ -13,7 +13,7 @@ from fusion_sim.simulation.rehearsal import design_context
 NOISE = 0.1
 ERROR = NOISE / 2
 """Of a sensor's mean in a window of four readings."""
-RULES = ["scalable", "bayes", "sequential", "naive", "discard", "median"]
+RULES = ["guarded", "scalable", "bayes", "sequential", "naive", "discard", "median"]
 QUICK = {"fusion.rules": RULES, "fusion.design_windows": 400}
 
 
@@ -59,7 +59,7 @@ def test_far_from_the_fit_a_fault_is_still_isolated_and_silence_does_no_harm(fit
     frame.loc[200:, "c"] = np.nan
     result = replay(scenario, save(frame), QUICK)
     # X now moves faster than in the fit, so a filter lags, until it takes that for a jump.
-    robust = ["scalable", "bayes", "sequential", "discard"]
+    robust = ["guarded", "scalable", "bayes", "sequential", "discard"]
     assert abs(column(result, "estimate")[robust].sub(x, axis=0)).max().max() < JUMP * ERROR
     assert column(result, "isolated").loc[20:29, robust].map(lambda names: "b" in names).all(axis=None)
 
@@ -100,3 +100,20 @@ def test_unrelated_columns_are_not_taken_for_an_x_at_rest(fit):
 def test_a_range_must_be_in_order():
     with pytest.raises(InputError, match="least X first"):
         load("case1", {"source.fitted_range": [1.0, 0.0]})
+
+
+@pytest.mark.parametrize("jitter", [0.0, NOISE], ids=["stuck", "still noisy"])
+def test_the_first_rule_outlives_a_majority_that_dies_one_by_one(fitted, save, jitter):
+    x = 18 + 3 * np.sin(np.arange(400) / 10)
+    scenario = fitted(readings(x[:200], seed=0))
+    frame = readings(x[200:])
+    for number, name in enumerate("abc", 1):
+        dead = frame.index >= 160 * number
+        frame.loc[dead, name] = 122.15 + jitter * np.random.default_rng(number).normal(size=dead.sum())
+    result = replay(scenario, save(frame), {"fusion.rules": scenario.rules[:1], "fusion.design_windows": 400})
+    windows = result.windows
+    assert abs(windows["estimate"] - x[200:]).max() < 5 * ERROR
+    assert (windows["isolated"][122:] == "a;b;c").all()
+    assert (windows["variance"][122:] > 50**2).all() == bool(jitter)
+    assert any("max_attacked" in note for note in result.summary["notes"])
+    assert not any("leaves the fitted range" in note for note in result.summary["notes"])

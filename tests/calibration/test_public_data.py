@@ -38,16 +38,22 @@ def test_only_the_widening_keeps_the_telosb_fit_below_alpha(monkeypatch):
 def test_the_published_baselines_are_reproduced():
     scores = BENCHMARK["Intel"](DATA).baselines()
     assert scores["displacement"].tolist() == pytest.approx([2.41, 0.218, 0.218, 0.202], abs=5e-4)
-    assert scores["f1"].dropna().tolist() == pytest.approx([0.65, 0.86], abs=0.005)
+    assert scores.loc["median, residual or step", "f1"] == pytest.approx(0.93, abs=0.005)
 
 
-def test_bayes_matches_the_baselines_on_the_intel_faults():
+@pytest.fixture(scope="module")
+def intel():
     logs, options = BENCHMARK["calibrations"](DATA)["intel-faults"]
-    scenario = calibrate(logs, **options).scenario
-    scores = BENCHMARK["Intel"](DATA).rules(scenario, {"fusion.rules": ["bayes"]}).loc["bayes"]
-    assert scores["f1"] >= 0.85
-    assert max(scores["flagged in clean logs"], scores["unlabelled flagged"]) <= 0.02
-    assert scores["displacement"] <= 0.218
+    return calibrate(logs, **options).scenario
+
+
+@pytest.mark.parametrize(("faults", "displacement"), [("mixed", 0.22), ("drift", 0.50), ("bias", 0.22)])
+def test_the_default_answer_on_the_intel_faults(intel, faults, displacement):
+    rules = [intel.rules[0], *(["bayes"] if faults == "mixed" else [])]
+    for _, scores in BENCHMARK["Intel"](DATA, faults).rules(intel, {"fusion.rules": rules}).iterrows():
+        assert scores["f1"] >= 0.95
+        assert max(scores["flagged in clean logs"], scores["unlabelled flagged"]) <= 0.02
+        assert scores["displacement"] <= min(displacement, 0.218 if faults == "mixed" else 1)
 
 
 def test_a_scenario_written_by_hand_finds_the_telosb_event():

@@ -11,7 +11,7 @@ from fusion_sim.inference.switching import cap, states
 from fusion_sim.inference.switching.prediction import JUMP_CHANCE
 
 
-@pytest.mark.parametrize("most", [1, 2, 5, 7])
+@pytest.mark.parametrize("most", [0, 1, 2, 5, 7])
 def test_the_cap_is_the_sum_over_all_sets(most):
     rng = np.random.default_rng(most)
     attacked, free = 10 ** rng.uniform(-40, 3, (2, 7))
@@ -21,8 +21,8 @@ def test_the_cap_is_the_sum_over_all_sets(most):
     )
 
     counts, room = np.empty((8, most + 1)), np.empty(7)
-    assert cap.log_total.py_func(attacked, free, counts) == pytest.approx(np.log(weights.sum()))
-    cap.fill_room.py_func(attacked, free, counts, np.empty(most + 1), room)
+    assert cap.log_total.py_func(attacked, free, most, counts) == pytest.approx(np.log(weights.sum()))
+    cap.fill_room.py_func(attacked, free, most, counts, np.empty(most + 1), room)
     assert room * attacked / free == pytest.approx((weights @ sets) / (weights @ ~sets), rel=1e-9)
 
 

@@ -18,13 +18,12 @@ _TINY = 1e-100
 
 
 @inner
-def log_total(attacked: Floats, free: Floats, counts: Floats) -> float:
+def log_total(attacked: Floats, free: Floats, most: int, counts: Floats) -> float:
     """The log of the sum over all sets.
 
     It fills `counts`, which is (sensor + 1, K + 1). Row l is in proportion to the sums over the first l sensors, by
-    how many are attacked. The last column is for K or more.
+    how many are attacked. Column `most` is for K or more.
     """
-    most = counts.shape[1] - 1
     counts[0] = 0.0
     counts[0, 0] = 1.0
     log_scale = 0.0
@@ -50,12 +49,11 @@ def log_total(attacked: Floats, free: Floats, counts: Floats) -> float:
 
 
 @inner
-def fill_room(attacked: Floats, free: Floats, counts: Floats, later: Floats, room: Floats) -> None:
+def fill_room(attacked: Floats, free: Floats, most: int, counts: Floats, later: Floats, room: Floats) -> None:
     """Fill in the factor, from η to 1, that the other sensors put on each sensor's odds of being attacked.
 
     `counts` is from `log_total`. `later[k]` is used for the sum over the later sensors, given k earlier ones.
     """
-    most = len(later) - 1
     later[:] = 1.0
     for sensor in range(len(free) - 1, -1, -1):
         before = counts[sensor]
@@ -68,7 +66,7 @@ def fill_room(attacked: Floats, free: Floats, counts: Floats, later: Floats, roo
         room[sensor] = if_attacked / if_free if if_free > 0 else EXCESS
 
         # Take this sensor in. The first entry is the greatest, and stays at 1.
-        scale = 1 / (later[0] * free[sensor] + later[1] * attacked[sensor])
+        scale = 1 / (later[0] * free[sensor] + (later[1] if most else later[0] * EXCESS) * attacked[sensor])
         for count in range(most):
             later[count] = (later[count] * free[sensor] + later[count + 1] * attacked[sensor]) * scale
         later[most] *= (free[sensor] + attacked[sensor] * EXCESS) * scale

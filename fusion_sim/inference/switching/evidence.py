@@ -80,7 +80,8 @@ class Witness:
         missed = 1 / np.maximum(samples, 1) - 1 / sensor_means.slots
         error = np.sqrt(means.error**2 + movement * missed)
 
-        radius = freedom * variance / (scales.scatter**2 + movement)
+        # A window that is quieter than usual is no sign of noise, although heavier tails would favour that too.
+        radius = freedom * np.maximum(variance / (scales.scatter**2 + movement), 1.0)
         log_raised = student_log_density(radius, self._raised_variance, self._raised_df, freedom)
         log_quiet = student_log_density(radius, 1.0, scales.scatter_df, freedom)
         log_ratio = np.clip(log_raised - log_quiet, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)

@@ -59,14 +59,17 @@ class Tracked(NamedTuple):
 
 
 @inner
-def _weigh_votes(votes: Votes, memory: Memory, weights: Floats) -> None:
-    """A sensor votes on a jump unless it is known to have failed."""
+def _weigh_votes(votes: Votes, memory: Memory, weights: Floats) -> float:
+    """A sensor votes on a jump unless it is known to have failed. Gives the sum of the votes."""
+    total = 0.0
     for sensor in range(len(weights)):
         living = 0.0
         for tempo, chance in enumerate(memory.tempos):
             for state in range(SETTLED):
                 living += chance * memory.states[tempo, sensor, state]
         weights[sensor] = 0.0 if np.isnan(votes.place[sensor]) else living * votes.audible[sensor]
+        total += weights[sensor]
+    return total
 
 
 @inner
@@ -135,13 +138,16 @@ def _run(
         if seen.samples.any() and variance < model.prior.variance:
             variance = min(variance * model.staleness, model.prior.variance)
         steady = steady_prediction(Belief(beliefs[lane, 0], variance), rho[window], model.prior)
-        _weigh_votes(votes, memory, work.weights)
+        living = _weigh_votes(votes, memory, work.weights)
         prediction = Prediction(steady=steady, jumped=jump_prediction(votes, work.weights, steady))
         predict_states(model.chains, seen.samples, memory, work.predicted)
         for sensor in range(len(gain)):
             memory.drift[sensor] += 2 * (1 - rho[window]) * model.prior.variance
 
         _allow_for_gains(model.fitted, prediction.jumped.mean, seen.error)
+
+        # The last living sensor is believed, since only the prediction could speak against it.
+        work.scratch.most[0] = max(min(model.most, int(living - 0.5)), 0)
 
         # The cap takes mass from each tempo's prior, which must not count against it.
         work.scratch.likelihood[:] = 1.0

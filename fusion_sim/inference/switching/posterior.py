@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import inner
 from fusion_sim.inference.sensor_means import NORMAL_DF
 from fusion_sim.inference.switching.cap import fill_room, log_total
@@ -50,6 +50,8 @@ class Scratch(NamedTuple):
     attacked: Floats
     free: Floats
     room: Floats
+    most: Ints
+    """K in this window, as its one entry."""
     counts: Floats
     later: Floats
     """See `cap`."""
@@ -61,6 +63,7 @@ class Scratch(NamedTuple):
             attacked=np.empty(sensors),
             free=np.empty(sensors),
             room=np.empty(sensors),
+            most=np.array([most]),
             counts=np.empty((sensors + 1, most + 1)),
             later=np.empty(most + 1),
         )
@@ -113,13 +116,13 @@ def log_sum_over_states(predicted: Floats, scratch: Scratch) -> float:
             attacked += chance[state] * likelihood[state]
         scratch.free[sensor] = free
         scratch.attacked[sensor] = attacked
-    return log_total(scratch.attacked, scratch.free, scratch.counts)
+    return log_total(scratch.attacked, scratch.free, scratch.most[0], scratch.counts)
 
 
 @inner
 def blend_states(predicted: Floats, scratch: Scratch, share: float, states: Floats) -> None:
     """Move `states` a `share` of the way to their posterior at this x."""
-    fill_room(scratch.attacked, scratch.free, scratch.counts, scratch.later, scratch.room)
+    fill_room(scratch.attacked, scratch.free, scratch.most[0], scratch.counts, scratch.later, scratch.room)
     for sensor in range(len(predicted)):
         room = scratch.room[sensor]
         scale = share / (scratch.free[sensor] + room * scratch.attacked[sensor])
