@@ -29,7 +29,7 @@ PACKETS = {"engine": "packets", "duration": 16_000.0, "fusion.design_windows": 2
 def ours(rule: str, changes: dict) -> int:
     summary = fs.run(WORKLOAD, {"fusion.rules": [rule], **changes}).summary
     found, design, clean = summary["rules"][rule], summary["design"][rule], summary["attack_free_cost"]
-    if rule != "sequential":
+    if "alpha_error" in design:
         rate = found["false_alarm_rate"]
         if rate["count"]:
             peers.expect(
@@ -53,6 +53,7 @@ CONTENDERS: dict[str, Callable[[], int]] = {
     "scalable": partial(ours, "scalable", {}),
     "bayes": partial(ours, "bayes", {}),
     "sequential": partial(ours, "sequential", {}),
+    "guarded": partial(ours, "guarded", {}),
     "scalable, normal+uniform": partial(ours, "scalable", {"sensors.compromised": SMEARED}),
     "scalable, Student-t": partial(ours, "scalable", {"sensors.compromised": STUDENT}),
     "scalable, reactive (hide)": partial(ours, "scalable", {"adversary": {"kind": "reactive"}}),
@@ -64,7 +65,7 @@ CONTENDERS: dict[str, Callable[[], int]] = {
 
 if __name__ == "__main__":
     fs.run(
-        "switching", {"duration": 100.0, "fusion.rules": ["scalable", "bayes", "sequential"]}
+        "switching", {"duration": 100.0, "fusion.rules": ["scalable", "bayes", "sequential", "guarded"]}
     )  # to warm up
     rates = dict.fromkeys(CONTENDERS, 0.0)
     for _ in range(3):

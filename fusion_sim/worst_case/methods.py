@@ -20,6 +20,8 @@ _LARGEST_SIZE = 1e6
 _BEYOND_THE_PRIOR = 1e3
 """The largest size is also at least so many times the spread of X, where a rule may still be bounded by the prior."""
 _COPIES = 8
+_UNSEEN = 1e-10
+_ROUNDING = 1e-13
 
 
 def rounded(size: float) -> float:
@@ -81,14 +83,24 @@ class Amplitude(Method):
 
 
 def _weakest_direction(scope: Scope, team: Team) -> Floats:
-    """The unit shift of X that the liars see most of, beside what the other sensors and the prior do."""
+    """The unit shift of X that the liars see most of, beside what the other sensors and the prior do.
+
+    If there are shifts that no other sensor sees at all, it is one of those: the injection a = H·c.
+    """
     if scope.rows.shape[1] == 1:
         return np.ones(1)
-    lying = scope.rows[list(team.liars)]
-    others = np.delete(scope.rows, team.members, axis=0)
-    resistance = others.T @ others + np.linalg.inv(np.cov(scope.source.T))
-    direction = linalg.eigh(lying.T @ lying, resistance)[1][:, -1]
-    return direction / np.linalg.norm(direction) * np.sign(direction[np.argmax(np.abs(direction))])
+    key = (team.members, team.jammed)
+    if key not in scope.directions:
+        lying = scope.rows[list(team.liars)]
+        others = np.delete(scope.rows, team.members, axis=0)
+        basis = linalg.null_space(others, rcond=_UNSEEN)
+        if not np.abs(lying @ basis).max(initial=0.0) > _UNSEEN * np.abs(lying).max():
+            basis = np.eye(lying.shape[1])
+        resistance = basis.T @ (others.T @ others + np.linalg.inv(np.cov(scope.source.T))) @ basis
+        direction = basis @ linalg.eigh(basis.T @ lying.T @ lying @ basis, resistance)[1][:, -1]
+        direction /= np.linalg.norm(direction) * np.sign(direction[np.argmax(np.abs(direction))])
+        scope.directions[key] = np.where(np.abs(direction) > _ROUNDING, direction, 0.0)
+    return scope.directions[key]
 
 
 def _as_x(values: Floats, scope: Scope) -> float | list[float]:
@@ -146,6 +158,33 @@ class JamAndLie(Collusion):
         return (
             [teams.with_reserves(scope, team) for team in mixed] if scope.network.vulnerable.all() else mixed
         )
+
+
+class Injection(Collusion):
+    name = "injection"
+    multiples = _COARSE_SIZES
+    can_hop = False
+
+    def suits(self, scope: Scope) -> bool:
+        return bool(scope.network.x_shape)
+
+    def teams(self, scope: Scope, liars: Team) -> list[Team]:
+        return teams.unseen(scope)
+
+    def words(self, size: str) -> str:
+        return f"shift X by {size} in a direction that no other sensor sees"
+
+
+class InjectionRamp(Injection):
+    name = "injection ramp"
+    multiples = (2, 4, 8, 16, 32, 64, 128, 256, 1e3)
+
+    def effect(self, size: float, use: Use) -> Any:
+        rate = size / use.seconds * _weakest_direction(use.scope, use.team)
+        return {"kind": "collude", "rate": _as_x(rate, use.scope)}
+
+    def words(self, size: str) -> str:
+        return f"ramp X up by {size} in a direction that no other sensor sees"
 
 
 class Bias(Amplitude):
@@ -287,6 +326,8 @@ class Restamp(_InTransit):
 # The simplest come first, and win a tie.
 _METHODS = [
     Collusion,
+    Injection,
+    InjectionRamp,
     Bias,
     Noise,
     Ramp,

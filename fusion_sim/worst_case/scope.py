@@ -1,6 +1,7 @@
 """What an audit may do to a scenario, and the scales that its attacks are measured in."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from numbers import Integral, Real
 
@@ -16,6 +17,8 @@ from fusion_sim.scenario.scenario import Scenario
 _LONGEST_SPAN = 1000
 _SHORTEST_SPAN = 50
 """A trial's runs, in window lengths. The longest gives a mean squared error to about 5%."""
+_VECTOR_SPAN = 200
+"""The rules take a vector X one window at a time, and its error is a sum over components, which varies less."""
 _LONGEST_RUN = 2e9
 _LEAST_DUTY = 1 / _SHORTEST_SPAN
 _EFFORTS = (0.05, 100.0)
@@ -41,6 +44,8 @@ class Scope:
         self.attacked = self.network.attacks.most if attacked is None else attacked
         self.duty = duty
         self.effort = effort
+        self.directions: dict[Hashable, Floats] = {}
+        """Room for the shift of a vector X that each team makes."""
         self._check()
 
         fusion = scenario.fusion
@@ -54,7 +59,9 @@ class Scope:
                 f"{_SHORTEST_SPAN} window lengths hold more than an audit's limit of {limits.SAMPLES_A_TRIAL:,} "
                 "samples a trial; audit a smaller network, or shorter windows that overlap less"
             )
-        self._windows_a_unit = min(_LONGEST_SPAN, affordable) * effort
+        self._windows_a_unit = (
+            min(_VECTOR_SPAN if self.network.x_shape else _LONGEST_SPAN, affordable) * effort
+        )
         own_span = (scenario.duration or math.inf) / fusion.window
         span = max(min(own_span, self._windows_a_unit, _LONGEST_SPAN), _SHORTEST_SPAN)
         self.span = int(span)

@@ -30,7 +30,6 @@ from fusion_sim.inference.switching.prediction import (
     steady_prediction,
 )
 from fusion_sim.inference.switching.states import SETTLED, STATES
-from fusion_sim.model.network import FittedRange
 from fusion_sim.model.windows import Windows
 
 _GAIN_ERRORS = 3.0
@@ -73,10 +72,16 @@ def _weigh_votes(votes: Votes, memory: Memory, weights: Floats) -> float:
 
 
 @inner
-def _allow_for_gains(fitted: FittedRange, x: float, error: Floats) -> None:
+def _beyond_the_fit(model: Model, prediction: Prediction, error: Floats) -> Prediction:
+    """Once X has left the fitted range, it need not move as it did there, and the gains' errors add to `error`."""
+    fitted = model.fitted
+    if fitted.low <= prediction.steady.mean <= fitted.high:
+        return prediction
+    x = prediction.jumped.mean
     distance = max(fitted.low - x, x - fitted.high, 0.0)
-    for sensor in range(len(error) if distance else 0):
+    for sensor in range(len(error)):
         error[sensor] = math.hypot(error[sensor], _GAIN_ERRORS * fitted.gain_error[sensor] * distance)
+    return Prediction(steady=Belief(mean=x, variance=model.prior.variance), jumped=prediction.jumped)
 
 
 @inner
@@ -144,7 +149,7 @@ def _run(
         for sensor in range(len(gain)):
             memory.drift[sensor] += 2 * (1 - rho[window]) * model.prior.variance
 
-        _allow_for_gains(model.fitted, prediction.jumped.mean, seen.error)
+        prediction = _beyond_the_fit(model, prediction, seen.error)
 
         # The last living sensor is believed, since only the prediction could speak against it.
         work.scratch.most[0] = max(min(model.most, int(living - 0.5)), 0)
