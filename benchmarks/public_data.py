@@ -79,6 +79,7 @@ class Intel:
             # A window with a few labelled spikes is neither faulty nor clean, so it is left out.
             scored = flags[1] & (due | ~touched)
             found["f1"] = 2 * (scored & due).sum() / (scored.sum() + due.sum())
+            found["f1, with spikes as clean"] = 2 * (flags[1] & due).sum() / (flags[1].sum() + due.sum())
             found["flagged in clean logs"] = flags[0].mean()
             found["unlabelled flagged"] = flags[1][~touched].mean()
         return found

@@ -162,7 +162,7 @@ class JamAndLie(Collusion):
 
 class Injection(Collusion):
     name = "injection"
-    multiples = _COARSE_SIZES
+    multiples: ClassVar[tuple[float, ...]] = _COARSE_SIZES
     can_hop = False
 
     def suits(self, scope: Scope) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_sim.analysis.observability import sparse_injections
 from fusion_sim.worst_case.scope import Scope
 
 _MOST_LISTED = 20
@@ -14,6 +15,7 @@ _MOST_LISTED = 20
 MOST_SCOUTED = 16
 """Otherwise, so many sensors are tried alone."""
 _MOST_SWAPS = 24
+_MOST_INJECTIONS = 2
 
 
 class Team(NamedTuple):
@@ -97,6 +99,12 @@ def half_jamming(scope: Scope, liars: Team) -> list[Team]:
     if len(scope.network.alike) == 1:
         return list({team.jammed: team for team in teams}.values())
     return list(dict.fromkeys(teams))
+
+
+def unseen(scope: Scope) -> list[Team]:
+    """The smallest teams that can shift a vector X in a direction that no other sensor sees."""
+    injections = sparse_injections(scope.rows, scope.network.vulnerable, scope.attacked, _MOST_INJECTIONS)
+    return [Team(members=tuple(map(int, injection.sensors))) for injection in injections]
 
 
 def _swaps(scope: Scope, team: Team) -> Iterator[Team]:

@@ -42,6 +42,9 @@ def test_every_rule_follows_a_season_and_steps_without_alarms(fitted, save, swin
 
     # Unlike gains are fitted, so the sensors' own median is off by their errors.
     estimates = column(result, "estimate")
+    # `guarded` weighs the sensors by their gains' errors, so far out it may leave their median by what it says.
+    allowed = np.maximum(np.sqrt(column(result, "variance")["guarded"]), 3 * ERROR)
+    assert (abs(estimates.pop("guarded") - estimates["median"]) < allowed).all()
     assert abs(estimates.sub(estimates["median"], axis=0)).max().max() < 3 * ERROR
     if gains[0] > 0.95:
         assert abs(estimates.sub(x, axis=0)).max().max() < 4 * ERROR

@@ -38,7 +38,7 @@ def test_only_the_widening_keeps_the_telosb_fit_below_alpha(monkeypatch):
 def test_the_published_baselines_are_reproduced():
     scores = BENCHMARK["Intel"](DATA).baselines()
     assert scores["displacement"].tolist() == pytest.approx([2.41, 0.218, 0.218, 0.202], abs=5e-4)
-    assert scores.loc["median, residual or step", "f1"] == pytest.approx(0.93, abs=0.005)
+    assert scores["f1, with spikes as clean"].dropna().tolist() == pytest.approx([0.65, 0.86], abs=0.005)
 
 
 @pytest.fixture(scope="module")

@@ -11,10 +11,10 @@ from fusion_sim.simulation.replication import Replication
 from fusion_sim.streams import Streams
 from fusion_sim.workflows.design import Design
 from fusion_sim.worst_case import teams, timings
-from fusion_sim.worst_case.methods import suitable
+from fusion_sim.worst_case.methods import METHODS, suitable
 from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.tactic import Tactic
-from fusion_sim.worst_case.trials import attacked_scenario
+from fusion_sim.worst_case.trials import Arena, attacked_scenario
 
 MIXED = [
     {"name": "fine", "count": 2, "gain": 3.0, "period": 0.25, "noise": NORMAL, "compromised": WIDE},
@@ -99,3 +99,28 @@ def test_a_vector_is_shifted_where_the_other_sensors_are_blind():
     shift = to_data(tactic.adversary(scope))["effect"]["shift"]
     assert np.abs(shift) == pytest.approx([2**0.5, 2**0.5], rel=1e-3)
     assert sum(shift) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["injection", "injection ramp"])
+def test_an_injection_moves_the_estimate_and_leaves_no_residual(method):
+    rows = [[1.0, 0.0], [2.0, 0.0], [1.0, 0.0], [1.0, -3.0], [0.0, 2.0]]
+    sensors = [{"name": "m", "gains": rows, "noise": NORMAL, "compromised": WIDE}]
+    prior = {"kind": "multivariate-normal", "mean": [0.0, 0.0], "cov": [[1.0, 0.5], [0.5, 1.0]]}
+    changes = {
+        "source.prior": prior,
+        "sensors": sensors,
+        "fusion.rules": ["chi2"],
+        "fusion.design_windows": 200,
+    }
+    scenario = network(changes)
+    scope = Scope(scenario, attacked=2, duty=1.0, effort=0.05)
+    (team,) = METHODS[method].teams(scope, teams.Team((0, 1)))
+    assert team.members == (3, 4)
+
+    arena = Arena(scope, scenario, Design(scenario, scenario.rules).rules[0])
+    calm = next(arena.traces(None, 1))
+    attacked = next(arena.traces(Tactic(method, 1e6, team, timings.steady(scope)), 1))
+    assert (attacked.alarm == calm.alarm).all()
+    quiet = ~calm.alarm
+    grown = 1.0 if method == "injection" else (2 * np.arange(50)[quiet] + 0.5) / 100
+    assert (attacked.error - calm.error)[quiet, 1] == pytest.approx(1e6 * grown)

@@ -108,19 +108,29 @@ class Collude(_Lie):
     kind: Literal["collude"] = "collude"
     value: Real | tuple[Real, ...] | None = Field(None, description="The false X. Give this or `shift`.")
     shift: Real | tuple[Real, ...] | None = Field(None, description="The false X minus the true one.")
+    rate: Real | tuple[Real, ...] | None = Field(
+        None, description="In place of `shift`: its growth a second, from zero at the start of the attack."
+    )
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:
-        if (self.value is None) == (self.shift is None):
-            raise ValueError("give either `value` or `shift`")
+        if len(self._targets()) != 1:
+            raise ValueError("give either `value` or `shift`, or else `rate`")
         return self
+
+    def _targets(self) -> list[float | tuple[float, ...]]:
+        return [target for target in (self.value, self.shift, self.rate) if target is not None]
 
     def refuse_unsupported(self, network: Network) -> None:
         _refuse_without_gains(self.kind, network)
-        if np.array(self.shift if self.value is None else self.value).shape != network.x_shape:
+        if np.shape(self._targets()[0]) != network.x_shape:
             raise InputError("the collude effect needs one number for each component of X")
 
     def apply(self, packets: Packets) -> Packets:
+        if self.rate is not None:
+            return packets.with_values(
+                packets.value + packets.response_to(np.array(self.rate)) * packets.elapsed
+            )
         if self.value is None:
             return packets.with_values(packets.value + packets.response_to(np.array(self.shift)))
         capture = packets.capture

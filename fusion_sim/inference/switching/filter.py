@@ -32,6 +32,8 @@ from fusion_sim.inference.switching.prediction import (
 from fusion_sim.inference.switching.states import SETTLED, STATES
 from fusion_sim.model.windows import Windows
 
+_WANDER = 0.25
+"""Outside the fitted range, X may move by this share of its distance from it in a window."""
 _GAIN_ERRORS = 3.0
 """A gain's error never averages out, so it is taken at this many times its standard error."""
 _LEAST_VARIANCE = 1e-200
@@ -81,7 +83,8 @@ def _beyond_the_fit(model: Model, prediction: Prediction, error: Floats) -> Pred
     distance = max(fitted.low - x, x - fitted.high, 0.0)
     for sensor in range(len(error)):
         error[sensor] = math.hypot(error[sensor], _GAIN_ERRORS * fitted.gain_error[sensor] * distance)
-    return Prediction(steady=Belief(mean=x, variance=model.prior.variance), jumped=prediction.jumped)
+    steady = Belief(prediction.steady.mean, prediction.steady.variance + (_WANDER * distance) ** 2)
+    return Prediction(steady=steady, jumped=prediction.jumped)
 
 
 @inner
