@@ -38,6 +38,8 @@ Beyond these a scenario is refused at once.
 | Sensors | {limits.SENSORS:,} |
 | Components of X | {limits.COMPONENTS}; beyond {limits.FEW_COMPONENTS}, \
 with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
+| Components that a report draws | {limits.SHOWN_COMPONENTS} |
+| Components with a truth column in a log | {limits.FEW_COMPONENTS} |
 | A file of a matrix | {limits.MATRIX_BYTES:,} bytes, and {limits.MATRIX_CELLS:,} cells |
 | Sensors × the most samples that one takes in a window | {limits.SAMPLES_A_WINDOW:,} |
 | Samples in a run | {limits.SAMPLES_A_RUN:,} |

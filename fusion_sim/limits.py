@@ -6,6 +6,8 @@ COMPONENTS = 300
 FEW_COMPONENTS = 16
 SENSORS_OF_MANY_COMPONENTS = 1_000
 """Where X has more than `FEW_COMPONENTS`."""
+SHOWN_COMPONENTS = 16
+"""With figures of their own in a report."""
 MATRIX_BYTES = 50_000_000
 MATRIX_CELLS = 2_000_000
 """In a file of gains, or of any other matrix."""

@@ -90,6 +90,7 @@ class Injections:
         _, first, line, sizes = np.unique(
             keys, axis=0, return_index=True, return_inverse=True, return_counts=True
         )
+        self._terms = np.count_nonzero(rows[first], axis=1)
         self._line = line.ravel()
         self.sizes: Ints = sizes
         """How many sensors each line has."""
@@ -126,11 +127,16 @@ class Injections:
         _, values, right = np.linalg.svd(self.readings[np.array(list(subsets))])
         yield right[values[:, -1] > self.zero, -1].T
 
-    def bases(self, count: int) -> Iterator[Ints]:
-        """Sets of `rank` independent lines. They are random, but always the same."""
+    def bases(self, count: int, sparse_first: bool = False) -> Iterator[Ints]:
+        """Sets of `rank` independent lines. They are random, but always the same.
+
+        With `sparse_first`, lines that see few components are preferred, which makes for shorter circuits.
+        """
         rng = np.random.default_rng(0)
         for _ in range(count):
             weights = 10 ** rng.uniform(-_WEIGHT_DECADES, 0, len(self.sizes))
+            if sparse_first:
+                weights = np.sqrt(weights) * np.where(self._terms > np.median(self._terms), 1e-3, 1.0)
             place = linalg.lu(weights[:, None] * self.readings, p_indices=True)[0]
             yield np.flatnonzero(place < self.rank)
 

@@ -40,6 +40,7 @@ def check(scenario: options.ScenarioArgument, settings: options.Settings = None)
     """Validate a scenario and estimate the work in it."""
     from fusion_sim.model.attack_prior import count_text
     from fusion_sim.workflows import run as workflow
+    from fusion_sim.workflows.observability import sentences
 
     found = workflow.check(scenario, options.changes(settings))
     hypotheses = count_text(found["hypotheses"])
@@ -47,6 +48,8 @@ def check(scenario: options.ScenarioArgument, settings: options.Settings = None)
     print(f"Rules: {', '.join(found['rules'])}.")
     if found["design_windows"]:
         print(f"Their design simulates up to {found['design_windows']:,} windows.")
+    if "observability" in found:
+        print(*sentences(found["observability"]), sep="\n")
     if "windows" in found:
         print(f"A run decides {found['windows']:,} windows from {found['samples']:,} samples.")
         if found["switches"]:

@@ -14,7 +14,7 @@ from fusion_sim.fusion.center import Center, Decided
 from fusion_sim.fusion.windowing import Closed, Windower
 from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
-from fusion_sim.rules.base import Rule
+from fusion_sim.rules.base import Decisions, Rule
 
 
 def windows_held(hold: float | None, hop: float) -> int:
@@ -76,6 +76,15 @@ def _new_precision(rule: Rule, windows: Windows, heard: Flags) -> Floats:
     return estimator.likelihood(windows.only(heard[:, :, None]), compromised=False).precision.sum(axis=0)
 
 
+def _with_variance(made: Decisions, variance: Floats) -> Decisions:
+    """The decisions with a greater variance, which the components of a vector X share in proportion."""
+    if made.variances is None:
+        return replace(made, variance=variance)
+    total = made.variances.sum(axis=1)
+    growth = np.divide(variance, total, out=np.ones_like(total), where=total > 0)
+    return replace(made, variance=variance, variances=made.variances * growth[:, None])
+
+
 class HoldingCenter(Center):
     """Lets a sensor's last reading stand in for it, in up to `held_windows` windows after the last that heard it.
 
@@ -101,8 +110,8 @@ class HoldingCenter(Center):
                 made = decisions[rule.name]
                 if made.variance is not None:
                     news = _new_precision(rule, decided.windows, heard)
-                    decisions[rule.name] = replace(
-                        made, variance=self._bounded(rule, made.variance, news, holds)
+                    decisions[rule.name] = _with_variance(
+                        made, self._bounded(rule, made.variance, news, holds)
                     )
             yield decided
 

@@ -28,6 +28,7 @@ class Log:
     label_by_sensor: bool
     """False if a label marks a whole row of a wide log, and so does not say which sensor is at fault."""
     truth: NDArray[np.float64] | None
+    """With a second axis for the components of a vector X."""
     arrival: NDArray[np.int64] | None
     dated: bool
     """Whether times are calendar dates, not plain numbers."""

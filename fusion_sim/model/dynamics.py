@@ -11,8 +11,9 @@ from pydantic import Field
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.model.course import Motion, square_root
 from fusion_sim.model.laws import Normal, Shape
+from fusion_sim.model.matrices import Square, written_out
 from fusion_sim.model.priors import MultivariateNormal, Prior
-from fusion_sim.spec import Interval, Real, Spec, by_kind
+from fusion_sim.spec import Interval, Spec, by_kind
 
 
 class Dynamics(Spec, ABC):
@@ -22,6 +23,10 @@ class Dynamics(Spec, ABC):
 
     def check(self, prior: Prior) -> None:
         """Raise `ValueError` if the dynamics cannot keep this prior."""
+
+    def sized_for(self, prior: Prior) -> "Dynamics":
+        """The same dynamics, with any matrix written out for this X."""
+        return self
 
     @abstractmethod
     def step(self, window: float, hop: float) -> float | None:
@@ -120,7 +125,6 @@ class GaussMarkov(Dynamics):
         return path
 
 
-Matrix = tuple[tuple[Real, ...], ...]
 _ROUNDING = 1e-9
 
 
@@ -128,11 +132,19 @@ class Linear(Dynamics):
     """A vector that moves by x′ = A·x + w, with w ~ N(0, Q). The prior is its law at time 0; it need not stay so."""
 
     kind: Literal["linear"] = "linear"
-    transition: Matrix = Field(description="A, as a list of rows.")
-    noise: Matrix = Field(description="Q, as a list of rows. It may be singular.")
+    transition: Square = Field(description="A, in any of the forms that `cov` takes.")
+    noise: Square = Field(description="Q, likewise. It may be singular.")
     every: Interval | None = Field(None, description="Seconds between steps; by default the hop.")
 
     stationary: ClassVar[bool] = False
+
+    def sized_for(self, prior: Prior) -> "Linear":
+        if not prior.x_shape:
+            return self
+        matrices = {
+            key: written_out(getattr(self, key), prior.x_shape[0], key) for key in ("transition", "noise")
+        }
+        return self.model_copy(update={key: tuple(map(tuple, rows)) for key, rows in matrices.items()})
 
     def check(self, prior: Prior) -> None:
         if not isinstance(prior, MultivariateNormal):

@@ -1,9 +1,9 @@
 """Matrices as a scenario gives them."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from fusion_sim.spec import Real
 
@@ -15,6 +15,11 @@ def as_lists(value: Any) -> Any:
 
 Matrix = Annotated[tuple[tuple[Real, ...], ...], BeforeValidator(as_lists)]
 """A list of rows."""
+if TYPE_CHECKING:
+    Square = Matrix
+else:
+    Square = Annotated[Matrix | tuple[Real, ...] | Real, Field(union_mode="left_to_right")]
+"""A matrix that may be given in short, and is `written_out` before anything reads it."""
 
 
 def written_out(value: Any, size: int, key: str) -> Any:

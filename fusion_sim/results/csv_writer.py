@@ -75,7 +75,7 @@ class CsvWriter:
             endless = [itertools.repeat(cell) if isinstance(cell, str) else cell for cell in cells]
             return map(",".join, zip(*endless, strict=False))
 
-        lines = [] if self._started else [",".join(groups[0])]
+        lines = [] if self._started else [",".join(map(_quoted, groups[0]))]
         lines += itertools.chain.from_iterable(zip(*map(rows, groups), strict=True))
         with self._path.open("a", encoding="utf-8", newline="") as file:
             file.write("\n".join([*lines, ""]))

@@ -28,22 +28,27 @@ def name_sets(flags: Flags | None, names: Sequence[str]) -> list[str] | None:
     return [texts[number] for number in which.tolist()]
 
 
-def _components(name: str, values: Floats | None, size: int) -> Columns:
-    return {f"{name}_{axis + 1}": None if values is None else values[:, axis] for axis in range(size)}
+def _components(name: str, values: Floats | None, components: Sequence[str]) -> Columns:
+    return {
+        f"{name}_{component}": None if values is None else values[:, axis]
+        for axis, component in enumerate(components)
+    }
 
 
-def window_columns(batch: Batch, names: Sequence[str], replication: int, origin: int) -> list[Columns]:
-    """`windows.csv`. `origin` is added to every time."""
+def window_columns(
+    batch: Batch, names: Sequence[str], components: Sequence[str], replication: int, origin: int
+) -> list[Columns]:
+    """`windows.csv`. `components` names those of a vector X, and `origin` is added to every time."""
     truth = batch.truth
     heard = batch.counts.used > 0
     start = Seconds(batch.start + origin)
     end = Seconds(batch.end + origin)
     samples = batch.counts.used.sum(axis=1)
     attacked = name_sets(truth.attacked, names)
+    true_components = _components("truth", truth.x, components)
 
     groups = []
     for rule, made in batch.decisions.items():
-        components = made.estimate.shape[1] if made.estimate.ndim > 1 else 0
         # −∞ means that there was nothing to test.
         statistic = (
             None if made.statistic is None else np.where(made.statistic > -np.inf, made.statistic, np.nan)
@@ -69,8 +74,9 @@ def window_columns(batch: Batch, names: Sequence[str], replication: int, origin:
                 "gated": None if made.reliable is None else name_sets(heard & ~made.reliable, names),
                 "under_attack": truth.under_attack,
                 "straddles": truth.straddles,
-                **_components("truth", truth.x, components),
+                **true_components,
                 **_components("estimate", made.estimate, components),
+                **_components("variance", made.variances, components),
             }
         )
     return groups
@@ -140,7 +146,9 @@ def episode_columns(finished: Finished, names: Sequence[str], replication: int, 
     ]
 
 
-def sample_columns(samples: Samples, names: Sequence[str], truth: Floats) -> Columns:
+def sample_columns(
+    samples: Samples, names: Sequence[str], truth: Floats | None, components: Sequence[str]
+) -> Columns:
     """`samples.csv`, a long log. A sample that never arrived has no value."""
     return {
         "time": Seconds(samples.time),
@@ -148,7 +156,8 @@ def sample_columns(samples: Samples, names: Sequence[str], truth: Floats) -> Col
         "value": samples.value,
         "arrival": Seconds(np.where(np.isnan(samples.value), samples.time, samples.arrival)),
         "attacked": samples.state > 0,
-        "truth": truth if truth.ndim == 1 else None,
+        "truth": None if components else truth,
+        **({} if truth is None else _components("truth", truth, components)),
     }
 
 

@@ -29,6 +29,7 @@ def assumed_data(world: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
     fusion = world["fusion"]
     world.pop("adversary", None)
     world.pop("engine", None)
+    world.pop("output", None)
     fusion.pop("rules", None)
     fusion.pop("assumes", None)
 

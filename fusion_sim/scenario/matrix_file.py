@@ -52,9 +52,10 @@ def _text(path: Path) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def _delimiter(line: str) -> str:
-    """What separates the cells of a line of numbers. Any other mark outranks a comma, which may be decimal."""
-    unquoted = re.sub(r'"[^"]*"', "", line).strip()
+def _delimiter(lines: list[str]) -> str:
+    """What separates the cells, judged below any title. Any other mark outranks a comma, which may be decimal."""
+    before = [line for line in lines[-2:-1] if re.match(r'[\s"]*[-+.0-9]', line)]
+    unquoted = "".join(re.sub(r'"[^"]*"', "", line).strip() for line in [*before, lines[-1]])
     return next((mark for mark in ";\t|," if mark in unquoted), " ")
 
 
@@ -70,9 +71,15 @@ def _lines(text: str) -> list[_Line]:
     }
     if not kept:
         raise InputError("the file holds no numbers")
-    delimiter = _delimiter(kept[max(kept)])
+    delimiter = _delimiter(list(kept.values()))
     lines = []
     numbers = 0
+
+    # NumPy writes the header as a comment.
+    above = texts[min(kept) - 2] if min(kept) > 1 else ""
+    commented = above.removeprefix("#").strip()
+    if above.startswith("#") and all(_is_name(cell.strip()) for cell in commented.split(delimiter)):
+        kept = {min(kept) - 1: commented, **kept}
     for number, line in kept.items():
         line = line.strip() if delimiter == " " else line
         cells = [

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, StrictInt, ValidationError, field_validator, model_validator
 
 from fusion_sim import limits
 from fusion_sim.attacks.adversaries import AnyAdversary, NoAdversary
@@ -36,12 +36,25 @@ _COMMON_KEYS = ("window", "hop", "grace", "merge_alarms", "rules")
 
 
 class Output(Spec):
-    """Which optional files a run writes."""
+    """Which optional files a run writes, and what its report shows of a vector X."""
 
     sensors: bool = Field(True, description="Write `sensors.csv`.")
     samples: bool = Field(
         False, description="Write the first replication's samples to `samples.csv`, as a log."
     )
+    components: tuple[StrictInt | str, ...] | None = Field(
+        None,
+        max_length=limits.SHOWN_COMPONENTS,
+        description="The components to draw, by name or by number from 1; by default the four with the most error.",
+    )
+    track: tuple[StrictInt | str, StrictInt | str] | None = Field(
+        None, description="The two components that are a position, to draw in the plane."
+    )
+
+    @field_validator("components", mode="before")
+    @classmethod
+    def _one_as_list(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | int) else value
 
 
 class Scenario(Spec):
@@ -70,7 +83,7 @@ class Scenario(Spec):
     sensors: tuple[Sensor, ...] = Field(min_length=1, description="The sensors.")
     adversary: AnyAdversary = Field(default_factory=NoAdversary, description="The attacker; by default none.")
     fusion: Fusion = Field(description="The fusion center.")
-    output: Output = Field(default_factory=Output, description="Optional files.")
+    output: Output = Field(default_factory=Output, description="Optional files and figures.")
     log: LogLayout | None = Field(None, description="How `replay` reads logs.")
 
     @model_validator(mode="before")
@@ -86,6 +99,7 @@ class Scenario(Spec):
     def _consistent(self) -> Self:
         self._check_sensors()
         self._check_length()
+        self._check_output()
         self.network  # noqa: B018 - building it checks the model
         self._check_growth()
         try:
@@ -118,6 +132,15 @@ class Scenario(Spec):
         for name, count in Counter(name for sensor in self.sensors for name in sensor.names).items():
             if count > 1:
                 raise ValueError(f"sensors: the name {name!r} is used twice")
+
+    def _check_output(self) -> None:
+        for key, components in (("components", self.output.components), ("track", self.output.track)):
+            try:
+                places = [self.source.place_of(component) for component in components or ()]
+            except ValueError as error:
+                raise ValueError(f"output.{key}: {error}") from None
+            if len(set(places)) < len(places):
+                raise ValueError(f"output.{key}: a component is given twice")
 
     def _check_length(self) -> None:
         window = self.fusion.window

@@ -148,7 +148,6 @@ class Sensor(Spec):
     gain: Moderate | tuple[Moderate, ...] | None = Field(1.0, description="h; a list if X is a vector.")
     gains: tuple[tuple[Moderate, ...], ...] | None = Field(
         None,
-        min_length=1,
         max_length=limits.SENSORS,
         description="A row of H for each sensor, in place of `gain` and `count`: a list of rows, or a CSV file.",
     )
@@ -183,7 +182,7 @@ class Sensor(Spec):
     @classmethod
     def _as_rows(cls, gains: Any) -> Any:
         rows = read_matrix(Path(gains)) if isinstance(gains, str | Path) else as_lists(gains)
-        if isinstance(rows, list | tuple) and any(isinstance(row, int | float) for row in rows):
+        if isinstance(rows, list | tuple) and (not rows or any(isinstance(row, int | float) for row in rows)):
             raise ValueError(
                 "should be a list of rows, one for each sensor, such as [[1.0, 0.0], [1.0, -1.0]]"
             )

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from fusion_sim.model.dynamics import AnyDynamics, Redraw
+from fusion_sim.errors import suggest
+from fusion_sim.model.dynamics import AnyDynamics, Dynamics, Redraw
 from fusion_sim.model.priors import AnyPrior
 from fusion_sim.spec import Real, Spec, check_label
 
@@ -25,6 +26,11 @@ class Source(Spec):
         description="The least and the greatest X in the log that the scenario was fitted to. "
         "Outside them, the rules' prior follows the sensors.",
     )
+
+    @field_validator("dynamics")
+    @classmethod
+    def _in_full(cls, dynamics: Dynamics, info: ValidationInfo) -> Dynamics:
+        return dynamics.sized_for(info.data["prior"]) if "prior" in info.data else dynamics
 
     @model_validator(mode="after")
     def _stationary(self) -> Self:
@@ -51,6 +57,17 @@ class Source(Spec):
         """What each component of a vector X is called. Empty if X is one number."""
         size = self.prior.x_shape[0] if self.prior.x_shape else 0
         return self.names or tuple(str(number) for number in range(1, size + 1))
+
+    def place_of(self, component: str | int) -> int:
+        """The position from 0 of a component that is given by its name, or by its number from 1."""
+        components = self.components
+        if not components:
+            raise ValueError("X is one number here, so it has no components")
+        if isinstance(component, int) and 1 <= component <= len(components):
+            return component - 1
+        if component not in components:
+            raise ValueError(f"X has no component {component!r}; {suggest(str(component), components)}")
+        return components.index(component)
 
     @model_validator(mode="after")
     def _range_fits(self) -> Self:

@@ -239,9 +239,11 @@ class Playback:
         calendar = self._scenario.calendar
         first = np.searchsorted(self._samples.time, calendar.start(index))
         stop = np.searchsorted(self._samples.time, calendar.end(index))
-        truth = np.append(self._log.truth[self._rows][first[0] : stop[-1]], np.nan)
+        known = self._log.truth[self._rows][first[0] : stop[-1]]
+        truth = np.concatenate([known, np.full((1, *known.shape[1:]), np.nan)])
         # `reduceat` sums from each bound to the next, so every other sum is a window's.
         bounds = np.column_stack([first, stop]).ravel() - first[0]
         total = np.add.reduceat(np.nan_to_num(truth), bounds)[::2]
         count = np.add.reduceat(1.0 * ~np.isnan(truth), bounds)[::2]
-        return total / np.where((count > 0) & (stop > first), count, np.nan)
+        count[stop <= first] = 0
+        return total / np.where(count > 0, count, np.nan)

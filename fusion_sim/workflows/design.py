@@ -48,6 +48,22 @@ class Brief:
             self.design_windows += rule.design_size(context)
 
 
+def _components(scenario: Scenario) -> dict[str, Any]:
+    """What the components of a vector X are called, and which of them the report is to draw."""
+    source = scenario.source
+    if not source.components:
+        return {}
+
+    def named(chosen: Sequence[str | int] | None) -> list[str] | None:
+        return None if chosen is None else [source.components[source.place_of(one)] for one in chosen]
+
+    return {
+        "components": list(source.components),
+        "shown_components": named(scenario.output.components),
+        "track": named(scenario.output.track),
+    }
+
+
 class Design:
     """The designed rules, and what there is to say about them."""
 
@@ -109,6 +125,7 @@ class Design:
             "seed": scenario.seed,
             "unit": scenario.source.unit,
             "dimensions": (scenario.network.x_shape or (1,))[0],
+            **_components(scenario),
             "window": fusion.window,
             "hop": fusion.step,
             "grace": fusion.grace,

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fusion_sim import limits
 from fusion_sim.arrays import Flags
 from fusion_sim.fusion.samples import Fate, Samples
 from fusion_sim.results.csv_writer import CsvWriter
@@ -49,4 +50,8 @@ class SampleExport:
 
     def _write(self, samples: Samples) -> None:
         names = self._replication.scenario.network.names
-        self._writer.append([sample_columns(samples, names, self._replication.source.at(samples.time))])
+        components = self._replication.scenario.source.components
+        truth = (
+            self._replication.source.at(samples.time) if len(components) <= limits.FEW_COMPONENTS else None
+        )
+        self._writer.append([sample_columns(samples, names, truth, components)])

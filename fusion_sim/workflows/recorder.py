@@ -91,6 +91,7 @@ class Recorder:
         self._metrics = metrics
         self._folder = folder
         self._names = scenario.network.names
+        self._components = scenario.source.components
         self._origin = origin
         self._layout = Layout(
             replications=replications,
@@ -143,7 +144,7 @@ class Recorder:
         self._record_episodes(self._scorer.add(batch))
         if "windows" in self._tables:
             self._tables["windows"].append(
-                window_columns(batch, self._names, self._replication, self._origin)
+                window_columns(batch, self._names, self._components, self._replication, self._origin)
             )
         if "sensors" in self._tables:
             self._tables["sensors"].append(sensor_columns(batch, self._names, self._replication))

@@ -1,6 +1,8 @@
 """Run a scenario's fusion center on recorded logs."""
 
+import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
+from fusion_sim.logs.truths import read_with_truths
 from fusion_sim.results.csv_writer import CsvWriter, Seconds
 from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
@@ -87,17 +90,16 @@ def replay(
     if attack and idle:
         raise InputError("there is no attack to lay over the log: the scenario has no adversary")
     progress("Reading the logs", 0.0)
-    log = read_logs(
-        logs,
-        layout_with(loaded.log, layout),
+    read = partial(
+        read_logs,
+        logs if isinstance(logs, str | os.PathLike) else list(logs),
         expected=loaded.network.names,
         start=start,
         until=until,
         optional=[key for key in ("label", "truth") if layout.get(key) is None],
     )
+    log = read_with_truths(read, layout_with(loaded.log, layout), loaded.source.components)
     with log.explaining_errors():
-        if log.truth is not None and loaded.network.x_shape:
-            raise InputError("a truth column does not support a vector X")
         playback = Playback(loaded, log, attack)
         refuse_wrapping(log)
     notes = [*log.notes, *sampling_notes(loaded, log)]

@@ -152,7 +152,8 @@ class Result(Stored):
         ----------
         name
             The figure's name, as in `figures/`, such as "errors". A sweep also draws any metric against
-            another, as in "mse_against_miss_rate".
+            another, as in "mse_against_miss_rate". Any component C of a vector X, by its name or number, has
+            "estimates_C" and "errors_C".
         ax
             The axes to draw onto. By default, those of a new figure.
         rules

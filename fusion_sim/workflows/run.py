@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from fusion_sim import limits
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.analysis.metrics.catalogue import with_own
 from fusion_sim.clock import ticks
@@ -12,6 +13,7 @@ from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Brief, Design
+from fusion_sim.workflows.observability import observability
 from fusion_sim.workflows.progress import Progress, silent
 from fusion_sim.workflows.recorder import Record, recorded_files
 from fusion_sim.workflows.replications import Experiment, replicate_all, started_workers
@@ -21,6 +23,8 @@ from fusion_sim.workflows.worker import check_jobs
 _WINDOW_ROW_BYTES = 130
 _SENSOR_ROW_BYTES = 39
 _EPISODE_ROW_BYTES = 100
+_SAMPLE_ROW_BYTES = 60
+_NUMBER_BYTES = 21
 
 
 def run_files(scenario: Scenario) -> list[str]:
@@ -62,6 +66,20 @@ def simulate(
     return recorder.close(notes)
 
 
+def _window_bytes(scenario: Scenario) -> int:
+    """For one rule. A vector X has a truth, an estimate and a variance for each component, in place of two numbers."""
+    more_numbers = max(3 * len(scenario.source.components) - 2, 0)
+    sensor_rows = len(scenario.network.names) * scenario.output.sensors
+    return _WINDOW_ROW_BYTES + _NUMBER_BYTES * more_numbers + _SENSOR_ROW_BYTES * sensor_rows
+
+
+def _export_bytes(scenario: Scenario) -> int:
+    components = len(scenario.source.components)
+    truths = components if components <= limits.FEW_COMPONENTS else 0
+    samples = round(scenario.sample_rate * (scenario.duration or 0.0)) * scenario.output.samples
+    return samples * (_SAMPLE_ROW_BYTES + _NUMBER_BYTES * truths)
+
+
 def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Validate a scenario without running it, and count the work in it.
 
@@ -76,7 +94,8 @@ def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> d
     -------
     dict
         The `name`, the `rules`, and the numbers of `sensors`, `hypotheses` and `design_windows`. With a duration,
-        also the `windows`, the `samples`, the adversary's `switches` and the `megabytes` of tables.
+        also the `windows`, the `samples`, the adversary's `switches` and the `megabytes` of tables. For a vector X,
+        also its `observability`.
     """
     scenario = load(scenario, changes)
     brief = Brief(scenario, scenario.rules)
@@ -88,14 +107,16 @@ def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> d
         "rules": [rule.name for rule in brief.rules],
         "design_windows": brief.design_windows,
     }
+    if scenario.network.x_shape:
+        found["observability"] = observability(scenario)
     if scenario.duration is None:
         return found
 
     seconds = scenario.duration * scenario.replications
     windows = scenario.window_count * scenario.replications
     switches = scenario.count_switches(seconds)
-    window_bytes = _WINDOW_ROW_BYTES + _SENSOR_ROW_BYTES * sensors * scenario.output.sensors
-    size = len(brief.rules) * (windows * window_bytes + switches // 2 * _EPISODE_ROW_BYTES)
+    size = len(brief.rules) * (windows * _window_bytes(scenario) + switches // 2 * _EPISODE_ROW_BYTES)
+    size += _export_bytes(scenario)
     samples = round(scenario.sample_rate * seconds)
     return {
         **found,

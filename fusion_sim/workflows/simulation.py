@@ -54,6 +54,8 @@ class Decision:
     variance: float | None
     alarm: bool
     flagged: tuple[str, ...]
+    variances: Floats | None = None
+    """Of each component of a vector X."""
 
 
 def _resume_in_real_time(env: simpy.rt.RealtimeEnvironment) -> None:
@@ -222,6 +224,7 @@ class Simulation:
             variance=None if made.variance is None else float(made.variance[0]),
             alarm=made.alarm is not None and bool(made.alarm[0]),
             flagged=tuple(names[index] for index in flagged),
+            variances=None if made.variances is None else made.variances[0].copy(),
         )
 
     @forgiving_progress

@@ -24,6 +24,9 @@ class History:
         self.summary = summary
         self.rules = rules
         self.replication = replication
+        self.components = reading.components(summary)
+        self.numbered = self.components == [str(axis + 1) for axis in range(summary["dimensions"])]
+        """Whether the components have no names."""
         self.clock = Clock(summary)
         self.about = about_rules(summary)
         self.colours = [rule_colour(rule, self.about) for rule in rules]

@@ -1,6 +1,6 @@
 """The tables of a run or a replay, streamed as arrays with a column for each rule."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any
@@ -18,6 +18,8 @@ from fusion_sim.results.summary import written_rows
 _ROWS = 100_000
 _NAMES = 20_000_000
 """A row can name every sensor, so a chunk is short enough to hold no more names than this."""
+_CELLS = 3_000_000
+"""In a chunk, however many components X has."""
 _SETS = ("isolated", "gated")
 
 
@@ -34,6 +36,8 @@ class Block:
     truth: Floats
     """With one column, for all rules."""
     estimate: Floats
+    variance: Floats
+    """Of each component of a vector X, where the table has it."""
     alarm: Floats
     statistic: Floats
     threshold: Floats
@@ -58,7 +62,7 @@ def _by_rule(
     """
     rules = list(result.summary["rules"])
     columns = [*common, *own]
-    cases = max(min(_ROWS, _NAMES // len(result.summary["sensors"])) // len(rules), 1)
+    cases = max(min(_ROWS, _CELLS // len(columns), _NAMES // len(result.summary["sensors"])) // len(rules), 1)
     rows = cases * len(rules)
     if result.condition(name).verified or _is_in_order(result, name, common[:2], rows):
         chunks = result.chunks(name, ["rule", *columns], rows)
@@ -105,23 +109,34 @@ def _positions(result: Stored, rules: Sequence[str]) -> list[int]:
     return [list(result.summary["rules"]).index(rule) for rule in rules]
 
 
+def components(summary: Mapping[str, Any]) -> list[str]:
+    """What the components of X are called. Without names they are numbered."""
+    return summary.get("components") or [str(axis + 1) for axis in range(summary["dimensions"])]
+
+
 def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
     """All of `windows.csv`, for these rules."""
     chosen = _positions(result, rules)
-    size = result.summary["dimensions"]
-    suffixes = [f"_{axis + 1}" for axis in range(size)]
-    if size == 1 and "truth_1" not in next(result.chunks("windows", rows=1)):
+    header = next(result.chunks("windows", rows=1)).columns
+    suffixes = [f"_{name}" for name in components(result.summary)]
+    if len(suffixes) == 1 and "truth_1" not in header:
         suffixes = [""]
     common = ["replication", "window", "start", "end", "under_attack", "attacked"]
     own = ["alarm", "statistic", "threshold", "isolated", "gated"]
     truth = [f"truth{suffix}" for suffix in suffixes]
     estimate = [f"estimate{suffix}" for suffix in suffixes]
-    for chunk in _by_rule(result, "windows", [*common, *truth], [*own, *estimate]):
+    variance = [f"variance{suffix}" for suffix in suffixes]
+    if len(variance) == 1 or not set(variance) <= set(header):
+        variance = []
+    for chunk in _by_rule(result, "windows", [*common, *truth], [*own, *estimate, *variance]):
+        estimates = np.stack([chunk[name][:, chosen] for name in estimate], axis=2)
+        variances = [chunk[name][:, chosen] for name in variance]
         yield Block(
             **{name: chunk[name][:, 0] for name in common},
             **{name: chunk[name][:, chosen] for name in own},
             truth=np.stack([chunk[name][:, :1] for name in truth], axis=2),
-            estimate=np.stack([chunk[name][:, chosen] for name in estimate], axis=2),
+            estimate=estimates,
+            variance=np.stack(variances, axis=2) if variances else np.full(estimates.shape, np.nan),
         )
 
 

@@ -1,7 +1,7 @@
 """Any number of windows, reduced to as many bins as a figure can show, without losing a spike."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,14 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.report.data.reading import Block
 
 _BINS = 1000
+_BAND = 1.96
+"""Standard deviations to each side, for 95% of a normal law."""
+
+
+class Band(NamedTuple):
+    time: Floats
+    low: Floats
+    high: Floats
 
 
 class Trace:
@@ -31,6 +39,12 @@ class Trace:
         self.can_alarm = np.zeros(rules, dtype=bool)
         self.threshold = np.full(rules, np.nan)
         shapes = {"truth": (1, size), "estimate": (rules, size), "error": (rules, 1), "statistic": (rules, 1)}
+        if size > 1:
+            shapes |= dict.fromkeys(
+                ("component_error", "estimate_band", "component_error_band"), (rules, size)
+            )
+        self.squared_errors = np.zeros(size)
+        """Of each component of a vector X, summed over the windows and the rules."""
         self.low, self.high = (
             {name: np.full((length, *shape), np.nan) for name, shape in shapes.items()} for _ in range(2)
         )
@@ -60,9 +74,33 @@ class Trace:
         self.can_alarm |= ~np.isnan(block.alarm[0])
         self.threshold = block.threshold[0]
         if vector:
+            self._add_components(block, bins, starts)
             self.path[bins] = block.truth[starts, 0]
             row, rule = np.nonzero(~(error < self.high["error"][bins[member]])[:, :, 0])
             self.worst[bins[member[row]], rule] = block.estimate[row, rule]
+
+    def _add_components(self, block: Block, bins: Ints, starts: Ints) -> None:
+        """Each component's error, and the bands that its variance gives about the estimate and about no error."""
+        error = block.estimate - block.truth
+        reach = _BAND * np.sqrt(np.maximum(block.variance, 0))
+        spans = {
+            "component_error": (error, error),
+            "estimate_band": (block.estimate - reach, block.estimate + reach),
+            "component_error_band": (-reach, reach),
+        }
+        for name, (low, high) in spans.items():
+            self.low[name][bins] = np.fmin(self.low[name][bins], np.fmin.reduceat(low, starts))
+            self.high[name][bins] = np.fmax(self.high[name][bins], np.fmax.reduceat(high, starts))
+        with np.errstate(over="ignore"):
+            self.squared_errors += np.nansum(error**2, axis=(0, 1))
+
+    def band(self, series: str, rule: int, component: int) -> Band | None:
+        """The band of a series, at its widest in each bin. None if the rule gave no variance for the component."""
+        name = f"{series}_band"
+        if name not in self.low or np.isnan(self.low[name][:, rule, component]).all():
+            return None
+        middle = (self.edges[:-1] + self.edges[1:]) / 2
+        return Band(middle, low=self.low[name][:, rule, component], high=self.high[name][:, rule, component])
 
     def line(self, name: str, rule: int = 0, component: int = 0) -> tuple[Floats, Floats]:
         """Times and values of a line that passes through the least and the greatest value of every bin."""

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fusion_sim import limits
 from fusion_sim.report.content import Chart
 from fusion_sim.report.data.history import History
 from fusion_sim.report.data.switches import LAGS
@@ -115,35 +116,46 @@ def worst_episodes(history: History) -> list[Chart]:
     return [Chart("worst_episodes", "The worst episodes", caption, draw, height, (1.2, 0.58, 0.25, 0.42))]
 
 
+def _position(history: History) -> list[int]:
+    """The two components that the scenario calls a position or, in a small X without names, the first two."""
+    names = history.components
+    if history.summary.get("track"):
+        return [names.index(name) for name in history.summary["track"]]
+    return [0, 1] if history.numbered and 2 <= len(names) <= limits.FEW_COMPONENTS else []
+
+
 def track(history: History) -> list[Chart]:
     summary, trace, count = history.summary, history.trace, len(history.rules)
-    if summary["dimensions"] < 2:
+    axes = _position(history)
+    if not axes:
         return []
+    names = [history.components[axis] for axis in axes]
+    labels = [f"Component {name}" if history.numbered else plain(name, 24) for name in names]
     columns = 2 if count == 4 else min(count, 3)
     rows, unit = -(-count // columns), plain(summary["unit"] or "", 16)
-    limits = np.array([bounds(trace.worst[..., axis], trace.path[:, axis]) for axis in (0, 1)])
+    spans = np.array([bounds(trace.worst[..., axis], trace.path[:, axis]) for axis in axes])
     attacked = trace.attacks > 0
 
     def draw(ax: Axes) -> None:
         grid = panels(ax, rows, columns, (0.3, 0.15))
         size = grid[0].bbox.size
-        half = 0.53 * (np.ptp(limits, axis=1) / size).max() * size
+        half = 0.53 * (np.ptp(spans, axis=1) / size).max() * size
         for rule, panel in enumerate(grid):
             if rule >= count:
                 panel.set_axis_off()
                 continue
             for chosen, marker in ((~attacked, "."), (attacked, "x")):
-                points = trace.worst[chosen, rule, :2].T
+                points = trace.worst[chosen, rule][:, axes].T
                 panel.plot(*points, marker, color=history.colours[rule], markersize=2.6, markeredgewidth=0.5)
-            panel.plot(*trace.path[:, :2].T, color=INK, linewidth=0.3)
-            (left, bottom), (right, top) = limits.mean(axis=1) - half, limits.mean(axis=1) + half
+            panel.plot(*trace.path[:, axes].T, color=INK, linewidth=0.3)
+            (left, bottom), (right, top) = spans.mean(axis=1) - half, spans.mean(axis=1) + half
             panel.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
             panel.set_title(plain(history.rules[rule], 24), pad=3)
             panel.xaxis.set_major_locator(MaxNLocator(5))
             panel.yaxis.set_major_locator(MaxNLocator(5))
             panel.tick_params(labelbottom=rule + columns >= count, labelleft=not rule % columns)
-            panel.set_xlabel(with_unit("Component 1", unit) if rule + columns >= count else "")
-            panel.set_ylabel("" if rule % columns else with_unit("Component 2", unit))
+            panel.set_xlabel(with_unit(labels[0], unit) if rule + columns >= count else "")
+            panel.set_ylabel("" if rule % columns else with_unit(labels[1], unit))
 
     text = "Each rule's estimates" + (", under the true track in black." if history.has_truth else ".")
     if attacked.any():

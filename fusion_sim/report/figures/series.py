@@ -26,6 +26,7 @@ from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED, plain
 from fusion_sim.report.wording import counted, with_unit
 
 _COMPONENTS = 4
+_BAND_OPACITY = 0.25
 _MAP_ROWS = 64
 _NAME = 18
 """The longest sensor name that the map prints whole."""
@@ -103,8 +104,14 @@ def _values(
     alarms = trace.can_alarm[rules].any()
     truth = trace.line("truth", 0, component) if series == "estimate" and history.has_truth else None
     lines = [trace.line(series, rule, component) for rule in rules]
-    beside = truth[1] if truth else np.zeros(int(series == "error"))
-    limits = np.array([bounds(values, beside) for _, values in lines])
+    is_error = series != "estimate"
+    beside = truth[1] if truth else np.zeros(int(is_error))
+    bands = [trace.band(series, rule, component) for rule in rules]
+    # A band's usual width sets the scale. Its widest can be the prior's, in a window without readings.
+    usual = [np.nanmedian([band.low, band.high], axis=1) if band else np.zeros(0) for band in bands]
+    limits = np.array(
+        [bounds(values, beside, edges) for (_, values), edges in zip(lines, usual, strict=True)]
+    )
     if np.ptp(limits) <= 8 * np.ptp(limits, axis=1).min():
         limits[:] = limits.min(), limits.max()
     else:
@@ -118,7 +125,13 @@ def _values(
         ticks = MaxNLocator(3 if len(rules) > 3 else 5, steps=[1, 2, 5, 10]).tick_values(low, high)
         ax.set_yticks([tick for tick in ticks if low - (high - low) / 20 <= tick <= high + (high - low) / 20])
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}".replace("-", "−")))
-        if series == "error":
+        band = bands[rules.index(rule)]
+        if band:
+            edges = np.clip([band.low, band.high], *ax.get_ylim())
+            ax.fill_between(
+                clock.x(band.time), *edges, color=history.colours[rule], alpha=_BAND_OPACITY, linewidth=0
+            )
+        if is_error:
             ax.axhline(0, color=FAINT, linewidth=0.6, zorder=1)
         curve(ax, clock.x(times), values, history.colours[rule], 0.8 if truth else 0.55)
         if truth:
@@ -135,6 +148,9 @@ def _values(
             )
 
     legend: Legend = [(Line2D([], [], color=INK, linewidth=0.6), "truth")] if truth else []
+    if any(bands):
+        legend.append((Patch(color=MUTED, alpha=_BAND_OPACITY), "95% band"))
+        text += " The band is ±1.96 of the standard deviation that the rule itself reports."
     if alarms:
         legend.append((Line2D([], [], color=INK, marker="|", linestyle="", markeredgewidth=2), "alarm"))
         text += " A rule's alarms run along the foot of its panel."
@@ -153,25 +169,69 @@ def errors(history: History) -> list[Chart]:
     return [_values(history, "error", 0, "errors", "Each rule's error over time", text, quantity)]
 
 
-def estimates(history: History) -> list[Chart]:
-    size = history.summary["dimensions"]
-    text = "Each rule's estimate in colour" + (", under the truth in black." if history.has_truth else ".")
-    if size == 1:
-        return [_values(history, "estimate", 0, "estimates", "The estimates over time", text, "X")]
-    if size > _COMPONENTS:
-        text += f" Only the first {_COMPONENTS} of the {size} components are drawn."
-    return [
-        _values(
+def _estimates_text(history: History) -> str:
+    return "Each rule's estimate in colour" + (", under the truth in black." if history.has_truth else ".")
+
+
+def _component(history: History, axis: int, of_error: bool, remark: str = "") -> Chart:
+    """One component's estimates, or their errors. The figure goes by its number, since a name may suit no file."""
+    name = history.components[axis]
+    called = f"component {name}" if history.numbered else name
+    if of_error:
+        text = f"Estimate less truth, window by window.{remark}"
+        title = f"The error in {called} over time"
+        return _values(
             history,
-            "estimate",
-            n - 1,
-            f"estimates_{n}",
-            f"Component {n} over time",
+            "component_error",
+            axis,
+            f"errors_{axis + 1}",
+            title,
             text,
-            f"X, component {n}",
+            f"Error in {plain(called, 32)}",
         )
-        for n in range(1, min(size, _COMPONENTS) + 1)
-    ]
+    title = f"Component {name} over time" if history.numbered else f"The estimates of {name} over time"
+    quantity = f"X, {called}" if history.numbered else plain(name, 40)
+    return _values(
+        history, "estimate", axis, f"estimates_{axis + 1}", title, _estimates_text(history) + remark, quantity
+    )
+
+
+def estimates(history: History) -> list[Chart]:
+    """For a vector X: the chosen components, and the error of the worst among them."""
+    names = history.components
+    if len(names) == 1:
+        return [
+            _values(
+                history, "estimate", 0, "estimates", "The estimates over time", _estimates_text(history), "X"
+            )
+        ]
+    worst_first = np.argsort(-history.trace.squared_errors, kind="stable").tolist()
+    shown = sorted(worst_first[:_COMPONENTS])
+    remark = ""
+    if history.summary.get("shown_components") is not None:
+        shown = [names.index(name) for name in history.summary["shown_components"]]
+    elif len(names) > _COMPONENTS:
+        which = f"{_COMPONENTS} with the most error" if history.has_truth else f"first {_COMPONENTS}"
+        remark = f" Of the {len(names)} components, the {which} are drawn; output.components chooses others."
+    charts = [_component(history, axis, of_error=False, remark=remark) for axis in shown]
+    if shown and history.has_truth:
+        charts.append(_component(history, min(shown, key=worst_first.index), of_error=True))
+    return charts
+
+
+def component_named(history: History, name: str) -> Chart | None:
+    """The figure `estimates_C` or `errors_C` of any component C, by its name or number. C alone is its estimates."""
+    names = history.components
+    if len(names) == 1:
+        return None
+    axes = {component: axis for axis, component in enumerate(names)}
+    if name in axes:
+        return _component(history, axes[name], of_error=False)
+    axes |= {str(axis + 1): axis for axis in range(len(names))}
+    kind, _, component = name.partition("_")
+    if component in axes and (kind == "estimates" or (kind == "errors" and history.has_truth)):
+        return _component(history, axes[component], of_error=kind == "errors")
+    return None
 
 
 def answer(history: History, rule: str) -> list[Chart]:

@@ -12,6 +12,7 @@ from fusion_sim.report.data.dates import time_text
 from fusion_sim.report.wording import MISSING, counted, listing, number, seconds, with_unit
 from fusion_sim.results.stored import Stored
 
+_LISTED_COMPONENTS = 6
 _TITLE = "Which sensor went wrong, and when"
 _MEANINGS = [
     (
@@ -27,7 +28,8 @@ _MEANINGS = [
 def _value(value: float | list[float], error: float | None = None) -> str:
     """An estimate, with as many figures as its standard `error` gives a meaning to."""
     if isinstance(value, list):
-        return f"({', '.join(map(_value, value))})"
+        more = ", …" if len(value) > _LISTED_COMPONENTS else ""
+        return f"({', '.join(map(_value, value[:_LISTED_COMPONENTS]))}{more})"
     if not (error and value):
         return number(value, 4)
     figures = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2

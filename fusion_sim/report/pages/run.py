@@ -1,6 +1,7 @@
 """The page of a run or a replay."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from fusion_sim.analysis.metrics.error import STRADDLING
@@ -149,4 +150,10 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     blocks += [*closeups.switches(history), *closeups.worst_episodes(history)]
     blocks += [*_metric_tables(board, rules), *design_tables(board)]
     facts = [*_attack_facts(result), *_facts(summary)]
-    return Page(opening=sentences, blocks=[*leading, *blocks], facts=facts, leading=len(leading))
+    return Page(
+        opening=sentences,
+        blocks=[*leading, *blocks],
+        facts=facts,
+        other_chart=partial(series.component_named, history),
+        leading=len(leading),
+    )

@@ -30,6 +30,7 @@ _COLUMNS = (
     *("window", "start", "end", "rule", "samples", "estimate", "variance"),
     *("alarm", "isolated", "abstained", "statistic", "threshold", "gated"),
 )
+_BY_COMPONENT = ("estimate_", "variance_")
 _TEXT = ("rule", "isolated", "gated")
 _NO_TIME = "a time that is no finite number of seconds, date or duration"
 _NO_SENSOR = "an unknown sensor"
@@ -58,6 +59,7 @@ class FusionCenter:
         self._scenario = load(scenario)
         self._layout = self._scenario.log or LogLayout()
         self._names = self._scenario.network.names
+        self._components = self._scenario.source.components
         self._position = {name: index for index, name in enumerate(self._names)}
         self._wall_clock = WallClock(self._layout.timezone) if self._layout.timezone else None
         self._warnings: list[str] = []
@@ -239,7 +241,8 @@ class FusionCenter:
         self._has_begun |= bool(count)
         origin = self._intake.origin or 0
         batches = [
-            _rows(window_columns(batch, self._names, 0, origin)) for batch in self._intake.decide(spans)
+            _rows(window_columns(batch, self._names, self._components, 0, origin))
+            for batch in self._intake.decide(spans)
         ]
         self._warn(depth=2)
         if not batches:
@@ -249,7 +252,8 @@ class FusionCenter:
 
     @cached_property
     def _no_rows(self) -> pd.DataFrame:
-        return pd.DataFrame(columns=list(_COLUMNS))
+        own = [prefix + component for prefix in _BY_COMPONENT for component in self._components]
+        return pd.DataFrame(columns=[*_COLUMNS, *own])
 
 
 def _name(sensor: Any) -> str:
@@ -265,7 +269,7 @@ def _item(given: Any, shape: tuple[int, ...], row: int) -> Any:
 def _rows(by_rule: list[Columns]) -> Columns:
     """The columns of a batch, with a row for each window and, within that, for each rule."""
     windows = len(by_rule[0]["window"])
-    names = [name for name in by_rule[0] if name in _COLUMNS or name.startswith("estimate")]
+    names = [name for name in by_rule[0] if name in _COLUMNS or name.startswith(_BY_COMPONENT)]
     return {
         name: np.array([_plain(name, columns[name], windows) for columns in by_rule]).T.ravel()
         for name in names

@@ -103,6 +103,7 @@ class Stream:
                 "answer": [number == 0] * len(batch),
                 "estimate": made.estimate,
                 "variance": made.variance,
+                **({"variances": made.variances} if made.estimate.ndim > 1 else {}),
                 "alarm": made.alarm,
                 "isolated": None if made.flagged is None else list(map(self._named, made.flagged)),
                 "abstained": made.abstained,
