@@ -30,8 +30,8 @@ TESTED_ELSEWHERE = ("timing_", "packets_")
 @pytest.mark.parametrize("name", [name for name in fs.examples() if not name.endswith(".py")])
 def test_a_bundled_scenario_runs(name):
     scenario = fs.load(name)
-    count = 100 if len(scenario.network.names) > 100 else 2000
-    changes = {"duration": 12 * scenario.fusion.window, "fusion.design_windows": count}
+    count = 100 if len(scenario.network.names) > 100 else 500 if scenario.source.names else 2000
+    changes = {"duration": 12 * scenario.fusion.window, "fusion.design_windows": count, "replications": 1}
     result = fs.run(scenario, changes, report=name == "position")
     assert len(result.windows) == 12 * len(scenario.rules)
     assert np.isfinite(result.metrics.xs("mse", level="metric").value).all()

@@ -151,9 +151,10 @@ def _matrix(lines: list[_Line], components: Sequence[str], square: bool) -> list
     if has_corner or all(map(_is_name, labels)):
         rows = [_Line(row.number, row.cells[1:]) for row in rows]
         _check_order(labels if square else [], components, "row")
+        header = header[1:] if len(header) > len(rows[0].cells) else header
     matrix = _numbers(rows)
     if len(header) >= len(matrix[0]):
-        _check_order(header[-len(matrix[0]) :], components, "column")
+        _check_order(header, components, "column")
     return matrix
 
 

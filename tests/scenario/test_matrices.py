@@ -136,3 +136,12 @@ def test_many_components_allow_a_thousand_sensors():
     }
     with pytest.raises(InputError, match="above the limit of 1,000"):
         fs.load(fs.load(data), {"sensors.m.gains": np.ones((1001, 17))})
+
+
+def test_a_sweep_can_vary_the_file(scenario_file, warm_sweeps):
+    files = [str(scenario_file.with_name(name)) for name in ("h.csv", "wrong.csv")]
+    swept = fs.sweep(scenario_file, {"sensors.m.gains": files}, changes={"fusion.rules": ["naive"]}, jobs=1)
+    table = pd.read_csv(swept.folder / "sweep.csv")
+    alone = fs.run(scenario_file, {"sensors.m.gains": files[1]})
+    assert table["mse"].iloc[1] == pytest.approx(alone.metrics.value["naive", "mse"])
+    assert table["mse"].iloc[1] < table["mse"].iloc[0]

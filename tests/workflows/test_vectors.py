@@ -161,3 +161,14 @@ def test_the_scenario_chooses_the_components_and_the_track():
     assert [name for name in figures_of(result) if name.startswith("estimates")] == ["estimates_5"]
     path = result.plot("track").lines[-1]
     np.testing.assert_allclose(path.get_xydata(), result.windows[["truth_up", "truth_east"]])
+
+
+def test_a_held_reading_is_no_news_of_any_component(result):
+    first = samples_of(result)[:9]
+    center = fs.FusionCenter(
+        fs.load(SCENARIO, {"fusion.rules": ["kalman"], "source.dynamics.kind": "constant", "log.hold": 10.0})
+    )
+    center.add(first["time"], first["sensor"], first["value"])
+    decided = center.advance(4.0)
+    np.testing.assert_allclose(decided[columns("variance")].sum(axis=1), decided["variance"])
+    np.testing.assert_allclose(decided["variance"], [decided["variance"][0]] * 4)
