@@ -161,4 +161,4 @@ if __name__ == "__main__":
     kalman_against_filterpy("IEEE 14", drifting(14), 2000)
     search_against_listing(2000)
     errors_over_oracle(14, 3, 10_000)
-    errors_over_oracle(118, 10, 1500)
+    errors_over_oracle(118, 10, 1000)

@@ -96,6 +96,13 @@ def test_on_a_fixed_budget_half_of_the_sensors_at_once_break_the_median(study):
     assert data.loc[2, "mse_low"] > data.loc[2, "calm_mse"]
 
 
+def test_guarded_catches_a_steep_injection_and_misses_a_slow_one_while_chi2_sees_neither(study):
+    missed = study("timing_ramp").pivot(index="steepness", columns="rule", values="undetected_share")
+    assert missed["guarded"].iloc[-1] == 0
+    assert missed["guarded"].iloc[0] > 0.5
+    assert missed["chi2"].iloc[0] == missed["chi2"].iloc[-1] > 0.5
+
+
 def test_on_an_equal_budget_each_liar_does_more_than_a_jammer_and_extra_jamming_helps_the_liars(study):
     for _, rows in study("packets_lie_or_jam").groupby("rule"):
         mixes = rows.set_index(["liars", "jammed"])

@@ -3,6 +3,9 @@
 To *expand* a set is to score it, and all of its *children*: the sets with one sensor more. The search takes the
 heaviest set that it has scored, and expands it. If that is still the heaviest, it also expands its *parents*, which
 scores every set with one sensor less, or one exchanged. Each set is counted once.
+
+Attacked sensors that are neighbours can frame honest ones, and lead that climb to a wrong peak. So where any sensor
+looks attacked, a beam comes first: the few heaviest sets of each size are expanded, however light they are.
 """
 
 import math
@@ -107,6 +110,31 @@ def _expand(
     visited.best[new] = scores[_greatest(scores)]
 
 
+@inner
+def _take(visited: Visited, row: int, column: int, trial: Ints) -> int:
+    """Put the members of a scored set into `trial`, and count them."""
+    size = visited.size[row]
+    for position in range(size):
+        trial[position] = visited.members[row, position]
+    if column == visited.holds.shape[1]:
+        return size
+    trial[size] = column
+    return size + 1
+
+
+@inner
+def _heaviest_child(visited: Visited, rows: int, size: int, below: float) -> tuple[int, int]:
+    """The row and column of the heaviest child of this `size` that is lighter than `below`; row −1 if none is."""
+    found = (-1, 0)
+    heaviest = -np.inf
+    for row in range(rows):
+        for column in range(visited.holds.shape[1] if visited.size[row] == size - 1 else 0):
+            if heaviest < visited.scores[row, column] < below:
+                heaviest = visited.scores[row, column]
+                found = (row, column)
+    return found
+
+
 @compiled
 def search(
     problem: Problem,
@@ -128,6 +156,20 @@ def search(
         _expand(problem, size_weights, seed[:size], visited, rows, built)
         rows += 1
 
+    # The beam takes up to half of the rows.
+    suspect = visited.best[0] > max(visited.scores[0, -1], 0.0)
+    for size in range(1, most if suspect else 0):
+        below = np.inf
+        for _ in range((len(visited.size) - 2) // (2 * (most - 1))):
+            row, column = _heaviest_child(visited, rows, size, below)
+            if row < 0:
+                break
+            below = visited.scores[row, column]
+            _take(visited, row, column, trial)
+            if not _is_expanded(visited, rows, trial[:size]):
+                _expand(problem, size_weights, trial[:size], visited, rows, built)
+                rows += 1
+
     best = -np.inf
     while rows < len(visited.size):
         row = _greatest(visited.best[:rows])
@@ -137,13 +179,7 @@ def search(
 
         # Take the heaviest set.
         column = _greatest(visited.queue[row])
-        size = visited.size[row]
-        for position in range(size):
-            trial[position] = visited.members[row, position]
-        if column < len(problem.alpha):
-            trial[size] = column
-            size += 1
-
+        size = _take(visited, row, column, trial)
         if size < most and not _is_expanded(visited, rows, trial[:size]):
             _expand(problem, size_weights, trial[:size], visited, rows, built)
             rows += 1
