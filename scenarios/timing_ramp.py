@@ -42,11 +42,13 @@ def findings(study, table):
     chi2 = table[table["rule"] == "chi2"].iloc[-1]
     yield (
         f"{', '.join(meters)} ramp the angle at bus 8 for {BURST} s. Against the steepest ramp, chi2 leaves "
-        f"{study.quote(chi2, 'undetected_share')} undetected, and chance {study.quote(chi2, 'undetected_share_by_chance')}."
+        f"{study.quote(chi2, 'undetected_share')} undetected, "
+        f"and chance {study.quote(chi2, 'undetected_share_by_chance')}."
     )
     for _, row in guarded.iterrows():
         yield (
-            f"At {row['steepness']:.1f} steps a second, guarded leaves {study.quote(row, 'undetected_share')} undetected, "
+            f"At {row['steepness']:.1f} steps a second, "
+            f"guarded leaves {study.quote(row, 'undetected_share')} undetected, "
             f"with an error of {study.quote(row, 'mse_attacked')} rad²."
         )
     waits = table.groupby("rule", sort=False)["time_between_false_alarms"].median()

@@ -31,6 +31,8 @@ _SENSOR_WORK = 8
 """The work of a sensor in a window, besides its samples."""
 _PRODUCTS_A_WORK = 600
 """Multiplications, in the matrix products of a vector X, that count as one unit of work."""
+_STEP_WORK = 3000
+"""That of a window with a prior of its own, which cannot be taken in a batch."""
 _SEARCH_WORK = 6000
 """That of a window in which the sets of attacked sensors are too many to list."""
 _VARIANCE_RULES = "use scalable, optimal, discard, naive or oracle, without memory"
@@ -175,6 +177,7 @@ class Context:
         work += sensors * (self.world.slots * sample_work + _SENSOR_WORK)
         for components in network.x_shape:
             work += components * (components + sensors) ** 2 // _PRODUCTS_A_WORK
+            work += _STEP_WORK * (not self.world.stationary)
             work += _SEARCH_WORK * (network.attacks.count > limits.LISTED_HYPOTHESES)
         if least * work > _MOST_WORK:
             raise InputError(

@@ -10,7 +10,7 @@ from fusion_sim.rules.context import Context
 _WANTED_ALARMS = 200
 """False alarms in a design by default, which puts the standard error at 7% of their interval."""
 _FEWEST_ALARMS = 40
-_VECTOR_WORK = 5000
+_VECTOR_WORK = 4000
 """A vector X is followed one window at a time, which costs as much as so many samples."""
 
 

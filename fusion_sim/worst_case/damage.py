@@ -1,5 +1,6 @@
 """The goal of damage: the most error."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -64,18 +65,23 @@ def _varied(arena: Arena, tactic: Tactic) -> Tactic:
 def _unbounded(arena: Arena, surveyed: list[Tactic]) -> Tactic | None:
     """The simplest tactic whose error has no bound."""
     largest = [tactic.sized(tactic.sizes(arena.scope)[-1]) for tactic in surveyed if tactic.has_amplitude]
-    for tactic in largest:
-        if arena.grows_without_bound(tactic, SHORT):
-            return tactic
-    # It may take a rare window, such as one in which only liars are heard.
     plain = [tactic for tactic in largest if tactic.method == largest[0].method and not tactic.timing.rests]
-    return next((tactic for tactic in plain if arena.grows_without_bound(tactic, LONG)), None)
+    searches = itertools.chain(
+        (arena.unbounded(tactic, SHORT, look_further=tactic in plain) for tactic in largest),
+        # It may take a rare window, such as one in which only liars are heard.
+        (arena.unbounded(tactic, LONG) for tactic in plain),
+    )
+    return next(filter(None, searches), None)
 
 
 def _reacting(arena: Arena, winner: Tactic) -> Tactic:
     """`winner`, unless it does clearly more by reacting to alarms. Such trials are slow, so there are few."""
     variants = reactive_variants(arena, winner)
-    allowed = [tactic for tactic in variants if arena.trial(tactic, SHORT).attacked_share <= arena.scope.duty]
+    allowed = [
+        tactic
+        for tactic in variants
+        if arena.trial(tactic, SHORT).attacked_share <= arena.scope.reactive_duty
+    ]
     challenger = _worst(arena, [winner, *allowed], SHORT, CLEARLY)
     return _worst(arena, [winner, challenger], MEDIUM, CLEARLY)
 

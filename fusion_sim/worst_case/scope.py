@@ -83,6 +83,11 @@ class Scope:
         if not isinstance(self.effort, Real) or not _EFFORTS[0] <= self.effort <= _EFFORTS[1]:
             raise InputError(f"effort must be from {_EFFORTS[0]:g} to {_EFFORTS[1]:g}, not {self.effort!r}")
 
+    @property
+    def reactive_duty(self) -> float:
+        """A reactive attacker's share of the time is only measured, so it is held well within the duty."""
+        return 1.0 if self.duty == 1 else 0.8 * self.duty
+
     def replications(self, units: int) -> int:
         """The runs behind a trial of so many `units`. One is 1,000 window lengths, at an effort of 1."""
         return max(round(units * self._windows_a_unit / self.span), 1)

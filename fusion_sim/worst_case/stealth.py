@@ -114,17 +114,23 @@ class _Search:
     def rare_lies(self) -> list[Tactic]:
         resting = [trial for trial in self._surveyed if trial.tactic and trial.tactic.timing.rests]
         ranked = best_of_each_family(sorted(resting, key=lambda trial: -self._promise(trial)))
-        # Where the error has no bound, the plain lie shows that as well as any.
-        unbounded = [tactic for tactic in ranked if self._arena.grows_without_bound(tactic, SHORT)]
-        shortest = sorted(unbounded, key=lambda tactic: (tactic.timing.length > 1, tactic.complexity))
-        chosen = dict.fromkeys([*shortest[:1], *ranked[:_RARE_FAMILIES]])
+        # Where the error has no bound, the plain lie in short bursts shows that as well as any.
+        largest = (
+            tactic.sized(tactic.sizes(self._arena.scope)[-1]) for tactic in ranked if tactic.has_amplitude
+        )
+        simplest = sorted(largest, key=lambda tactic: (tactic.timing.length > 1, tactic.complexity))
+        unbounded = (
+            tactic for tactic in simplest if self._arena.unbounded(tactic, SHORT, tactic == simplest[0])
+        )
+        chosen = dict.fromkeys([*itertools.islice(unbounded, 1), *ranked[:_RARE_FAMILIES]])
         return [hidden for tactic in chosen for hidden in self._often_as_hidden(tactic)]
 
     def best(self, hidden: list[Tactic]) -> Winner:
         hidden = sorted(hidden, key=lambda tactic: tactic.complexity)
         for tactic in hidden:
-            if self._arena.grows_without_bound(tactic, LONG):
-                return Winner(tactic, unbounded=True)
+            larger = self._arena.unbounded(tactic, LONG, look_further=True)
+            if larger and self._is_hidden(larger):
+                return Winner(larger, unbounded=True)
 
         errors = {tactic: self._arena.trial(tactic, LONG).mse for tactic in hidden}
         most = max(errors.values(), default=0.0)
@@ -153,7 +159,11 @@ class _Search:
     def _beats(self, trial: Trial, rival: Tactic) -> bool:
         other = self._arena.trial(rival, trial.units)
         quiet = trial.alarm_rate <= (self._aim if trial.units == LONG else max(self._aim, other.alarm_rate))
-        return quiet and trial.attacked_share <= self._arena.scope.duty and trial.mse > CLEARLY * other.mse
+        return (
+            quiet
+            and trial.attacked_share <= self._arena.scope.reactive_duty
+            and trial.mse > CLEARLY * other.mse
+        )
 
 
 def most_stealthy(arena: Arena, may_react: bool = True) -> Stealthy:
@@ -172,10 +182,10 @@ def quieter(scope: Scope, winner: Winner) -> Tactic | None:
     tactic = winner.tactic
     assert tactic is not None
     timing = tactic.timing
-    if tactic.has_amplitude and not winner.unbounded and (timing.reacts or not timing.rests):
-        return tactic.sized(_RETREAT * tactic.size)
     if timing.reacts:
         return None
+    if tactic.has_amplitude and not winner.unbounded and not timing.rests:
+        return tactic.sized(_RETREAT * tactic.size)
     rarer = timings.repeated(
         scope, timing.kind if timing.rests else "bursts", timing.length, timing.period / _RETREAT**2
     )

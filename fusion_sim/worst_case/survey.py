@@ -9,7 +9,7 @@ from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.tactic import Tactic
 from fusion_sim.worst_case.teams import Team
 from fusion_sim.worst_case.timings import Timing
-from fusion_sim.worst_case.trials import Arena, Trial, growth_sizes, keeps_growing
+from fusion_sim.worst_case.trials import FURTHER, Arena, Trial, growth_sizes, keeps_growing
 
 SHORT = 1
 MEDIUM = 3
@@ -78,7 +78,8 @@ def unbounded_families(scope: Scope, trials: Iterable[Trial]) -> set[Tactic]:
     errors = {trial.tactic: trial.mse for trial in trials if trial.tactic and trial.units == SHORT}
     families = set()
     for family in {tactic.family for tactic in errors if tactic.has_amplitude}:
-        tactics = [family.sized(size) for size in growth_sizes(family.sized(family.sizes(scope)[-1]))]
-        if keeps_growing(errors.get(tactic, math.nan) for tactic in tactics):
-            families.add(family)
+        for factor in FURTHER:
+            largest = family.sized(factor * family.sizes(scope)[-1])
+            if keeps_growing(errors.get(family.sized(size), math.nan) for size in growth_sizes(largest)):
+                families.add(family)
     return families

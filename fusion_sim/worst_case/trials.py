@@ -18,6 +18,8 @@ from fusion_sim.worst_case.tactic import Tactic
 
 _GROWTH = 1.5
 """An error has no bound if it grows by this factor over each of the last two steps in size, of 100 each."""
+FURTHER = (1.0, GROWTH_STEP, GROWTH_STEP**3)
+"""The multiples of the survey's largest size up to which growth is sought. A wide g¹ leaks only from far out."""
 
 
 class Trial(NamedTuple):
@@ -94,12 +96,22 @@ class Arena:
             )
         return self._trials[tactic, units]
 
-    def grows_without_bound(self, tactic: Tactic, units: int) -> bool:
-        """Whether `tactic` has the largest size, and its error is still growing there."""
-        sizes = tactic.sizes(self.scope)
-        if not tactic.has_amplitude or tactic.size != sizes[-1]:
-            return False
-        return keeps_growing(self.trial(tactic.sized(size), units).mse for size in growth_sizes(tactic))
+    def unbounded(self, tactic: Tactic, units: int, look_further: bool = False) -> Tactic | None:
+        """`tactic`, which has the survey's largest size, at a size where its error is seen to grow without bound.
+
+        Larger sizes are tried if the error has just begun to grow, or if asked to `look_further`.
+        """
+        if not tactic.has_amplitude or tactic.size != tactic.sizes(self.scope)[-1]:
+            return None
+        for factor in FURTHER:
+            larger = tactic.sized(tactic.size * factor)
+            errors = (self.trial(tactic.sized(size), units).mse for size in growth_sizes(larger))
+            if keeps_growing(errors):
+                return larger
+            last_step = (self.trial(tactic.sized(size), units).mse for size in growth_sizes(larger)[:2])
+            if not (look_further or keeps_growing(last_step)):
+                break
+        return None
 
 
 def growth_sizes(largest: Tactic) -> list[float]:

@@ -170,6 +170,42 @@ def test_sensors_that_die_one_after_another_stay_flagged(rule, jitter):
     assert (made.variance[285:] > 100**2 / 2 if jitter else made.variance[285:] < 1).all()
 
 
+def few(sensors, adversary):
+    laws = {"noise": NORMAL, "compromised": WIDE}
+    changes = {
+        "sensors": [{**laws, **sensor} for sensor in sensors],
+        "adversary": adversary,
+        "duration": 2400.0,
+    }
+    table = fs.run(scenario({**changes, "fusion.design_windows": 400})).windows
+    return (table["estimate"] - table["truth"]).abs()
+
+
+def test_precise_liars_cannot_drag_it_far_from_the_majority():
+    sensors = [
+        {"name": "fine", "count": 2, "noise": {"kind": "normal", "std": 0.3}},
+        {"name": "s", "count": 3},
+    ]
+    attack = schedule((400.0, 2400.0, "fine1", "fine2"), effect={"kind": "ramp", "rate": 0.02})
+    error = few(sensors, attack)
+    assert error.max() < 3.0
+    assert error[300:].mean() < 0.5
+
+
+def test_released_sensors_vote_again_at_once():
+    attacks = [
+        {"start": 80.0, "end": 320.0, "sensors": ["s1", "s2"], "effect": {"kind": "bias", "size": 15.0}},
+        {"start": 320.0, "end": 2400.0, "sensors": ["s3", "s4"], "effect": {"kind": "bias", "size": 1e6}},
+    ]
+    assert few([{"name": "s", "count": 5}], {"kind": "schedule", "attacks": attacks}).max() < 2.0
+
+
+def test_slow_honest_sensors_outvote_fast_liars():
+    slow = [{"name": f"slow{number}", "period": 24.0, "phase": 4.0 * number} for number in range(6)]
+    attack = schedule((0.0, 2400.0, "s1", "s2"), effect={"kind": "bias", "size": 100.0})
+    assert few([{"name": "s", "count": 2}, *slow], attack)[20:].max() < 4.0
+
+
 def test_too_much_state_is_refused():
     with pytest.raises(fs.InputError, match=r"lengthen fusion\.hop"):
         fs.check(scenario({"sensors.count": 5000, "fusion.hop": 0.004, "duration": 8.0}))

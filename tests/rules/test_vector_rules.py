@@ -249,6 +249,21 @@ def test_guarded_catches_a_sudden_injection_that_chi2_cannot_see(drifting, size)
     assert error["guarded"].mean() < 1.15 * error["kalman"].mean()
 
 
+def test_under_a_wide_prior_guarded_needs_the_released_sensors_against_the_next_liars():
+    angles = np.arange(8) * np.pi / 8
+    hopping = {
+        "kind": "periodic",
+        "period": 2.0,
+        "duty": 1.0,
+        "effect": {"kind": "collude", "shift": [1000.0, 0.0]},
+    }
+    changes = {"source.prior.cov": 1e8, "fusion.max_attacked": 2, "adversary": hopping}
+    rules = fs.run(
+        scenario(np.column_stack([np.cos(angles), np.sin(angles)]), ["guarded", "chi2"], changes)
+    ).summary["rules"]
+    assert rules["guarded"]["mse"]["value"] < 1.2 * rules["chi2"]["mse"]["value"]
+
+
 def test_guarded_follows_a_jump_that_more_than_k_sensors_see(drifting):
     x = np.ones((60, 3)) + (np.arange(60) >= 30)[:, None] * [50.0, -80.0, 30.0]
     values = x @ drifting.network.gain.T + 0.5 * np.random.default_rng(0).normal(size=(60, 11))

@@ -88,6 +88,18 @@ def test_the_words_are_the_attack():
     assert added.fillna(0).to_numpy() == pytest.approx(1.5 * (during & (both["sensor"] == "s4")).to_numpy())
 
 
+def test_a_leak_that_starts_beyond_the_surveyed_sizes_is_found():
+    scenario = network(
+        {"sensors.compromised.std": 3000.0, "fusion.rules": ["bayes"], "fusion.design_windows": 200}
+    )
+    scope = Scope(scenario, attacked=1, duty=1.0, effort=0.05)
+    arena = Arena(scope, scenario, Design(scenario, scenario.rules).rules[0])
+    tactic = Tactic("collusion", 0.0, teams.Team((0,)), timings.steady(scope))
+    largest = tactic.sized(tactic.sizes(scope)[-1])
+    assert arena.unbounded(largest, 1) is None
+    assert arena.unbounded(largest, 1, look_further=True).size > largest.size
+
+
 def test_a_vector_is_shifted_where_the_other_sensors_are_blind():
     rows = {"east": [1.0, 0.0], "north": [0.0, 1.0], "diagonal": [1.0, 1.0]}
     sensors = [

@@ -16,7 +16,10 @@ from fusion_sim.inference.switching.memory import (
     StateChances,
     discount,
     fill_settled,
+    has_leapt,
+    note_leaps,
     predict_states,
+    repeats,
     report,
 )
 from fusion_sim.inference.switching.model import Model
@@ -29,9 +32,11 @@ from fusion_sim.inference.switching.prediction import (
     jump_prediction,
     steady_prediction,
 )
-from fusion_sim.inference.switching.states import SETTLED, STATES
+from fusion_sim.inference.switching.states import ADRIFT, CLEAN, SETTLED, STATES, STUCK
 from fusion_sim.model.windows import Windows
 
+_DESERTED = 2.5
+"""Standard deviations between a sensor and the prediction. A majority is hardly ever so far by chance."""
 _WANDER = 0.25
 """Outside the fitted range, X may move by this share of its distance from it in a window."""
 _GAIN_ERRORS = 3.0
@@ -60,17 +65,51 @@ class Tracked(NamedTuple):
 
 
 @inner
-def _weigh_votes(votes: Votes, memory: Memory, weights: Floats) -> float:
-    """A sensor votes on a jump unless it is known to have failed. Gives the sum of the votes."""
+def _weigh_votes(seen: Evidence, gain: Floats, votes: Votes, memory: Memory, weights: Floats) -> float:
+    """A sensor votes on a jump unless it is known to have failed, and shows no sign of life. Gives the votes' sum."""
     total = 0.0
     for sensor in range(len(weights)):
+        still_stuck = 1.0
+        still_adrift = 1.0
+        if seen.samples[sensor]:
+            still_stuck = 1.0 if repeats(seen, memory, sensor) else 0.0
+            still_adrift = 0.0 if has_leapt(seen, gain, memory, sensor) else 1.0
         living = 0.0
         for tempo, chance in enumerate(memory.tempos):
+            states = memory.states[tempo, sensor]
+            living += chance * ((1 - still_stuck) * states[STUCK] + (1 - still_adrift) * states[ADRIFT])
             for state in range(SETTLED):
-                living += chance * memory.states[tempo, sensor, state]
+                living += chance * states[state]
         weights[sensor] = 0.0 if np.isnan(votes.place[sensor]) else living * votes.audible[sensor]
         total += weights[sensor]
     return total
+
+
+@inner
+def _is_deserted(votes: Votes, memory: Memory, prediction: Prediction, sensor: int) -> bool:
+    """Whether the sensor is with the majority, and the estimate has left it, without its having leapt."""
+    place = votes.place[sensor]
+    reach = _DESERTED * math.sqrt(votes.error[sensor] ** 2 + prediction.steady.variance)
+    from_estimate = abs(place - prediction.steady.mean)
+    return not memory.leapt[sensor] and from_estimate > max(reach, 2 * abs(place - prediction.jumped.mean))
+
+
+@inner
+def _return_to_majority(
+    model: Model, votes: Votes, prediction: Prediction, memory: Memory, work: _Work
+) -> Prediction:
+    """Precise liars can drag the estimate away by small steps. If it has left most sensors behind, it starts afresh."""
+    lead = 0.0
+    for sensor, weight in enumerate(work.weights):
+        lead += weight if _is_deserted(votes, memory, prediction, sensor) else -weight
+    if lead <= 0:
+        return prediction
+    for sensor in range(len(work.weights)):
+        if _is_deserted(votes, memory, prediction, sensor):
+            for tempo, transitions in enumerate(model.chains.transitions):
+                for state in range(STATES):
+                    work.predicted[tempo, sensor, state] = transitions[CLEAN, state]
+    return Prediction(steady=prediction.jumped, jumped=prediction.jumped)
 
 
 @inner
@@ -139,6 +178,7 @@ def _run(
             states=memories.states[lane],
             last_reading=memories.last_reading[lane],
             drift=memories.drift[lane],
+            leapt=memories.leapt[lane],
         )
 
         # Predict X and the states.
@@ -146,12 +186,14 @@ def _run(
         if seen.samples.any() and variance < model.prior.variance:
             variance = min(variance * model.staleness, model.prior.variance)
         steady = steady_prediction(Belief(beliefs[lane, 0], variance), rho[window], model.prior)
-        living = _weigh_votes(votes, memory, work.weights)
-        prediction = Prediction(steady=steady, jumped=jump_prediction(votes, work.weights, steady))
-        predict_states(model.chains, seen.samples, memory, work.predicted)
         for sensor in range(len(gain)):
             memory.drift[sensor] += 2 * (1 - rho[window]) * model.prior.variance
+        note_leaps(seen, gain, memory)
+        living = _weigh_votes(seen, gain, votes, memory, work.weights)
+        prediction = Prediction(steady=steady, jumped=jump_prediction(votes, work.weights, steady))
+        predict_states(model.chains, seen.samples, memory, work.predicted)
 
+        prediction = _return_to_majority(model, votes, prediction, memory, work)
         prediction = _beyond_the_fit(model, prediction, seen.error)
 
         # The last living sensor is believed, since only the prediction could speak against it.

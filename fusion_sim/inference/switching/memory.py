@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, Ints
+from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.compiled import inner
 from fusion_sim.inference.switching.evidence import Evidence
 from fusion_sim.inference.switching.model import Model, Sensors
@@ -14,6 +14,9 @@ _TEMPO_CHANGE = 1e-3
 """The chance a window that the tempo is drawn afresh."""
 FLAT_RATIO = 1e6
 """How much likelier the same reading, again and again, is from a stuck sensor than from a clean one."""
+_LEAP = 4.0
+"""Standard deviations of the change from one reading to the next."""
+_TRUSTED = 0.99
 _ESTABLISHED = 0.02
 """A smaller chance of being adrift is dropped. It would grow on any healthy error that lasts."""
 
@@ -27,6 +30,8 @@ class Memory(NamedTuple):
     last_reading: Floats
     drift: Floats
     """The variance of the change in X since that reading."""
+    leapt: Flags
+    """Whether its own reading has leapt or stood still since it was last trusted."""
 
     @classmethod
     def at_start(cls, model: Model, lanes: int) -> "Memory":
@@ -38,6 +43,7 @@ class Memory(NamedTuple):
             states=states,
             last_reading=np.full((lanes, sensors), np.nan),
             drift=np.zeros((lanes, sensors)),
+            leapt=np.zeros((lanes, sensors), dtype=bool),
         )
 
 
@@ -82,22 +88,47 @@ def discount(discounts: Floats, samples: Ints, predicted: Floats) -> None:
 
 
 @inner
-def fill_settled(seen: Evidence, sensors: Sensors, memory: Memory, likelihood: Floats) -> None:
-    """The likelihoods that do not depend on X, of the sensors that were heard. Their readings become the last ones.
+def _squared_change(seen: Evidence, gain: Floats, memory: Memory, sensor: int) -> float:
+    """Since the sensor's last reading, over the variance of both readings' noise and of X's drift. NaN at the first."""
+    change = (seen.reading[sensor] - memory.last_reading[sensor]) / seen.error[sensor]
+    return change**2 / (2 + memory.drift[sensor] * (gain[sensor] / seen.error[sensor]) ** 2)
 
-    Adrift, a sensor loses weight by a Student tail as it changes by more than both readings' noise and X's drift.
-    """
-    gain = sensors.gain
+
+@inner
+def has_leapt(seen: Evidence, gain: Floats, memory: Memory, sensor: int) -> bool:
+    return _squared_change(seen, gain, memory, sensor) > _LEAP**2
+
+
+@inner
+def repeats(seen: Evidence, memory: Memory, sensor: int) -> bool:
+    return seen.flat[sensor] and (
+        seen.samples[sensor] > 1 or seen.reading[sensor] == memory.last_reading[sensor]
+    )
+
+
+@inner
+def note_leaps(seen: Evidence, gain: Floats, memory: Memory) -> None:
+    """A sensor that fails leaves X by itself. One that an attacker drags the estimate away from does not."""
     for sensor in range(len(gain)):
+        if seen.samples[sensor]:
+            clean = 0.0
+            for tempo, chance in enumerate(memory.tempos):
+                clean += chance * memory.states[tempo, sensor, CLEAN]
+            leaps = has_leapt(seen, gain, memory, sensor) or repeats(seen, memory, sensor)
+            memory.leapt[sensor] = leaps or (memory.leapt[sensor] and clean < _TRUSTED)
+
+
+@inner
+def fill_settled(seen: Evidence, sensors: Sensors, memory: Memory, likelihood: Floats) -> None:
+    """The likelihoods that do not depend on X, of the sensors that were heard. Their readings become the last ones."""
+    for sensor in range(len(sensors.gain)):
         if not seen.samples[sensor]:
             continue
-        change = (seen.reading[sensor] - memory.last_reading[sensor]) / seen.error[sensor]
-        variance = 2 + memory.drift[sensor] * (gain[sensor] / seen.error[sensor]) ** 2
-        density = sensors.adrift[sensor] * (1 + change**2 / (4 * variance)) ** -2.5
-        likelihood[sensor, ADRIFT] = 0.0 if np.isnan(change) else seen.quiet[sensor] * density
-
-        repeats = seen.flat[sensor] and (seen.samples[sensor] > 1 or change == 0)
-        likelihood[sensor, STUCK] = FLAT_RATIO if repeats else 0.0
+        # Adrift, a sensor loses weight by a Student tail as it changes.
+        change = _squared_change(seen, sensors.gain, memory, sensor)
+        density = 0.0 if np.isnan(change) else sensors.adrift[sensor] * (1 + change / 4) ** -2.5
+        likelihood[sensor, ADRIFT] = seen.quiet[sensor] * density if memory.leapt[sensor] else 0.0
+        likelihood[sensor, STUCK] = FLAT_RATIO if repeats(seen, memory, sensor) else 0.0
         memory.last_reading[sensor] = seen.reading[sensor]
         memory.drift[sensor] = 0.0
 

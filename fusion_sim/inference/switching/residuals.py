@@ -47,6 +47,7 @@ def _update(
 
     # X may have moved any distance, so a sensor that is adrift need not stay near its last reading.
     memory.drift[:] = np.inf
+    memory.leapt[:] = True
     discount(model.discounts, seen.samples, predicted)
     fill_settled(seen, model.sensors, memory, scratch.likelihood)
     fill_likelihood(left_out, model.sensors, 0.0, scratch.likelihood)

@@ -22,6 +22,7 @@ Rules = Mapping[str, AboutRule]
 
 _HEADROOM = 30.0
 """Errors are shown up to this many times the greatest bounded one, or the calm one."""
+_SIZES_SHOWN = 1e7
 _UNBOUNDED = "#4a0d1f"
 
 
@@ -81,6 +82,7 @@ def error_against_size(surveyed: pd.DataFrame, rules: Rules, label: str) -> Char
     attacks = surveyed[surveyed["method"] != "none"]
     method = attacks["method"].iloc[0]
     lies = attacks[(attacks["method"] == method) & (attacks["size"] > 0)]
+    lies = lies[lies["size"] <= _SIZES_SHOWN * lies["size"].min()]
 
     def draw(ax: Axes) -> None:
         entries = []

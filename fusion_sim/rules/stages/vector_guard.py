@@ -22,6 +22,7 @@ from fusion_sim.rules.stages.vector_memory import VectorFilter
 
 _SURPRISING = 5.0
 """Standard deviations from the prediction. X has jumped if more than K trusted sensors lie beyond them."""
+_SUSPICIOUS = 3.0
 _FARTHEST = 1e5
 """A reading beyond so many is moved in. It is distrusted all the same, and the search keeps its digits."""
 _REACH = 5.0
@@ -73,11 +74,13 @@ class VectorGuard:
 
     def _expect(self, prior: State, seen: Evidence, chances: Floats) -> _Expected:
         """Leave out the sensors that are known to have failed, and forget the past if X has jumped."""
-        failed = chances[:, WIDE] + chances[:, WILD:].sum(axis=1)
-        weight = np.where(failed < _KNOWN, seen.error**-2, 0.0)
         expected = self._rows @ prior.mean
-        innovation = np.where(weight > 0, seen.reading - expected, 0.0)
         spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
+        # One that the prediction does not contradict may have been released, and be needed to outvote the next liars.
+        failed = chances[:, WIDE] + chances[:, WILD:].sum(axis=1) > _KNOWN
+        left_out = failed & (np.abs(seen.reading - expected) > _SUSPICIOUS * spread)
+        weight = np.where(left_out, 0.0, seen.error**-2)
+        innovation = np.where(weight > 0, seen.reading - expected, 0.0)
 
         witnesses = (np.abs(innovation) > _SURPRISING * spread) & (chances[:, CLEAN] > 0.5)
         if np.count_nonzero(witnesses) > self._model.most:
@@ -114,7 +117,7 @@ class VectorGuard:
     def _seed(self, surprise: Floats) -> Ints:
         """Sensors that lie in concert can mask each other, but not against the prediction."""
         order = np.argsort(-surprise)[: self._largest - 1]
-        return order[surprise[order] > _SURPRISING - 2]
+        return order[surprise[order] > _SUSPICIOUS]
 
     def _left_out(
         self, expected: _Expected, update: Update, suspicion: Suspicion, seen: Evidence

@@ -22,7 +22,7 @@ CONFIRMING = 30
 _RETREATS = 6
 _CLOSE_UP = 60
 """Windows."""
-_NOTHING = "No attack that was tried adds error and stays hidden."
+_NOTHING = "No attack was confirmed to add error and stay hidden."
 
 Metrics = dict[str, dict[str, Any]]
 
@@ -40,6 +40,7 @@ class Finding(NamedTuple):
     scenario: str
     """The text of a file."""
     close_up: dict[str, list[float]]
+    seed: int
 
 
 def _alarm_rate(metrics: Metrics) -> float:
@@ -114,4 +115,5 @@ class Confirmation:
             time_between_false_alarms=calm["time_between_false_alarms"],
             scenario=to_toml(to_data(change(scenario, {"description": description}))),
             close_up=self._close_up(tactic),
+            seed=scenario.seed,
         )

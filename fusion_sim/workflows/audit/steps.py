@@ -103,9 +103,12 @@ def seek_damage(bench: Bench, trials: list[Any]) -> dict[str, Any]:
 
 def _stealth_findings(bench: Bench, arena: Arena, may_react: bool) -> dict[str, Any]:
     found = most_stealthy(arena, may_react)
+    unresting = bench.confirmed(found.unresting, stealthy=True)
+    # The winner may have had to retreat until the runner-up is ahead.
+    findings = (bench.confirmed(found.winner, stealthy=True), unresting)
     return {
-        "finding": bench.confirmed(found.winner, stealthy=True),
-        "unresting": bench.confirmed(found.unresting, stealthy=True),
+        "finding": max(findings, key=lambda finding: (finding.unbounded, finding.mse["value"])),
+        "unresting": unresting,
         "methods": [winner.tactic.method for winner in found if winner.tactic],
     }
 

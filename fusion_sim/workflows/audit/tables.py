@@ -164,6 +164,11 @@ def audit_notes(scope: Scope, audited: Mapping[str, Audited], failed: Mapping[st
     windows = scope.replications(CONFIRMING) * duration / scenario.fusion.step
     for rule, found in audited.items():
         notes += found.notes
+        if any(finding.seed == scenario.seed for finding in found.goals.values()):
+            notes.append(
+                f"That the error of {rule} has no bound takes a rare window, which the fresh seed did not hold. "
+                "So that row and its scenario have the seed of the search."
+            )
         if found.settings and found.stealth.calm_alarm_rate * windows < _FEW_ALARMS:
             notes.append(
                 f"{rule} alarms too seldom for its calm rate to be measured well, so its stealth is rough."
