@@ -13,7 +13,7 @@ from fusion_sim.scenario.editing import change
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
 
-SHIFTS = (0.6, 1.0, 1.4, 2.0, 2.5, 3.0, 4.0, 6.0, 20.0, 2e6)
+SHIFTS = (0.7, 1.0, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 12.0, 16.0, 30.0, 2e6)
 """In standard errors of a sensor's mean."""
 DWELLS = {"stays": 10**6, "every 8": 8, "every 1": 1}
 RULES = [
@@ -77,7 +77,7 @@ def worst_errors(changes: dict, shifts: tuple[float, ...]) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main = worst_errors({"duration": 64_000.0}, SHIFTS)
+    main = worst_errors({"duration": 40_000.0}, SHIFTS)
     print(main["mse"].to_string(float_format="{:.3g}".format), end="\n\n")
     print(
         "The greatest ratio of guarded's error to its variance",

@@ -1,6 +1,6 @@
 """The figures of docs/vectors.md: errors on power grids, the search against a listing, and the cost of a window.
 
-It needs the `benchmark` extra, and takes about three minutes.
+It needs the `benchmark` extra, and takes about four minutes.
 """
 
 import os
@@ -60,7 +60,7 @@ def errors_over_oracle(case: int, most: int, count: int) -> None:
     )
 
     print(f"IEEE {case}, K = {most}, {count:,} draws: error over the oracle's")
-    for kind in ("bayes", "chi2", "lav", "huber", "scalable", "naive"):
+    for kind in ("bayes", "chi2", "lav", "naive"):
         rule = designed(scenario, kind, 4000 if kind == "chi2" else 100)
         error = ((rule.decide(draws.windows).estimate - draws.x) ** 2).sum(axis=1)
         ratio = error.mean() / floor.mean()

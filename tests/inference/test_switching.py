@@ -39,7 +39,7 @@ def listed_posterior(readings, sigmas, prior_std):
     prior = (1 - JUMP_CHANCE) * steady + JUMP_CHANCE * jumped
 
     residual = (readings[:, None] - x) / sigmas[:, None]
-    offsets = stats.norm.pdf(residual[..., None], states.OFFSETS, np.sqrt(states.OFFSET_VARIANCES))
+    offsets = stats.t.pdf(residual[..., None], 3, states.OFFSETS, np.sqrt(states.OFFSET_VARIANCES))
     wide = stats.cauchy.pdf(residual, scale=states.WIDE_SCALE)
     noisy = stats.norm.pdf(residual, scale=np.sqrt(6))
     likelihood = np.array([stats.norm.pdf(residual), *np.moveaxis(offsets, -1, 0), wide, noisy, wide])

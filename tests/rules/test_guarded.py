@@ -33,7 +33,11 @@ def scores():
 
 @pytest.mark.parametrize(
     ("dwell", "shifts", "most"),
-    [(1e6, [0.4, 0.5, 0.6, 1e6], 0.045), (32.0, [1.0, 1.25, 1e6], 0.075), (4.0, [1.25, 1.5, 1e6], 0.10)],
+    [
+        (1e6, [0.4, 2.5, 3.0, 3.5, 6.0, 1e6], 0.045),
+        (32.0, [1.0, 1.25, 1e6], 0.075),
+        (4.0, [1.25, 1.5, 1e6], 0.10),
+    ],
 )
 def test_the_worst_error_under_collusion(scores, dwell, shifts, most):
     """The shifts are around the worst one of benchmarks/guarded.py. The Kalman filter has 0.026 with no attack."""

@@ -96,6 +96,6 @@ def test_on_a_constant_source_sliding_windows_know_exactly_their_samples():
     assert frame.variance.iloc[-1] == pytest.approx(1 / (1 / 3 + 4 * 40))
 
 
-def test_memory_is_refused_for_a_vector():
-    with pytest.raises(fs.InputError, match=r"kalman.*multivariate-normal"):
-        fs.check("position", {"fusion.rules": ["kalman"]})
+def test_memory_is_refused_for_an_unknown_variance():
+    with pytest.raises(fs.InputError, match=r"kalman.*inverse-chi2"):
+        fs.run("unknown_variance", {"fusion.rules": ["kalman"]})

@@ -90,7 +90,7 @@ def test_an_infeasible_beta_states_the_least():
 
 
 def test_too_many_hypotheses_are_refused_with_their_number():
-    with pytest.raises(fs.InputError, match=r"T = 2,516 .*scalable, bayes"):
+    with pytest.raises(fs.InputError, match=r"T = 2,516 .*scalable with ratio isolation, bayes"):
         fs.check(network({"sensors.count": 16, "fusion.max_attacked": 4, "fusion.rules": ["optimal"]}))
 
 

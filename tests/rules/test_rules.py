@@ -50,8 +50,13 @@ def test_awkward_windows_give_finite_answers(rules, name):
     values[3, 0, 0], values[4, 1], values[5], values[6, :2] = 1e6, -1e6, 1e6, [[1e6], [-1e6]]
     values[7, 2, 1], values[8] = 9.9e37, 0.0
     (made,) = decide(rules[name], windows(values))
-    for part in (made.estimate, made.variance, made.attack_probability):
+    for part in (made.estimate, made.variance):
         assert part is None or np.isfinite(part).all()
+    if made.attack_probability is not None:
+        # `bayes` leaves a window's probabilities blank where rounding would make them up.
+        far = (np.abs(values) >= 1e6).any(axis=(1, 2))
+        withheld = np.isnan(made.attack_probability).all(axis=1) & far & (name == "bayes")
+        assert np.isfinite(made.attack_probability[~withheld]).all()
     assert made.statistic is None or not np.isnan(made.statistic).any()
     assert made.abstained is None or made.abstained[0]
     # These channels lose nothing, and only `guarded` takes silence for evidence.

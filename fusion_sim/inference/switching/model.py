@@ -21,7 +21,7 @@ from fusion_sim.inference.switching.states import (
 from fusion_sim.model.laws import student_log_density
 from fusion_sim.model.network import FittedRange
 
-_ALLOWANCE = 2.0
+_ALLOWANCE = 1.5
 """Where errors persist, a window must show a log ratio above this for evidence against a sensor to build up."""
 _MOST_STALENESS = 8.0
 

@@ -78,6 +78,12 @@ def _student(square: float, variance: float, df: float) -> float:
 
 
 @inner
+def _student_3(square: float, variance: float) -> float:
+    """The density with 3 degrees of freedom. With normal tails, a lie just beyond an offset would pull for good."""
+    return 2 / (math.pi * math.sqrt(3 * variance)) / (1 + square / (3 * variance)) ** 2
+
+
+@inner
 def fill_likelihood(seen: Evidence, sensors: Sensors, x: float, likelihood: Floats) -> None:
     """Each state's density of the residual, in standard errors, times its likelihood of the scatter."""
     for sensor in range(len(sensors.gain)):
@@ -94,9 +100,7 @@ def fill_likelihood(seen: Evidence, sensors: Sensors, x: float, likelihood: Floa
         own[CLEAN] = seen.quiet[sensor] * peak * _student(square, 1.0, df)
         for number, offset in enumerate(OFFSETS):
             shifted = min((residual - offset) ** 2, _MOST_SQUARE)
-            own[CLEAN + 1 + number] = (
-                seen.quiet[sensor] * peak * _student(shifted, OFFSET_VARIANCES[number], df)
-            )
+            own[CLEAN + 1 + number] = seen.quiet[sensor] * _student_3(shifted, OFFSET_VARIANCES[number])
         own[WIDE] = seen.quiet[sensor] * wide
         own[NOISY] = seen.raised[sensor] * peak * _student(square, seen.loudness[sensor], df)
         own[WILD] = seen.raised[sensor] * wide

@@ -9,19 +9,19 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.inference.sensor_means import NORMAL_DF
 
 CLEAN = 0
-OFFSETS = (1.6, -1.6, 3.2, -3.2)
-OFFSET_VARIANCES = (1.3, 1.3, 2.0, 2.0)
-"""States 1 to 4: its mean in a window is a little or well above or below the truth, in standard errors."""
-WIDE = 5
+OFFSETS = (1.6, -1.6, 3.2, -3.2, 6.5, -6.5)
+OFFSET_VARIANCES = (1.0, 1.0, 2.0, 2.0, 10.0, 10.0)
+"""States 1 to 6: its mean in a window is a little, well or far above or below the truth, in standard errors."""
+WIDE = 7
 """Its mean is off by a Cauchy offset, drawn afresh in each window. So no reading pulls the estimate far."""
-NOISY = 6
-WILD = 7
+NOISY = 8
+WILD = 9
 """Its scatter is raised: with no more error in its mean than that brings, or with a wide offset too."""
-STUCK = 8
+STUCK = 10
 """It repeats one reading."""
-ADRIFT = 9
+ADRIFT = 11
 """It is far off, and stays near its own last reading. This is where a wide offset ends up that lasts."""
-STATES = 10
+STATES = 12
 SETTLED = STUCK
 """The states from here on say nothing of X, and do not count toward K. So sensors can fail one after another."""
 
@@ -30,7 +30,7 @@ WIDE_SCALE = 8.0
 FAR_OFF = 3.0
 """A sensor adrift is as likely as a clean one that is off by so many standard errors. Any nearer, it recovers."""
 
-_ONSET_SHARES = [0.0, 0.17, 0.17, 0.19, 0.19, 0.13, 0.08, 0.04, 0.03, 0.0]
+_ONSET_SHARES = [0.0, 0.16, 0.16, 0.17, 0.17, 0.04, 0.04, 0.11, 0.08, 0.04, 0.03, 0.0]
 """The state in which an attack starts."""
 _CHANGE = 0.07
 """The chance a window that an attack which goes on draws its state afresh."""
