@@ -44,8 +44,11 @@ with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
 | Sensors × the most samples that one takes in a window | {limits.SAMPLES_A_WINDOW:,} |
 | Samples in a run | {limits.SAMPLES_A_RUN:,} |
 | T for `optimal` and frontiers | {limits.OPTIMAL_HYPOTHESES:,} |
-| T for optimal isolation, explicit subsets, a vector X or an unknown variance | {limits.LISTED_HYPOTHESES:,} |
+| T for optimal isolation, explicit subsets or an unknown variance, and for exact sums on a vector X \
+| {limits.LISTED_HYPOTHESES:,} |
 | Subsets of one size, for any rule | e^{limits.LOG_SUBSETS:.0f}, which allows K = 100 of 10,000 sensors |
+| Signal ÷ noise that `linear` dynamics may reach in a run | {limits.SIGNAL_OVER_NOISE:.0e} |
+| Samples in 50 window lengths of an audit, × window ÷ hop | {limits.SAMPLES_A_TRIAL:,} |
 | Window ÷ hop | {limits.OVERLAP:,} |
 | Lengths of time | 1e-6 to 2e9 s |
 | An adversary's switches | {limits.SWITCHES_A_WINDOW:,} a window, or fewer beyond 2,000 sensors; \

@@ -25,7 +25,7 @@ _NEARLY_HIDDEN = 0.02
 """A short trial's alarm rate is rough. One within twice the aim, and this much more, is worth a longer look."""
 _FIRST_FACTOR = 1.5
 _SIZE_STEPS = 8
-_SIZE_TOLERANCE = 1.04
+_SIZE_TOLERANCE = 1.06
 _PERIOD_STEPS = 4
 _RETREAT = 0.93
 
@@ -95,8 +95,8 @@ class _Search:
             tactic = tactic.timed(timing or tactic.timing)
         return hidden
 
-    def small_lies(self) -> list[Tactic]:
-        """Short trials rank roughly. So the plain lie is tuned in any case, both steady and hopping."""
+    def small_lies(self, others: int) -> list[Tactic]:
+        """Short trials rank roughly. So the plain lie is always tuned, steady and hopping, beside some `others`."""
         roughly = 2 * self._aim + _NEARLY_HIDDEN
 
         def rank(trial: Trial) -> tuple[bool, float]:
@@ -108,7 +108,7 @@ class _Search:
         plain_lie = suitable(self._arena.scope)[0].name
         plain = [tactic for tactic in ranked if tactic.method == plain_lie and not tactic.timing.rests]
         best_by_timing = {tactic.timing: tactic for tactic in reversed(plain)}
-        chosen = dict.fromkeys([*best_by_timing.values(), *ranked[:_SMALL_FAMILIES]])
+        chosen = dict.fromkeys([*best_by_timing.values(), *ranked[:others]])
         return [hidden for tactic in chosen for hidden in self._largest_hidden(tactic)]
 
     def rare_lies(self) -> list[Tactic]:
@@ -166,13 +166,13 @@ class _Search:
         )
 
 
-def most_stealthy(arena: Arena, may_react: bool = True) -> Stealthy:
-    """Improve on the survey that the arena holds."""
+def most_stealthy(arena: Arena, brief: bool) -> Stealthy:
+    """Improve on the survey that the arena holds. A `brief` search tunes fewer tactics, and none that reacts."""
     search = _Search(arena)
-    small = search.small_lies()
+    small = search.small_lies(1 if brief else _SMALL_FAMILIES)
     winner = search.best([*small, *search.rare_lies()])
     return Stealthy(
-        winner=search.reacting(winner) if may_react else winner,
+        winner=winner if brief else search.reacting(winner),
         unresting=search.best([tactic for tactic in small if not tactic.timing.rests]),
     )
 

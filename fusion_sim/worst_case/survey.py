@@ -13,7 +13,7 @@ from fusion_sim.worst_case.trials import FURTHER, Arena, Trial, growth_sizes, ke
 
 SHORT = 1
 MEDIUM = 3
-LONG = 10
+LONG = 8
 """The lengths of trials, in units: to survey, to refine, and to choose between finalists or measure an alarm rate."""
 
 

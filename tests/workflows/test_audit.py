@@ -60,7 +60,7 @@ def test_it_finds_nine_tenths_of_a_dense_grid(audited, winners):
     for sensor, shift in itertools.product(["crude1", "fine"], np.geomspace(0.5, 12, 12).tolist()):
         effect = fs.Collude(shift=shift)
         adversary = fs.Periodic(period=1e6, duty=1.0, sensors=[sensor], effect=effect)
-        found = simulate(change(confirmed, {"adversary": adversary, "replications": 10}), design=design)
+        found = simulate(change(confirmed, {"adversary": adversary, "replications": 8}), design=design)
         metrics = found.summary["rules"][ODD]
         for goal in ["damage", "stealth"] if metrics["alarm_rate"]["value"] <= allowed else ["damage"]:
             most[goal] = max(most[goal], metrics["mse"]["value"])

@@ -17,7 +17,7 @@ from fusion_sim.worst_case.stealth import ALLOWED, quieter
 from fusion_sim.worst_case.tactic import Tactic
 from fusion_sim.worst_case.trials import Arena, attacked_scenario, growth_sizes, keeps_growing
 
-CONFIRMING = 30
+CONFIRMING = 24
 """The length of a confirmation, in units."""
 _RETREATS = 6
 _CLOSE_UP = 60

@@ -29,7 +29,7 @@ from fusion_sim.worst_case.methods import suitable
 from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.trials import Trial
 
-_OTHER_INTERVALS = (10, 50, 250)
+_OTHER_INTERVALS = (12, 120)
 """The other times between false alarms at which stealth is sought, in window lengths."""
 _STAGES = 4
 

@@ -101,8 +101,8 @@ def seek_damage(bench: Bench, trials: list[Any]) -> dict[str, Any]:
     return {"finding": bench.confirmed(most_damage(arena), stealthy=False), "trials": arena.trials}
 
 
-def _stealth_findings(bench: Bench, arena: Arena, may_react: bool) -> dict[str, Any]:
-    found = most_stealthy(arena, may_react)
+def _stealth_findings(bench: Bench, arena: Arena, brief: bool) -> dict[str, Any]:
+    found = most_stealthy(arena, brief)
     unresting = bench.confirmed(found.unresting, stealthy=True)
     # The winner may have had to retreat until the runner-up is ahead.
     findings = (bench.confirmed(found.winner, stealthy=True), unresting)
@@ -115,7 +115,7 @@ def _stealth_findings(bench: Bench, arena: Arena, may_react: bool) -> dict[str, 
 
 def seek_stealth(bench: Bench, trials: list[Any]) -> dict[str, Any]:
     arena = bench.arena(trials)
-    return {**_stealth_findings(bench, arena, may_react=True), "trials": arena.trials}
+    return {**_stealth_findings(bench, arena, brief=False), "trials": arena.trials}
 
 
 def seek_stealth_briefly(bench: Bench, methods: list[str], liars: list[Any]) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def seek_stealth_briefly(bench: Bench, methods: list[str], liars: list[Any]) -> 
     arena = bench.arena([])
     for method in methods:
         survey(arena, METHODS[method], _team(liars))
-    return _stealth_findings(bench, arena, may_react=False)
+    return _stealth_findings(bench, arena, brief=True)
 
 
 class Step(NamedTuple):
