@@ -27,9 +27,9 @@ def ramp(steepness):
 def draw(study, table):
     missed, error = study.panels(1, 2, height=3.0)
     study.curves(missed, table, "steepness", "undetected_share")
-    for rule, rows in table.groupby("rule", sort=False):
-        style = {**study.style(rule), "marker": "", "label": f"{rule}, by chance"}
-        missed.plot(rows["steepness"], rows["undetected_share_by_chance"], linestyle=":", **style)
+    # From the slowest ramp. The sudden end of a steeper one raises alarms that would count as false.
+    chance = table.loc[table["cell"] == 0, "undetected_share_by_chance"].mean()
+    missed.axhline(chance, color="0.4", linestyle=":", label="by chance")
     study.curves(error, table, "steepness", "mse_attacked")
     error.set(yscale="log", ylabel="Error under attack (rad²)")
     for ax in (missed, error):

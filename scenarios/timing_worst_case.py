@@ -28,12 +28,13 @@ def draw(study, table):
         endless = rows.loc[rows["unbounded"] == 1, "sensors"] + 0.06 * (place - 1)
         style = study.style(rule, table["rule"])
         ax.plot(endless, [0.96] * len(endless), linestyle="", transform=ax.get_xaxis_transform(), **style)
-    top = 1.25 * table.loc[table["unbounded"] == 0, "mse_high"].max()
-    ax.axhspan(0.92 * top, top, color="0.94")
+    bounded = table[table["unbounded"] == 0]
+    ax.set(yscale="log", ylim=(bounded["mse_low"].min() / 2, 4 * bounded["mse_high"].max()))
+    ax.fill_between([0, 1], 0.92, 1, color="0.94", transform=ax.transAxes, zorder=0)
     ax.text(0.01, 0.96, "unbounded", va="center", transform=ax.transAxes)
     counts = table["sensors"].unique()
     ax.set_xticks(counts, [f"{count}\n{BUDGET / count:.0%} of the time" for count in counts])
-    ax.set(xlabel="Sensors attacked at once, of six", xlim=(counts[0] - 0.5, counts[-1] + 0.5), ylim=(0, top))
+    ax.set(xlabel="Sensors attacked at once, of six", xlim=(counts[0] - 0.5, counts[-1] + 0.5))
     study.legend()
 
 
