@@ -51,7 +51,7 @@ def findings(study, table):
             f"guarded leaves {study.quote(row, 'undetected_share')} undetected, "
             f"with an error of {study.quote(row, 'mse_attacked')} rad²."
         )
-    waits = table.groupby("rule", sort=False)["time_between_false_alarms"].median()
+    waits = table.groupby("rule", sort=False)["time_between_false_alarms"].median().dropna()
     yield (
         "Measured seconds between false alarms: "
         + ", ".join(f"{rule} {wait:.0f}" for rule, wait in waits.items())

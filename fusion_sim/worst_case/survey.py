@@ -9,7 +9,7 @@ from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.tactic import Tactic
 from fusion_sim.worst_case.teams import Team
 from fusion_sim.worst_case.timings import Timing
-from fusion_sim.worst_case.trials import FURTHER, Arena, Trial, growth_sizes, keeps_growing
+from fusion_sim.worst_case.trials import REACHES, Arena, Trial, keeps_growing
 
 SHORT = 1
 MEDIUM = 3
@@ -78,8 +78,8 @@ def unbounded_families(scope: Scope, trials: Iterable[Trial]) -> set[Tactic]:
     errors = {trial.tactic: trial.mse for trial in trials if trial.tactic and trial.units == SHORT}
     families = set()
     for family in {tactic.family for tactic in errors if tactic.has_amplitude}:
-        for factor in FURTHER:
-            largest = family.sized(factor * family.sizes(scope)[-1])
-            if keeps_growing(errors.get(family.sized(size), math.nan) for size in growth_sizes(largest)):
+        for reach in REACHES:
+            sizes = reach.sizes(family.sizes(scope)[-1])
+            if keeps_growing(errors.get(family.sized(size), math.nan) for size in sizes):
                 families.add(family)
     return families

@@ -17,9 +17,27 @@ from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.tactic import Tactic
 
 _GROWTH = 1.5
-"""An error has no bound if it grows by this factor over each of the last two steps in size, of 100 each."""
-FURTHER = (1.0, GROWTH_STEP, GROWTH_STEP**3)
-"""The multiples of the survey's largest size up to which growth is sought. A wide g¹ leaks only from far out."""
+"""An error has no bound if it grows by this factor over each of the last two steps in size."""
+SHORT_STEP = 10.0
+
+
+class Reach(NamedTuple):
+    """Where growth is sought: at `factor` times the survey's largest size, and two `step`s below."""
+
+    factor: float
+    step: float
+
+    def sizes(self, surveyed: float) -> list[float]:
+        return growth_sizes(surveyed * self.factor, self.step)
+
+
+REACHES = (
+    Reach(factor=1.0, step=GROWTH_STEP),
+    Reach(factor=GROWTH_STEP, step=GROWTH_STEP),
+    Reach(factor=1e3, step=SHORT_STEP),
+    Reach(factor=1e6, step=GROWTH_STEP),
+)
+"""A wide g¹ leaks only from far out. The short steps see a leak that starts just before a rule refuses the readings."""
 
 
 class Trial(NamedTuple):
@@ -103,20 +121,19 @@ class Arena:
         """
         if not tactic.has_amplitude or tactic.size != tactic.sizes(self.scope)[-1]:
             return None
-        for factor in FURTHER:
-            larger = tactic.sized(tactic.size * factor)
-            errors = (self.trial(tactic.sized(size), units).mse for size in growth_sizes(larger))
-            if keeps_growing(errors):
-                return larger
-            last_step = (self.trial(tactic.sized(size), units).mse for size in growth_sizes(larger)[:2])
+        for reach in REACHES:
+            larger = [tactic.sized(size) for size in reach.sizes(tactic.size)]
+            if keeps_growing(self.trial(each, units).mse for each in larger):
+                return larger[0]
+            last_step = (self.trial(each, units).mse for each in larger[:2])
             if not (look_further or keeps_growing(last_step)):
                 break
         return None
 
 
-def growth_sizes(largest: Tactic) -> list[float]:
+def growth_sizes(largest: float, step: float) -> list[float]:
     """The sizes on which the growth of the error is judged, from the largest down."""
-    return [largest.size / GROWTH_STEP**step for step in range(3)]
+    return [largest / step**steps for steps in range(3)]
 
 
 def keeps_growing(errors: Iterable[float]) -> bool:

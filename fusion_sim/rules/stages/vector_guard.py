@@ -11,7 +11,7 @@ from fusion_sim.inference.switching.evidence import Evidence, Witness
 from fusion_sim.inference.switching.memory import FLAT_RATIO, StateChances
 from fusion_sim.inference.switching.model import Model
 from fusion_sim.inference.switching.residuals import ResidualChains
-from fusion_sim.inference.switching.states import CLEAN, STUCK, WIDE, WIDE_SCALE, WILD
+from fusion_sim.inference.switching.states import CLEAN, NOISY, STUCK, WIDE_SCALE
 from fusion_sim.inference.vector.conditioning import Readings, Update, Updates
 from fusion_sim.inference.vector.mixture import Sets, Suspicion
 from fusion_sim.model.course import State
@@ -28,7 +28,7 @@ _FARTHEST = 1e5
 _REACH = 5.0
 """Of the search, in log weight. The chains catch what is too faint for it."""
 _KNOWN = 0.8
-"""A sensor so likely to be far off is left out. Its faint pull would add up where no other sensor sees."""
+"""A sensor so likely to be off is left out. Its faint pull would add up where no other sensor sees."""
 _SMALL = 1e-12
 
 
@@ -77,7 +77,7 @@ class VectorGuard:
         expected = self._rows @ prior.mean
         spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
         # One that the prediction does not contradict may have been released, and be needed to outvote the next liars.
-        failed = chances[:, WIDE] + chances[:, WILD:].sum(axis=1) > _KNOWN
+        failed = 1 - chances[:, CLEAN] - chances[:, NOISY] > _KNOWN
         left_out = failed & (np.abs(seen.reading - expected) > _SUSPICIOUS * spread)
         weight = np.where(left_out, 0.0, seen.error**-2)
         innovation = np.where(weight > 0, seen.reading - expected, 0.0)

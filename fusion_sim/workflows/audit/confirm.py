@@ -12,10 +12,11 @@ from fusion_sim.scenario.keys import to_data
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
 from fusion_sim.worst_case.damage import Winner
+from fusion_sim.worst_case.methods import GROWTH_STEP
 from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.stealth import ALLOWED, quieter
 from fusion_sim.worst_case.tactic import Tactic
-from fusion_sim.worst_case.trials import Arena, attacked_scenario, growth_sizes, keeps_growing
+from fusion_sim.worst_case.trials import SHORT_STEP, Arena, attacked_scenario, growth_sizes, keeps_growing
 
 CONFIRMING = 24
 """The length of a confirmation, in units."""
@@ -62,9 +63,11 @@ class Confirmation:
         return self._measured[tactic]
 
     def shows_no_bound(self, tactic: Tactic) -> bool:
-        return keeps_growing(
-            self._metrics(tactic.sized(size))["mse"]["value"] for size in growth_sizes(tactic)
-        )
+        for step in (GROWTH_STEP, SHORT_STEP):
+            sizes = growth_sizes(tactic.size, step)
+            if keeps_growing(self._metrics(tactic.sized(size))["mse"]["value"] for size in sizes):
+                return True
+        return False
 
     def hidden(self, winner: Winner) -> Winner:
         """`winner`, made quieter if need be, until it is within the alarms allowed on these seeds too."""
