@@ -38,6 +38,7 @@ def test_a_bundled_scenario_runs(name):
 
 
 @pytest.mark.parametrize("name", [name for name in SCRIPTS if not name.startswith(TESTED_ELSEWHERE)])
+@pytest.mark.slow
 def test_a_study_script_ends_in_a_figure_and_a_finding(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(fs.examples()[name]), run_name="__main__")

@@ -42,6 +42,7 @@ def test_every_such_study_is_tested_here():
     assert scripts == {f"{name}.py" for name in tested}
 
 
+@pytest.mark.slow
 def test_long_bursts_are_caught_and_short_windows_catch_them_sooner(study):
     data = study("timing_dwell")
     missed = data.pivot(index=["rule", "fusion.window"], columns="dwell", values="undetected_share")
@@ -52,12 +53,14 @@ def test_long_bursts_are_caught_and_short_windows_catch_them_sooner(study):
     assert (unseen[1] < unseen[16]).all()
 
 
+@pytest.mark.slow
 def test_straddling_an_edge_hides_more_bursts_and_adds_little_error(study):
     data = study("timing_phase").pivot(index="rule", columns="adversary.phase")
     assert (data["undetected_share", 4] > data["undetected_share", 0]).all()
     assert (data["mse", 4] < 1.1 * data["mse", 0]).all()
 
 
+@pytest.mark.slow
 def test_fast_rotation_hurts_every_defence_and_turns_the_lead_of_sequential(study):
     error = study("timing_rotation").pivot(index="rule", columns="adversary.period", values="mse")
     fast = error[1]
@@ -69,6 +72,7 @@ def test_fast_rotation_hurts_every_defence_and_turns_the_lead_of_sequential(stud
     assert fast["sequential"] > fast["bayes+memory"]
 
 
+@pytest.mark.slow
 def test_loss_and_delay_slow_detection(study):
     data = study("timing_channel").set_index("rule")
     lossy = data["sensors.channel.loss"] > 0
@@ -78,6 +82,7 @@ def test_loss_and_delay_slow_detection(study):
     assert (data.loc[late, "time_undetected"] > 1.4 * perfect).all()
 
 
+@pytest.mark.slow
 def test_hiding_from_sequential_raises_its_misses_only_by_selection(study):
     data = study("timing_reactive").set_index(["sight", "rule"])[
         ["miss_rate", "alarm_rate", "undetected_share"]
@@ -90,12 +95,14 @@ def test_hiding_from_sequential_raises_its_misses_only_by_selection(study):
         assert (gain["undetected_share"] < -0.1).all()
 
 
+@pytest.mark.slow
 def test_on_a_fixed_budget_half_of_the_sensors_at_once_break_the_median(study):
     data = study("timing_worst_case").set_index("sensors")
     assert data["unbounded"].to_dict() == {2: 0, 3: 1}
     assert data.loc[2, "mse_low"] > data.loc[2, "calm_mse"]
 
 
+@pytest.mark.slow
 def test_guarded_catches_a_steep_injection_and_misses_a_slow_one_while_chi2_sees_neither(study):
     missed = study("timing_ramp").pivot(index="steepness", columns="rule", values="undetected_share")
     assert missed["guarded"].iloc[-1] == 0
@@ -103,6 +110,7 @@ def test_guarded_catches_a_steep_injection_and_misses_a_slow_one_while_chi2_sees
     assert missed["chi2"].iloc[0] == missed["chi2"].iloc[-1] > 0.5
 
 
+@pytest.mark.slow
 def test_on_an_equal_budget_each_liar_does_more_than_a_jammer_and_extra_jamming_helps_the_liars(study):
     for _, rows in study("packets_lie_or_jam").groupby("rule"):
         mixes = rows.set_index(["liars", "jammed"])
@@ -111,6 +119,7 @@ def test_on_an_equal_budget_each_liar_does_more_than_a_jammer_and_extra_jamming_
         assert mixes.loc[(2, 3), "mse_low"] > mixes.loc[(2, 0), "mse_high"]
 
 
+@pytest.mark.slow
 def test_grace_should_outwait_a_delay_only_if_x_is_slow(study):
     table = study("packets_grace").query("attacker == 'delays up to 4 s' and rule == 'naive'")
     excess = table.set_index(["time_constant", "grace"])["excess_low"]
@@ -118,6 +127,7 @@ def test_grace_should_outwait_a_delay_only_if_x_is_slow(study):
     assert excess[50.0, 6] > 0
 
 
+@pytest.mark.slow
 def test_decoys_tie_up_the_crew_but_do_less_than_as_many_liars(study):
     decoyed = study("packets_repair_crew").set_index("raid").loc["1 liar, 2 decoys"]
     assert decoyed["from_tie_up_low"] > 0

@@ -29,6 +29,7 @@ def test_the_table_has_each_ordered_pair_and_agrees_with_a_paired_t_test():
     assert table.loc["naive", "scalable", "mse"].to_numpy() == pytest.approx(-expected[[0, 2, 1]])
 
 
+@pytest.mark.slow
 def test_pairing_separates_rules_whose_own_intervals_overlap():
     result = fs.run(
         network({"fusion.rules": ["bayes", "scalable"], "duration": 4000.0, "sensors.compromised.std": 2.5})
@@ -126,6 +127,7 @@ def covers(interval, truth):
 
 
 @pytest.mark.parametrize("kind", COVERED)
+@pytest.mark.slow
 def test_an_interval_covers_its_truth(repeats, kind):
     truth, runs = repeats
     rule, metric = COVERED[kind]

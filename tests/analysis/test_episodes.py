@@ -38,6 +38,7 @@ def detected(result, sensor):
 
 
 @pytest.mark.parametrize("hop", [4.0, 2.0])
+@pytest.mark.slow
 def test_an_attack_that_does_nothing_is_not_detected_beside_a_loud_one(hop):
     idle = (42, 54, "s2", NOTHING)
     alone = detected(repeated(idle, **{"fusion.hop": hop}), "s2")

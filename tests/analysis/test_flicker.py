@@ -55,6 +55,7 @@ def merged():
 
 
 @pytest.mark.parametrize("rule", RULES)
+@pytest.mark.slow
 def test_merged_alarms_meet_their_interval_which_is_the_average_run_length(merged, rule):
     found = merged.metrics.loc[rule, "time_between_false_alarms"]
     error = 1 / np.sqrt(found["count"])

@@ -47,6 +47,7 @@ def test_recovers_a_simulation(held, truth):
     assert not found.warnings
 
 
+@pytest.mark.slow
 def test_recovers_a_random_walk_and_heavy_tails(save):
     rng = np.random.default_rng(0)
     law = Held(held=1, held_df=4, jitter=0.05, wander=True)

@@ -11,7 +11,10 @@ from fusion_sim.calibration import draft
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "public_data.py"))
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public logs are not beside the checkout")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not DATA.is_dir(), reason="the public logs are not beside the checkout"),
+]
 
 # This log is worth 11 independent windows, so the fit widens its laws on purpose. That takes its alarms from 18 of
 # 359 windows to 7 or 8, by the design's seed, and 2% is 7.2 of them. The bound is half of what is measured.

@@ -143,5 +143,6 @@ def test_every_compromised_law_in_every_hard_case(case, compromised):
     st.booleans(),
     st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_any_mix_of_laws(case, clean, compromised, uniform_prior, seed):
     assert_agrees(case, clean, compromised, uniform_prior, seed)

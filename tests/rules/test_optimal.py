@@ -136,12 +136,14 @@ class Correlated(fs.JointModel):
         )
 
 
+@pytest.mark.slow
 def test_a_joint_model_without_correlation_is_case_2():
     figures = fs.solve(Correlated(0.0), 0.2, 0.8).figures
     assert figures["q"] == pytest.approx(1.0399, rel=0.01)
     assert figures["beta_min"] == pytest.approx(0.6658, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_joint_rule_holds_its_figures_on_fresh_draws():
     model, rng = Correlated(0.8), np.random.default_rng(0)
     rule, x = fs.solve(model, 0.1), rng.uniform(-2, 2, 6000)

@@ -75,6 +75,7 @@ def test_informed_has_the_error_of_the_riccati_equation():
     assert_mean(error.groupby(late["replication"]).mean(), steady)
 
 
+@pytest.mark.slow
 def test_without_memory_the_prior_is_the_law_of_x_at_that_time():
     """With only the position seen, the speed's error is that of a regression on it, and grows with time."""
     changes = {

@@ -113,6 +113,7 @@ def test_it_resumes_and_the_command_prints_the_winners(audited, cli, tmp_path):
     pd.testing.assert_frame_equal(fs.Result(folder).table("audit"), before)
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own_on_dask_and_one_that_fails():
     distributed = pytest.importorskip("distributed")
 

@@ -134,6 +134,7 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch):
         fs.sweep(network(BASE), VARY, scheduler="tcp://127.0.0.1:1")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
     distributed = pytest.importorskip("distributed")
     vary, killed = {"seed": range(8)}, threading.Event()

@@ -48,6 +48,7 @@ def reachable(scope):
 @pytest.mark.parametrize(
     ("name", "duty"), [*((name, 1.0) for name in NETWORKS), ("like", 0.3), ("sliding", 0.3)]
 )
+@pytest.mark.slow
 def test_no_tactic_exceeds_the_budget(name, duty):
     scenario = fs.load(NETWORKS[name], {"fusion.rules": ["discard"], "fusion.design_windows": 200})
     budget = min(2, len(scenario.network.names))
