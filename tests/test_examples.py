@@ -48,7 +48,15 @@ def test_a_study_script_ends_in_a_figure_and_a_finding(name, tmp_path, monkeypat
     assert not re.search(r"\bnan\b", finding)
 
 
-@pytest.mark.parametrize("name", [name for name, blocks in BLOCKS.items() if blocks])
+SLOW_PAGES = {"logs.md", "sweeps.md", "timing-studies.md"}
+PAGES_WITH_EXAMPLES = [
+    pytest.param(name, marks=pytest.mark.slow if name in SLOW_PAGES else ())
+    for name, blocks in BLOCKS.items()
+    if blocks
+]
+
+
+@pytest.mark.parametrize("name", PAGES_WITH_EXAMPLES)
 def test_a_pages_examples_run_in_order(name, cli):
     scope = {"__name__": "example"}
     for language, code in BLOCKS[name]:

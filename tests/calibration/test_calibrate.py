@@ -17,6 +17,7 @@ def wide(samples=4, windows=400):
     return pd.DataFrame(x[:, None] + rng.normal(size=(len(x), 4)), columns=list("abcd")), x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("held", "truth"), [(0.0, None), (0.7, None), (0.7, "truth")])
 def test_recovers_a_simulation(held, truth):
     noise = {"kind": "held", "held": held, "jitter": 1.0}

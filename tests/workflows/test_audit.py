@@ -34,6 +34,7 @@ def winners(audited):
     return audited.table("audit").set_index(["rule", "goal"])
 
 
+@pytest.mark.slow
 def test_naive_is_unbounded_and_no_edge_is_quoted(winners):
     row = winners.loc["naive", "damage"]
     assert row["unbounded"] == 1
@@ -41,6 +42,7 @@ def test_naive_is_unbounded_and_no_edge_is_quoted(winners):
     assert not re.search(r"\d{3}", row["attack"])
 
 
+@pytest.mark.slow
 def test_the_worst_case_of_the_median_is_that_of_order_statistics(winners):
     """One far reading leaves the mean of the two highest of the others. It is worst to lose the fine sensor."""
     honest = np.sort(np.random.default_rng(0).normal(0, 2, (400_000, 3)), axis=1)
@@ -51,6 +53,7 @@ def test_the_worst_case_of_the_median_is_that_of_order_statistics(winners):
     assert abs(row["mse"] - truth) < row["mse_high"] - row["mse_low"]
 
 
+@pytest.mark.slow
 def test_it_finds_nine_tenths_of_a_dense_grid(audited, winners):
     """The grid runs on the seeds of the confirmation, so that the luck of the run cancels."""
     confirmed = fs.load(audited.folder / winners.loc[(ODD, "damage"), "scenario"])
@@ -69,6 +72,7 @@ def test_it_finds_nine_tenths_of_a_dense_grid(audited, winners):
 
 
 @pytest.mark.parametrize("goal", ["damage", "stealth"])
+@pytest.mark.slow
 def test_run_reproduces_a_winner_on_a_seed_that_the_search_never_saw(audited, winners, goal):
     row = winners.loc[ODD, goal]
     summary = fs.run(audited.folder / row["scenario"]).summary
@@ -80,12 +84,14 @@ def test_run_reproduces_a_winner_on_a_seed_that_the_search_never_saw(audited, wi
     assert metrics["alarm_rate"]["value"] == row["alarm_rate"]
 
 
+@pytest.mark.slow
 def test_every_stealthy_attack_is_within_twice_the_calm_alarms(audited):
     stealth = audited.table("stealth")
     assert stealth["time_between_false_alarms"].nunique() >= 3
     assert (stealth["alarm_rate"] <= 2 * stealth["calm_alarm_rate"]).all()
 
 
+@pytest.mark.slow
 def test_the_report_has_its_figures_and_keeps_names_as_text(audited):
     page = (audited.folder / "report.html").read_text(encoding="utf-8")
     for name in ("attack_map", "error_against_size", "stealth", "close_up_median"):
@@ -96,6 +102,7 @@ def test_the_report_has_its_figures_and_keeps_names_as_text(audited):
     assert "unbounded" in repr(audited)
 
 
+@pytest.mark.slow
 def test_it_resumes_and_the_command_prints_the_winners(audited, cli, tmp_path):
     before = audited.table("audit")
     folder = tmp_path / "copy"
