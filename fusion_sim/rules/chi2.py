@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.compiled import compiled, inner
+from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sensor_means import Means, SensorMeans
 from fusion_sim.inference.vector.least_squares import Regressions, remove_largest_residuals
 from fusion_sim.model.course import State
@@ -40,7 +41,7 @@ class _Fits(NamedTuple):
 
 @inner
 def _fit(reading: Floats, error: Floats, kept: Flags) -> _Fit:
-    """J = Σ (z_l − x̂)²/s_l² has k = m − 1 degrees of freedom. By Wilson and Hilferty, (J/k)^⅓ ~ N(1 − 2/9k, 2/9k)."""
+    """J = Σ (z_l − x̂)²/s_l² has k = m − 1 degrees of freedom."""
     precision = 0.0
     weighted = 0.0
     freedom = -1
@@ -55,9 +56,7 @@ def _fit(reading: Floats, error: Floats, kept: Flags) -> _Fit:
     for sensor in range(len(reading)):
         if kept[sensor]:
             squares += ((reading[sensor] - estimate) / error[sensor]) ** 2
-    spread = 2 / (9 * max(freedom, 1))
-    score = ((squares / freedom) ** (1 / 3) - 1 + spread) / math.sqrt(spread) if freedom > 0 else -np.inf
-    return _Fit(estimate=estimate, variance=1 / precision, score=score)
+    return _Fit(estimate=estimate, variance=1 / precision, score=normal_score(squares, freedom))
 
 
 @inner
@@ -157,6 +156,10 @@ class Chi2(DetectingRule, PriorlessRule):
         if context.network.x_shape:
             return _VectorResidualTest(context.regressions)
         return _ResidualTest(context.sensor_means)
+
+    def alarms(self, windows: Windows) -> Flags:
+        """Like `decide`, it takes the readings as they are."""
+        return self.detect(windows).alarm
 
     def _judge_vector(self, windows: Windows) -> Decisions:
         flagged = np.zeros(windows.counts.shape, dtype=bool)

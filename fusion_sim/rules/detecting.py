@@ -46,7 +46,7 @@ class DetectingRule(WindowTestKeys, WindowRule):
         return self.detector.detect(windows, self.streams / "detect")
 
     def alarms(self, windows: Windows) -> Flags:
-        return self.detect(windows).alarm
+        return self.detect(self._extrapolation.follow(windows).centred).alarm
 
     def details(self) -> dict[str, Any]:
         return self.detector.details() | ({"approximate": True} if self.is_approximate else {})

@@ -104,7 +104,8 @@ class Sequential(LatchingRule):
         )
 
     def alarms(self, windows: Windows) -> Flags:
-        return self._cusum.run(self._log_ratios(self._consensus.judge(windows))).flagged.any(axis=1)
+        verdict = self._consensus.judge(self._extrapolation.follow(windows).centred)
+        return self._cusum.run(self._log_ratios(verdict)).flagged.any(axis=1)
 
     def decide(self, windows: Windows) -> Decisions:
         estimator = self._estimator

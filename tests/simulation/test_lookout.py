@@ -12,11 +12,14 @@ from fusion_sim.rules.catalogue import RULES
 WATCHABLE = [kind for kind, rule in RULES.items() if rule.raises_alarms and not rule.needs_truth]
 HOPPING = {"kind": "reactive", "response": "hop", "delay": 1.0}
 CHANGES = {"duration": 300.0, "sensors.channel": LOSSY, "fusion.design_windows": 1000, "adversary": HOPPING}
+NARROW_FIT = {"source.fitted_range": [-0.1, 0.1], "sensors.gain_error": 0.3}
 
 
 @pytest.mark.parametrize("kind", WATCHABLE)
-def test_the_adversary_moves_as_if_the_center_decided_at_every_stop(kind, monkeypatch):
-    scenario = network({**CHANGES, "fusion.rules": [kind, "kalman"], "fusion.false_alarm_interval": 50.0})
+@pytest.mark.parametrize("fit", [{}, NARROW_FIT], ids=["unfitted", "beyond a fit"])
+def test_the_adversary_moves_as_if_the_center_decided_at_every_stop(kind, fit, monkeypatch):
+    rules = {"fusion.rules": [kind, "kalman"], "fusion.false_alarm_interval": 50.0}
+    scenario = network({**CHANGES, **fit, **rules})
     quick = fs.run(scenario)
     monkeypatch.setattr(Lookout, "can_serve", lambda center, rule: False)
     slow = fs.run(scenario)

@@ -13,6 +13,7 @@ from scipy import optimize, sparse
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
+from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sensor_means import SensorMeans
 from fusion_sim.model.course import Course, State
 from fusion_sim.model.windows import Windows
@@ -124,14 +125,6 @@ def huber(geometry: Geometry, innovations: Floats, clip: float) -> Floats:
         if np.abs(change).max() < _HUBER_TOLERANCE * max(1.0, 1e-7 * np.abs(fit).max()):
             break
     return fit
-
-
-def normal_score(squares: float, freedom: int) -> float:
-    """By Wilson and Hilferty, (χ²/k)^⅓ ~ N(1 − 2/9k, 2/9k). So one threshold serves any k. It is −∞ for k < 1."""
-    if freedom < 1:
-        return -np.inf
-    spread = 2 / (9 * freedom)
-    return float(((squares / freedom) ** (1 / 3) - 1 + spread) / spread**0.5)
 
 
 class Cleaned(NamedTuple):
