@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, StrictInt, ValidationError, field_validator, model_validator
 
 from fusion_sim import limits
+from fusion_sim.arrays import Ints
 from fusion_sim.attacks.adversaries import AnyAdversary, NoAdversary
 from fusion_sim.attacks.base import Load, watched_rule
 from fusion_sim.attacks.view import View
@@ -278,6 +279,12 @@ class Scenario(Spec):
     def slots(self) -> int:
         """The most samples that any sensor takes in a window."""
         return max(sensor.slots(self.fusion.window) for sensor in self.sensors)
+
+    @property
+    def sensor_slots(self) -> Ints:
+        """The same for each sensor."""
+        slots = [sensor.slots(self.fusion.window) for sensor in self.sensors]
+        return np.repeat(slots, [sensor.size for sensor in self.sensors])
 
     @property
     def sample_rate(self) -> float:

@@ -69,8 +69,7 @@ class Rehearsal:
         self.still = scenario.still
         self.stationary = scenario.source.dynamics.stationary
         self._counts = [sensor.size for sensor in scenario.sensors]
-        slots = [sensor.slots(scenario.fusion.window) for sensor in scenario.sensors]
-        self.sensor_slots = np.repeat(slots, self._counts)
+        self.sensor_slots = scenario.sensor_slots
 
     def _stand_in(self, attacks: bool) -> Scenario:
         """The scenario under the model's own attacks, or none. X is redrawn wherever that changes no window's law."""

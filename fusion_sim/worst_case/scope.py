@@ -49,10 +49,7 @@ class Scope:
         self._check()
 
         fusion = scenario.fusion
-        self.slots = np.repeat(
-            [sensor.slots(fusion.window) for sensor in scenario.sensors],
-            [len(sensor.names) for sensor in scenario.sensors],
-        )
+        self.slots = scenario.sensor_slots
         affordable = limits.SAMPLES_A_TRIAL / (self.slots.sum() * fusion.overlap)
         if affordable < _SHORTEST_SPAN:
             raise InputError(
