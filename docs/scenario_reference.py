@@ -29,6 +29,22 @@ write a table with its `kind`, as in `noise = {{ kind = "normal", std = 1.0 }}`.
 
 Names of sensors cannot hold `;`, or start with `=`, `+`, `-` or `@`, which a spreadsheet would read as a formula.
 
+## Symbols
+
+| Symbol | Meaning |
+|---|---|
+| X | The quantity to estimate |
+| g⁰, g¹ | The law of a sensor's noise when it is clean, and when it is attacked |
+| K, T | The most sensors attacked at once; the number of sets that can be attacked, which are the *hypotheses* |
+| α | The limit on P_fa, the share of attack-free windows with an alarm |
+| β | The limit on P_md, the share of attacked windows in which the wrong sensors, or none, are named. \
+β\\*(α) is the least that can be met |
+| J₀, J_i | The least mean cost of estimating X when there are no attacks; \
+a rule's mean cost where hypothesis i is both true and chosen |
+| q | The degradation, max J_i / J₀: the factor by which the worst hypothesis raises the cost |
+| ν, ρ | For the gate of `scalable`: the chance that a sensor's state is rightly judged and its estimate kept; \
+the most that this can be |
+
 ## Limits
 
 Beyond these a scenario is refused at once.
@@ -68,7 +84,7 @@ RULES_INTRODUCTION = """\
 ## Rules
 
 An entry of `fusion.rules` is a kind, or a table with the `kind` and settings of its own. A setting that is left out
-falls back on `[fusion]`, except that only `sequential` reads `fusion.false_alarm_interval`.
+falls back on `[fusion]`, except that only `sequential` and `guarded` read `fusion.false_alarm_interval`.
 
 ```toml
 rules = [
@@ -126,11 +142,26 @@ def default(field) -> str:
     return f"`{inline(field.default)}`" if isinstance(field.default, str | int | float) else ""
 
 
-def describe(title: str, spec) -> str:
+def key_rows(spec) -> dict[str, str]:
     fields = {name: field for name, field in spec.model_fields.items() if name != "kind"}
-    rows = [f"| `{name}` | {default(field)} | {field.description} |" for name, field in fields.items()]
-    table = ["", "| Key | Default | Meaning |", "|---|---|---|", *rows] if rows else []
-    return "\n".join([f"### {title}", "", summary_of(spec), *table]) + "\n"
+    return {name: f"| `{name}` | {default(field)} | {field.description} |" for name, field in fields.items()}
+
+
+def describe(title: str, spec, earlier: dict[str, str]) -> str:
+    """A class and its keys. `earlier` gives the title under which a row stands already, and is added to."""
+    rows = []
+    repeated = {}
+    for name, row in key_rows(spec).items():
+        if row in earlier:
+            repeated.setdefault(earlier[row], []).append(f"`{name}`")
+        else:
+            earlier[row] = title
+            rows.append(row)
+    lines = [f"### {title}", "", summary_of(spec)]
+    lines += [f"Like {other}, it takes {', '.join(names)}." for other, names in repeated.items()]
+    if rows:
+        lines += ["", "| Key | Default | Meaning |", "|---|---|---|", *rows]
+    return "\n".join(lines) + "\n"
 
 
 def rules() -> str:
@@ -154,7 +185,11 @@ def page() -> str:
     parts = [INTRODUCTION]
     for section, specs in SECTIONS.items():
         titled = specs if isinstance(specs, dict) else {f"`{kind_of(spec)}`": spec for spec in specs}
-        parts += [f"## {section}\n", *(describe(title, spec) for title, spec in titled.items())]
+        parts.append(f"## {section}\n")
+        earlier = {}
+        for title, spec in titled.items():
+            # The adversaries share most of their keys, so each of those is described once.
+            parts.append(describe(title, spec, earlier if specs is ADVERSARIES else {}))
     rows = "".join(f"| `{name}` | {metric.meaning} |\n" for name, metric in METRICS.items())
     return "\n".join([*parts, rules(), "## Metrics\n", "| Metric | Meaning |\n|---|---|\n" + rows])
 

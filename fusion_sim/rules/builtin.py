@@ -175,7 +175,7 @@ class WindowTestKeys(AlarmKeys):
     alpha: Rate | None = Field(
         None, description="α, the false-alarm rate of a window. Give this or `false_alarm_interval`."
     )
-    attack_probability: Rate | None = Field(None, description="1 − ε₀, its prior probability of an attack.")
+    attack_probability: Rate | None = Field(None, description="Its prior probability of an attack.")
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:

@@ -37,9 +37,9 @@ def _descend(means: Means, clip: float, estimate: Floats) -> None:
 
 
 class Huber(RegressionRule):
-    """Huber's estimate: argmin_x Σ_l ρ((ȳ_l − offset_l − gain_l·x) / s_l), with s_l the standard error of ȳ_l.
+    """Huber's estimate: argmin_x Σ_l loss((ȳ_l − offset_l − gain_l·x) / s_l), with s_l the standard error of ȳ_l.
 
-    The loss ρ is quadratic up to `clip`, and linear beyond.
+    The loss is quadratic up to `clip`, and linear beyond.
 
     Examples
     --------

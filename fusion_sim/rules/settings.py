@@ -33,7 +33,9 @@ class Settings(Spec):
     max_attacked: Count | None = Field(
         None, description="K, the most sensors attacked at once; by default 1."
     )
-    attack_probability: Rate | None = Field(None, description="1 − ε₀; by default 0.5.")
+    attack_probability: Rate | None = Field(
+        None, description="The prior probability that a window is attacked; by default 0.5."
+    )
     subsets: tuple[Subset, ...] | None = Field(
         None,
         min_length=1,
@@ -42,7 +44,8 @@ class Settings(Spec):
     )
     alpha: Rate = Field(0.05, description="α, the false-alarm rate of a window.")
     beta: Probability | None = Field(
-        None, description="β for `optimal`; by default a twentieth of the way from β*(α) to 1."
+        None,
+        description="β, the most that `optimal` may misidentify; by default a twentieth of the way from β*(α) to 1.",
     )
     false_alarm_interval: Interval | None = Field(
         None,

@@ -130,10 +130,10 @@ class Channel(Spec):
 
 
 class Keep(Spec):
-    """The gate's ν: the least chance, in each state, that the sensor is deemed so and passes."""
+    """The gate drops a sensor's doubtful estimates. ν is the least chance that one is rightly judged and kept."""
 
-    clean: Probability | None = Field(None, description="ν⁰; left out, the gate is open.")
-    compromised: Probability | None = Field(None, description="ν¹; left out, the gate is open.")
+    clean: Probability | None = Field(None, description="ν when it is clean; left out, the gate is open.")
+    compromised: Probability | None = Field(None, description="ν when it is attacked; likewise.")
 
 
 class Sensor(Spec):
@@ -145,7 +145,9 @@ class Sensor(Spec):
     count: Annotated[int, Field(strict=True, ge=1, le=limits.SENSORS)] | None = Field(
         None, description="How many like sensors this entry stands for."
     )
-    gain: Moderate | tuple[Moderate, ...] | None = Field(1.0, description="h; a list if X is a vector.")
+    gain: Moderate | tuple[Moderate, ...] | None = Field(
+        1.0, description="It multiplies X; a list if X is a vector."
+    )
     gains: tuple[tuple[Moderate, ...], ...] | None = Field(
         None,
         max_length=limits.SENSORS,
@@ -162,7 +164,9 @@ class Sensor(Spec):
         0.0, description="Each sample is taken up to this much late, uniformly; at most `period`."
     )
     noise: AnyNoise = Field(description="g⁰, the clean law.")
-    compromised: AnyNoise | None = Field(None, description="g¹; left out, the sensor cannot be attacked.")
+    compromised: AnyNoise | None = Field(
+        None, description="g¹, its law under attack. Without one, it cannot be made to lie."
+    )
     exposure: Positive = Field(1.0, description="Relative odds of being among the attacked.")
     channel: Channel = Field(
         default_factory=Channel, description="The way to the fusion center; by default perfect."
