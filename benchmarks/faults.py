@@ -1,4 +1,4 @@
-"""The figures of docs/faults.md: the rows of `faults.csv` against the labelled faults of the Intel Lab logs.
+"""The figures of docs/validation.md: the rows of `faults.csv` against the labelled faults of the Intel Lab logs.
 
 python benchmarks/faults.py DATA_FOLDER
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/guarded.md: each rule's worst error against a colluding pair, and `guarded` on other networks.
+"""The figures of docs/validation.md: each rule's worst error against a colluding pair, and `guarded` on other networks.
 
 The pair is picked at random, and the shifts run from 0 to a million. It takes about three minutes.
 """

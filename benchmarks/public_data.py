@@ -1,4 +1,4 @@
-"""The figures of docs/logs.md on four public sets of logs, with the baselines that they are compared with.
+"""The figures of docs/validation.md on four public sets of logs, with the baselines that they are compared with.
 
 python benchmarks/public_data.py DATA_FOLDER
 """

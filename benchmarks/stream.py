@@ -1,4 +1,4 @@
-"""The figures of docs/live.md: the memory and speed of `fusion-sim stream`, and the delay of a decision.
+"""The figures of docs/performance.md: the memory and speed of `fusion-sim stream`, and the delay of a decision.
 
 python benchmarks/stream.py
 """

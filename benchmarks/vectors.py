@@ -1,4 +1,4 @@
-"""The figures of docs/vectors.md: errors on power grids, the search against a listing, and the cost of a window.
+"""The figures on vectors: errors on power grids, the search against a listing, and the cost of a window.
 
 It needs the `benchmark` extra, and takes about four minutes.
 """

@@ -71,16 +71,24 @@ def test_a_pages_examples_run_in_order(name, cli):
             Path(language.partition("=")[2]).write_text(code, encoding="utf-8")
 
 
+def prose(path):
+    return re.sub(r"^```.*?^```", "", path.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", prose(path), re.M)
+    of_headings = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+    return of_headings + re.findall(r'<a (?:id|name)="([^"]+)"', prose(path))
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    for target, anchor in re.findall(
-        r"\]\(([^)#:]*)(?:#([^)]+))?\)", PAGES[name].read_text(encoding="utf-8")
-    ):
+    broken = []
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", prose(PAGES[name])):
         path = PAGES[name].parent / target if target else PAGES[name]
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+        if not path.exists() or (anchor and anchor not in anchors(path)):
+            broken.append((target, anchor))
+    assert broken == []
 
 
 def test_the_key_reference_is_current():
