@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-all lint
 
 demo: .venv/.installed
-	$(BIN)/fusion-sim run switching
+	$(BIN)/fusion-sim run demo
 
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
 
