@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/fusion-sim run demo
 
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
+# The tests start many processes. Where no bytecode may be kept, each spends seconds on compiling its imports again.
+TEST_ENV := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
+PYTEST_FLAGS := -q -n auto --dist loadfile
+PYTEST := $(TEST_ENV) $(BIN)/pytest $(PYTEST_FLAGS)
 
 # mypy runs while the tests start up.
 test: lint
@@ -15,6 +18,15 @@ test: lint
 test-all: lint
 	$(BIN)/mypy
 	$(PYTEST)
+
+# Builds and tests the package with every requirement at its lower bound.
+LOWEST := .venv/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/lower_bounds.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install -q -r $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install -q --no-build-isolation --no-deps .
+	$(TEST_ENV) $(LOWEST)/bin/python -m pytest $(PYTEST_FLAGS) -m "not slow"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
