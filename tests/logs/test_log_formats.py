@@ -1,8 +1,11 @@
 """Files as people have them give the same readings as a clean one."""
 
+import bz2
 import gzip
+import lzma
 import re
 import sys
+import zipfile
 from datetime import datetime
 
 import numpy as np
@@ -182,6 +185,8 @@ def test_separators_in_numbers(read, cells, options, values):
         (np.random.default_rng(1).bytes(5000), "no rows"),
         (b"PK\x03\x04 cut", "xlsx"),
         (b"PAR1\0 cut", "Parquet"),
+        (lzma.compress(CLEAN.encode()), "compressed with xz"),
+        (bz2.compress(CLEAN.encode()), "compressed with bzip2"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 16 else "",
 )
@@ -205,6 +210,14 @@ def test_workbook(tmp_path):
     with pytest.raises(InputError, match="--sheet"):
         read_logs(path)
     assert read_logs(path, LogLayout(sheet="Other")).value.tolist() == [2.125]
+
+
+def test_a_zipped_log_is_not_taken_for_a_damaged_workbook(tmp_path):
+    pytest.importorskip("openpyxl")
+    with zipfile.ZipFile(tmp_path / "log.zip", "w") as archive:
+        archive.writestr("log.csv", CLEAN)
+    with pytest.raises(InputError, match="unpack it"):
+        read_logs(tmp_path / "log.zip")
 
 
 def test_parquet(tmp_path):

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
@@ -48,6 +49,13 @@ _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1"
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OTHER_PACKINGS = {
+    "xz": re.compile(rb"\xfd7zXZ\x00"),
+    "bzip2": re.compile(rb"BZh[1-9]1AY&SY"),
+    "Zstandard": re.compile(rb"\x28\xb5\x2f\xfd"),
+    "7-Zip": re.compile(rb"7z\xbc\xaf\x27\x1c"),
+}
+"""How the compressed files start that are not read."""
 _BLOCK = 1 << 22
 
 
@@ -84,12 +92,20 @@ def list_files(paths: Iterable[str | os.PathLike[str]], remarks: Remarks) -> lis
     return sorted(files.values(), key=lambda file: (natural_order(str(file)), file))
 
 
+def _refuse_other_packings(start: bytes, path: Path) -> None:
+    for name, signature in _OTHER_PACKINGS.items():
+        if signature.match(start):
+            raise InputError(f"{path} is compressed with {name}, and only gzip is read; unpack it first")
+
+
 def _blocks(path: Path, allowance: Allowance) -> Iterator[bytes]:
     """A file's content, decompressed, for as long as it stays within the allowance."""
     size = 0
     try:
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+            start = file.peek()
+            _refuse_other_packings(start, path)
+            stream = gzip.GzipFile(fileobj=file) if start.startswith(_GZIP) else file
             for block in iter(lambda: stream.read(_BLOCK), b""):
                 size += len(block)
                 allowance.count_bytes(str(path), size)

@@ -98,6 +98,8 @@ def measure_workbook(data: bytes, source: str, allowance: Allowance) -> None:
     _openpyxl(source)  # Without it, the size does not matter.
     with _naming(source), zipfile.ZipFile(io.BytesIO(data)) as archive:
         allowance.count_bytes(source, sum(member.file_size for member in archive.infolist()))
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(f"{source} is a zip archive, but not an xlsx workbook; unpack it first")
 
 
 def read_workbook(
