@@ -82,7 +82,10 @@ def reports_on_change(series: Series) -> bool:
     changes = abs(np.diff(series.value))
     if len(changes) < _LEAST_STEPS:
         return False
-    short, long = np.quantile(np.diff(series.time), [0.1, 0.9])
+    gaps = np.diff(series.time)
+    short, usual, long = np.quantile(gaps, [0.1, 0.5, 0.9])
+    # An X that moves steadily is reported at even times. Then it shows in the rests, and in levels that recur.
+    rests = gaps.max() > 2 * usual and 2 * len(series.levels.values) < len(series.value)
     repeats = np.mean(changes == 0)
     small = np.mean(changes <= 1.5 * series.small_change)
-    return bool(long > 2 * short and repeats < 0.1 and small > 0.5)
+    return bool((long > 2 * short or rests) and repeats < 0.1 and small > 0.5)

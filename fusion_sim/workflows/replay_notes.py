@@ -5,6 +5,8 @@ import pandas as pd
 
 from fusion_sim.analysis.faults.finder import Findings
 from fusion_sim.arrays import Ints
+from fusion_sim.calibration.columns import reports_on_change
+from fusion_sim.calibration.series import Series, all_series
 from fusion_sim.clock import SECOND, ticks
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing
@@ -13,8 +15,6 @@ from fusion_sim.scenario.scenario import Scenario
 
 _ODD_PERIOD = 1.3
 """A log whose usual step is off a sensor's `period` by more than this factor gets a note."""
-_TELLING_READINGS = 30
-"""So many readings on few levels, and none like the one before, are no accident."""
 
 
 def clock_times(times: Ints, dated: bool, zone: str | None) -> list[str]:
@@ -29,36 +29,30 @@ def sampling_notes(scenario: Scenario, log: Log) -> list[str]:
     """The thresholds assume the scenario's sampling, so say where the log's is another."""
     if log.layout.hold:
         return []
-    read = ~np.isnan(log.value)
-    readings = pd.DataFrame({"time": log.time[read], "value": log.value[read]}, index=log.sensor[read])
-    steps = readings.groupby(level=0).diff()
-    return [*_period_notes(scenario, log, steps["time"]), *_on_change_notes(scenario, log, readings, steps)]
+    everyone = all_series(log)
+    return [*_period_notes(scenario, everyone), *_on_change_notes(scenario, everyone)]
 
 
-def _period_notes(scenario: Scenario, log: Log, steps: pd.Series) -> list[str]:
+def _period_notes(scenario: Scenario, everyone: list[Series]) -> list[str]:
     periods = [sensor.period for sensor in scenario.sensors for _ in sensor.names]
-    usual = steps.groupby(level=0).median() / SECOND
-    ratio = usual / np.array(periods)[usual.index]
-    odd = ratio.index[(ratio > _ODD_PERIOD) | (ratio < 1 / _ODD_PERIOD)]
+    gaps = [np.diff(series.time) for series in everyone]
+    usual = np.array([np.median(own) if len(own) else np.nan for own in gaps]) / SECOND
+    ratio = usual / np.array(periods)
+    odd = np.flatnonzero((ratio > _ODD_PERIOD) | (ratio < 1 / _ODD_PERIOD))
     if not len(odd):
         return []
+    first = odd[0]
     return [
-        f"{log.names[odd[0]]} is logged every {usual[odd[0]]:g} s, but its `period` is {periods[odd[0]]:g} s. "
+        f"{everyone[first].name} is logged every {usual[first]:g} s, but its `period` is {periods[first]:g} s. "
         f"Thresholds follow the scenario, so α may not hold ({len(odd)} of {len(periods)} sensors differ so)."
     ]
 
 
-def _on_change_notes(scenario: Scenario, log: Log, readings: pd.DataFrame, steps: pd.DataFrame) -> list[str]:
-    """A sensor that reports on change never repeats its reading, though it has few levels, and misses windows."""
-    repeats = (steps["value"] == 0).groupby(level=0).any()
-    gaps = steps["time"].groupby(level=0)
-    pauses = gaps.max() > np.maximum(2 * gaps.median(), ticks(scenario.fusion.window))
-    suspects = []
-    for sensor in repeats.index[pauses & ~repeats & (gaps.size() >= _TELLING_READINGS)]:
-        values = readings["value"].loc[sensor]
-        rises = steps["value"].loc[sensor].abs()
-        if 2 * values.nunique() < len(values) and rises.median() < 1.5 * rises.min():
-            suspects.append(log.names[sensor])
+def _on_change_notes(scenario: Scenario, everyone: list[Series]) -> list[str]:
+    """Reporting on change does harm only where it leaves a window empty."""
+    window = ticks(scenario.fusion.window)
+    pausing = [series for series in everyone if (np.diff(series.time) > window).any()]
+    suspects = [series.name for series in pausing if reports_on_change(series)]
     if not suspects:
         return []
     return [
