@@ -1,5 +1,8 @@
 """The sizes beyond which input is refused, before anything is allocated."""
 
+SHORTEST_TIME = 1e-6
+LONGEST_TIME = 2e9
+"""Seconds. Time is kept in 64-bit nanoseconds, which hold the sum of a few such lengths."""
 SENSORS = 100_000
 COMPONENTS = 300
 """Of a vector X."""

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from fusion_sim import limits
 from fusion_sim.errors import suggest
 
 LARGEST = 1e100
@@ -41,9 +42,10 @@ def _in_seconds(value: Any) -> Any:
         raise ValueError("should be a duration with a fixed length in seconds") from None
 
 
-# Time is kept in 64-bit nanoseconds.
-Instant = Annotated[float, Field(strict=True, ge=0, le=2e9), BeforeValidator(_in_seconds)]
-Interval = Annotated[float, Field(strict=True, ge=1e-6, le=2e9), BeforeValidator(_in_seconds)]
+Instant = Annotated[float, Field(strict=True, ge=0, le=limits.LONGEST_TIME), BeforeValidator(_in_seconds)]
+Interval = Annotated[
+    float, Field(strict=True, ge=limits.SHORTEST_TIME, le=limits.LONGEST_TIME), BeforeValidator(_in_seconds)
+]
 
 
 class Spec(BaseModel):

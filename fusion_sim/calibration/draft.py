@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fusion_sim import limits
 from fusion_sim.calibration.fit import Fit, SensorFit
 from fusion_sim.calibration.source import SourceFit
 from fusion_sim.calibration.widening import UNWIDENED, Widening
@@ -149,7 +150,7 @@ def _source(fit: SourceFit) -> dict[str, Any]:
 def _offsets_last(fit: Fit, window: float) -> float:
     """The τ with a correlation of exp(−window/τ) from one window to the next."""
     persistence = min(fit.persistence, _MOST_PERSISTENCE)
-    return min(_short(-window / math.log(persistence)), 2e9) if persistence > 0 else 0.0
+    return min(_short(-window / math.log(persistence)), limits.LONGEST_TIME) if persistence > 0 else 0.0
 
 
 def _repeats_are_faults(fit: Fit, log: Log, window: float) -> bool:
@@ -187,7 +188,7 @@ def scenario_data(
     return {
         "format": 1,
         "name": encodable(name),
-        "duration": min(float(f"{window * _RUN_WINDOWS:.15g}"), 2e9),
+        "duration": min(float(f"{window * _RUN_WINDOWS:.15g}"), limits.LONGEST_TIME),
         "source": _source(fit.source),
         "sensors": [
             _sensor(widening.apply(sensor, window), fit.source, window) for sensor in _predictive(fit)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.calibration.cells import Cells
 from fusion_sim.calibration.series import all_series, usual_step
@@ -142,7 +143,7 @@ def _follow_each_other(log: Log) -> bool:
 
 def read_reference(paths: Paths, options: Mapping[str, Any], shift: float, log: Log) -> Reference:
     """`options` are layout keys, and `shift` is the seconds to add to the files' times."""
-    if not abs(shift) <= 2e9:
+    if not abs(shift) <= limits.LONGEST_TIME:
         raise InputError("--reference-shift must be a number of seconds")
     try:
         found = read_logs(paths, _layout(log.layout, options))

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fusion_sim import limits
 from fusion_sim.arrays import median
 from fusion_sim.calibration.fitter import LEAST_WINDOWS
 from fusion_sim.calibration.lines import SIGNIFICANT, Lines
-
-_LONGEST = 2e9
-"""Seconds."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def _time_constant(lines: Lines, window: float) -> float | None:
         correlation = 1 - max(steps - fresh, steps * error) / (2 * lines.x_variance)
         if correlation < min(SIGNIFICANT * (1 + noise / lines.x_variance) * error, 0.7):
             return found
-        found = min(-lag * window / math.log(min(correlation, 1 - 1e-12)), _LONGEST)
+        found = min(-lag * window / math.log(min(correlation, 1 - 1e-12)), limits.LONGEST_TIME)
         if steps > 2 * fresh or correlation < 0.6:
             return found
         lag *= 2

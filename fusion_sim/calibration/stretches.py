@@ -1,6 +1,7 @@
 """Readings that say nothing of X: sentinels for "no reading", and stretches in which a sensor is stuck.
 
 `means` is (sensor, window), with NaN for no reading, and `column` gives the window of each reading of a series.
+The log reader only points out likely sentinels. Here they are left out, so the other sensors are asked first.
 """
 
 import re

@@ -7,13 +7,13 @@ recognised, and gross outliers are not taken for them.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from fusion_sim.arrays import Flags, Floats, log_sum
 from fusion_sim.calibration.lines import FENCE, Lines
+from fusion_sim.inference.sensor_means import Student
 from fusion_sim.model.laws import student_log_density
 
 _EVIDENCE = 6.0
@@ -33,11 +33,6 @@ _LEAST_TAIL = 50
 
 Likelihood = Callable[[float, float], float]
 """Of a scale near 1, and degrees of freedom."""
-
-
-class Student(NamedTuple):
-    scale: float
-    df: float
 
 
 def _best(likelihood: Likelihood, least_df: float, most_scale: float) -> Student:

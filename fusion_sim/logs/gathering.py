@@ -8,7 +8,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, load, measure, open_table, stem
 from fusion_sim.logs.formats.header import NoRowsError
-from fusion_sim.logs.names import fold, listing
+from fusion_sim.logs.names import listing
 from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.selection import spelled_out
@@ -117,24 +117,22 @@ class Gathering:
         return list(filter(None, map(parts.get, sensors)))
 
     def _read(self, file: Path, sensor: str) -> Part | None:
-        layout = self.layout
+        query = Query(self.layout, self.wanted, self._optional)
         survey = Survey(str(file))
         self.surveys.pop(file, None)
         self.surveys[file] = survey
-        options = (layout.sensor, layout.value, layout.label, layout.truth, *(layout.time or "").split(","))
-        known = {
-            fold(name) for name in (*options, *(name for names in self.wanted for name in names)) if name
-        }
         data = self._piped[file] if file in self._piped else load(file, self.allowance)
         if not file.is_file():
             self._piped[file] = data
         try:
-            table = open_table(data, survey.source, layout, known, self.remarks, self.allowance)
+            table = open_table(
+                data, survey.source, self.layout, query.known_names, self.remarks, self.allowance
+            )
         except InputError:
             survey.view = first_lines(data, survey.source)
             raise
         del data
         survey.see(table)
-        part = read_part(table, sensor, Query(layout, self.wanted, self._optional), survey, self.remarks)
+        part = read_part(table, sensor, query, survey, self.remarks)
         self.rows += table.rows
         return part

@@ -12,7 +12,7 @@ from fusion_sim.logs.names import TIME_NAME, fold, sensor_rank
 from fusion_sim.logs.numeric import holds_numbers, is_number
 from fusion_sim.logs.table import Column, TextTable, count_distinct
 from fusion_sim.logs.time.parsing import DATE, kind_of
-from fusion_sim.logs.units.cells import has_unit, mostly_has_units
+from fusion_sim.logs.units.cells import has_unit, holds_readings
 from fusion_sim.scenario.layout import join_names
 
 _VALUE_NAMES = ("value", "state", "temp", "reading", "val")
@@ -57,7 +57,7 @@ def likeliest_value(table: TextTable, columns: Sequence[int]) -> str | None:
         fractions = any(is_number(cell) and not _WHOLE.fullmatch(cell) for cell in cells)
         return table.columns[i].varies(), fold(table.names[i]).startswith(_VALUE_NAMES), fractions, -i
 
-    numeric = [i for i in columns if holds_numbers(table.columns[i]) or mostly_has_units(table.columns[i])]
+    numeric = [i for i in columns if holds_readings(table.columns[i])]
     return table.reference_to(max(numeric, key=merit)) if numeric else None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.doubts import doubt_table
 from fusion_sim.logs.exports.catalogue import recognised
 from fusion_sim.logs.guess import column_naming, long_layout
+from fusion_sim.logs.names import fold
 from fusion_sim.logs.numeric import decimal_marks, read_flags, read_values
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.roles import Roles, assign_roles
@@ -32,6 +34,13 @@ class Query:
     """Lists of names, each of which a sensor must be in: that of the options, then that of the scenario."""
     optional: Collection[str]
     """The keys of `layout` whose columns a log need not have."""
+
+    @property
+    def known_names(self) -> set[str]:
+        """The columns and sensors that are named, folded. They help to find the header."""
+        layout = self.layout
+        columns = (layout.sensor, layout.value, layout.label, layout.truth, *(layout.time or "").split(","))
+        return {fold(name) for name in chain(columns, *self.wanted) if name}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from fusion_sim import limits
 from fusion_sim.spec import Spec
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -82,7 +83,7 @@ class LogLayout(Spec):
     repeats: Repeats | None = Field(
         None, description="What to do with a sensor's different readings at one time. Default: mean, if few."
     )
-    hold: Annotated[float, Field(gt=0, le=2e9)] | None = Field(
+    hold: Annotated[float, Field(gt=0, le=limits.LONGEST_TIME)] | None = Field(
         None, description="For sensors that report only on change: the seconds for which a reading stands."
     )
     date_order: DateOrder | None = Field(None, description="The order of day, month and year in 01/02/03.")

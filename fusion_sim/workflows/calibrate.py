@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from fusion_sim import limits
 from fusion_sim.calibration import draft
 from fusion_sim.calibration.fit import Fit, fit_log
 from fusion_sim.calibration.fitter import sensors_needed
@@ -149,8 +150,10 @@ def calibrate(
         The `scenario`, a table of the `sensors`, the `alarm_rate` on these logs, the `held_out_rate` on a stretch
         that a fit had not seen, and `warnings`.
     """
-    if not 1e-6 <= window <= 2e9:
-        raise InputError(f"--window must be between 1e-06 and 2e+09 seconds, not {window:g}")
+    if not limits.SHORTEST_TIME <= window <= limits.LONGEST_TIME:
+        raise InputError(
+            f"--window must be between {limits.SHORTEST_TIME:g} and {limits.LONGEST_TIME:g} seconds, not {window:g}"
+        )
     if reference is None and (reference_layout or reference_shift):
         raise InputError("the --reference-… options need --reference")
     if reference is not None and layout.get("truth") is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_sim import limits
 from fusion_sim.inference.optimal.joint import JointModel
 from fusion_sim.results.csv_writer import CsvWriter
 from fusion_sim.results.summary import stamped
@@ -71,7 +72,7 @@ def _other_rules(scenario: Scenario, alpha: float) -> list[Row]:
     changes = {
         "adversary": {"kind": "iid"},
         "replications": 1,
-        "duration": min(windows * scenario.fusion.window, 2e9),
+        "duration": min(windows * scenario.fusion.window, limits.LONGEST_TIME),
         "source.dynamics": {"kind": "redraw"},
         "fusion.alpha": alpha,
         "fusion.rules": rules or FRONTIER_BASELINES,

@@ -19,7 +19,6 @@ _SHORTEST_SPAN = 50
 """A trial's runs, in window lengths. The longest gives a mean squared error to about 5%."""
 _VECTOR_SPAN = 200
 """The rules take a vector X one window at a time, and its error is a sum over components, which varies less."""
-_LONGEST_RUN = 2e9
 _LEAST_DUTY = 1 / _SHORTEST_SPAN
 _EFFORTS = (0.05, 100.0)
 _SOURCE_DRAWS = 1000
@@ -63,8 +62,10 @@ class Scope:
         span = max(min(own_span, self._windows_a_unit, _LONGEST_SPAN), _SHORTEST_SPAN)
         self.span = int(span)
         """How many window lengths each run lasts."""
-        if self.span * fusion.window > _LONGEST_RUN:
-            raise InputError(f"an audit runs for {self.span} windows, which is above {_LONGEST_RUN:g} s here")
+        if self.span * fusion.window > limits.LONGEST_TIME:
+            raise InputError(
+                f"an audit runs for {self.span} windows, which is above {limits.LONGEST_TIME:g} s here"
+            )
 
     def _check(self) -> None:
         sensors = len(self.network.names)

@@ -4,9 +4,8 @@ from collections.abc import Collection
 
 from fusion_sim.logs.guess import names_sensors
 from fusion_sim.logs.names import TIME_NAME, fold
-from fusion_sim.logs.numeric import holds_numbers
 from fusion_sim.logs.table import Preset, TextTable, count_distinct
-from fusion_sim.logs.units.cells import mostly_has_units
+from fusion_sim.logs.units.cells import holds_readings
 from fusion_sim.scenario.layout import LogLayout
 
 
@@ -19,7 +18,7 @@ def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> P
     ids = [i for i in rest if names_sensors(table, i) and table.columns[i].varies()]
     if len(ids) != 1 or (fold(table.names[ids[0]]) == "sensor" and table.search("value") is not None):
         return None
-    numbers = [i for i in rest if holds_numbers(table.columns[i]) or mostly_has_units(table.columns[i])]
+    numbers = [i for i in rest if holds_readings(table.columns[i])]
     if len(numbers) != 1 or numbers == ids:
         return None
     sought = set(map(fold, wanted)) & set(map(fold, table.columns[ids[0]].spread()))

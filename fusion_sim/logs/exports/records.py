@@ -6,10 +6,10 @@ import numpy as np
 
 from fusion_sim.logs.guess import names_sensors
 from fusion_sim.logs.names import sensor_rank
-from fusion_sim.logs.numeric import holds_numbers, parse_numbers
+from fusion_sim.logs.numeric import parse_numbers
 from fusion_sim.logs.table import Column, Preset, TextTable
 from fusion_sim.logs.time.parsing import DATE, kind_of
-from fusion_sim.logs.units.cells import mostly_has_units
+from fusion_sim.logs.units.cells import holds_readings
 
 _TIME_NAME = re.compile(
     r"(?:.*\.)?[@_]?(?:ts|tst|ms|millis|micros|uptime|(?:date_?)?time(?:_?stamp)?|date|epoch|unix(?:_?time)?)"
@@ -50,11 +50,7 @@ def preset_of_records(table: TextTable) -> Preset:
     rest = [i for i in range(len(table.names)) if i != time and i not in clocks]
     ids = [i for i in rest if names_sensors(table, i)]
     ids.sort(key=lambda i: (not table.columns[i].varies(), sensor_rank(table.names[i])))
-    numbers = [
-        i
-        for i in rest
-        if i not in ids and (holds_numbers(table.columns[i]) or mostly_has_units(table.columns[i]))
-    ]
+    numbers = [i for i in rest if i not in ids and holds_readings(table.columns[i])]
     values = [i for i in numbers if table.names[i].casefold() == "value"] or numbers
     several = bool(ids) and table.columns[ids[0]].varies()
     return Preset(

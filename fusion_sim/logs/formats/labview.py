@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
+from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.formats.sections import Header, Section, column_names, marks, read_sections
 from fusion_sim.logs.formats.side_by_side import block_starts
@@ -13,7 +14,7 @@ from fusion_sim.logs.formats.text_file import TextFile
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.numeric import parse_numbers
 from fusion_sim.logs.table import TEXT, Column, Preset, TextTable
-from fusion_sim.logs.time.parsing import DATE, SECOND, parse_times
+from fusion_sim.logs.time.parsing import DATE, parse_times
 
 _START = re.compile(rb'\s*"?LabVIEW Measurement')
 _SEPARATOR = re.compile(rb'(?m)^"?(?:Writer_Version|Separator|X_Value)"?([\t,;])')

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.remarks import Remarks
@@ -18,7 +19,6 @@ from fusion_sim.logs.time.parsing import (
     FAR,
     MINUTE,
     NUMBER,
-    SECOND,
     ZONED,
     AmbiguousDatesError,
     Stamps,

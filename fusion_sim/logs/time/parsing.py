@@ -8,12 +8,12 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from fusion_sim.clock import SECOND
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.numeric import number_form, to_floats
 from fusion_sim.logs.table import TEXT, Alike, by_shape, shape_of
 from fusion_sim.scenario.layout import DateOrder, TimeUnit
 
-SECOND = 10**9
 MINUTE = 60 * SECOND
 DAY = 1440 * MINUTE
 UNITS = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fusion_sim.logs.numeric import number_form
+from fusion_sim.logs.numeric import holds_numbers, number_form
 from fusion_sim.logs.table import TEXT, Alike, Column, by_shape, shape_of
 from fusion_sim.logs.units.known import PLAIN
 
@@ -77,6 +77,11 @@ def has_unit(cell: str) -> bool:
 def mostly_has_units(column: Column) -> bool:
     cells = column.spread()
     return 2 * sum(map(has_unit, cells)) > len(cells)
+
+
+def holds_readings(column: Column) -> bool:
+    """Whether a column could be a sensor's: it has numbers, plain or with units."""
+    return holds_numbers(column) or mostly_has_units(column)
 
 
 def rows_with_numbers(column: Column) -> NDArray[np.bool_]:

@@ -21,9 +21,11 @@ from fusion_sim.workflows.audit.confirm import CONFIRMING, Finding
 from fusion_sim.workflows.audit.steps import Budget, Step
 from fusion_sim.workflows.audit.tables import FILES, Audited, Setting, audit_notes, write_tables
 from fusion_sim.workflows.design import Brief
-from fusion_sim.workflows.result import Progress, Result, produce, silent
+from fusion_sim.workflows.progress import Progress, silent
+from fusion_sim.workflows.result import Result, produce
 from fusion_sim.workflows.sweep.cache import Cache, digest
-from fusion_sim.workflows.sweep.pool import RunTasks, check_pool, pool
+from fusion_sim.workflows.sweep.pool import check_pool, pool
+from fusion_sim.workflows.sweep.task import RunTasks
 from fusion_sim.workflows.worker import code_identity, pickled
 from fusion_sim.worst_case.methods import suitable
 from fusion_sim.worst_case.scope import Scope

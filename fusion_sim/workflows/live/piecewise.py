@@ -16,18 +16,19 @@ import numpy as np
 
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, open_table
 from fusion_sim.logs.formats.header import SAMPLE, TIME_NAME, NoRowsError
-from fusion_sim.logs.names import fold, listing
+from fusion_sim.logs.names import listing
 from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.rows import SecondHeaderError
 from fusion_sim.logs.survey import Survey, describe
 from fusion_sim.logs.time.clock import EPOCH_FROM, STRAY, zone_of
-from fusion_sim.logs.time.parsing import DAY, MINUTE, SECOND, AmbiguousDatesError
+from fusion_sim.logs.time.parsing import DAY, MINUTE, AmbiguousDatesError
 from fusion_sim.logs.time.zones import NEVER
 from fusion_sim.logs.units.conversion import Written, to_common_units
 from fusion_sim.scenario.layout import LogLayout
@@ -197,14 +198,13 @@ class PiecewiseReader:
             yield self._samples(found, rows=own, before=self._anchor.tally, shift=shift)
 
     def _parse(self, texts: list[bytes], survey: Survey | None = None) -> _Read:
-        layout = self._layout
+        query = Query(self._layout, self._wanted, optional=())
         survey = survey or Survey(SOURCE)
         tally = _Tally()
-        options = (layout.sensor, layout.value, *(layout.time or "").split(","))
-        known = {fold(name) for name in (*options, *self._names) if name}
-        table = open_table(b"\n".join([*texts, b""]), SOURCE, layout, known, tally, Allowance())
+        data = b"\n".join([*texts, b""])
+        table = open_table(data, SOURCE, self._layout, query.known_names, tally, Allowance())
         survey.see(table)
-        part = read_part(table, SOURCE, Query(layout, self._wanted, optional=()), survey, tally)
+        part = read_part(table, SOURCE, query, survey, tally)
         if part is None or not len(part.lines):
             raise InputError(f"found no readings of the sensors {listing(self._names)} in {SOURCE}")
         return _Read(part=part, header_lines=int(table.lines[0]) - 1, survey=survey, tally=tally)

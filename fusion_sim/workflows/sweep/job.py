@@ -15,14 +15,15 @@ from fusion_sim.results.scoreboard import SUFFIXES
 from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, to_toml
 from fusion_sim.scenario.keys import to_data
-from fusion_sim.workflows.result import Progress, Result, produce, silent
+from fusion_sim.workflows.progress import Progress, silent
+from fusion_sim.workflows.result import Result, produce
 from fusion_sim.workflows.sweep.cache import Cache
 from fusion_sim.workflows.sweep.comparisons import compared_metrics, comparison_notes, write_comparisons
-from fusion_sim.workflows.sweep.grid import Cell, Grid, Together, pickled
+from fusion_sim.workflows.sweep.grid import Cell, Grid, Together
 from fusion_sim.workflows.sweep.pool import check_pool, pool
 from fusion_sim.workflows.sweep.scored import Scored
 from fusion_sim.workflows.sweep.task import Outcome, Task
-from fusion_sim.workflows.worker import code_identity
+from fusion_sim.workflows.worker import code_identity, pickled
 
 _FILES = ("sweep.csv", "comparisons.csv", "scenario.toml")
 _MOST_NOTES = 8

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from fusion_sim.errors import InputError
 from fusion_sim.workflows.sweep.cluster import cluster_pool
 from fusion_sim.workflows.sweep.local import local_pool
-from fusion_sim.workflows.sweep.task import RunTasks as RunTasks
+from fusion_sim.workflows.sweep.task import RunTasks
 from fusion_sim.workflows.worker import check_jobs
 
 
