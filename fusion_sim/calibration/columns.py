@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import TINY, Floats
 from fusion_sim.calibration.series import Series
 
 _LEAST_STEPS = 20
@@ -67,7 +67,7 @@ def copies(everyone: Sequence[Series], means: Floats) -> dict[str, str]:
     """Each copy's original. `means` is (sensor, window), with NaN for no reading."""
     # Only the earlier column that moves most like it can be a column's original.
     moves = np.nan_to_num(np.diff(means[:, :: means.shape[1] // _PROBE_WINDOWS + 1]))
-    moves /= np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1e-300)
+    moves /= np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), TINY)
     likeness = abs(moves @ moves.T)
     found: dict[str, str] = {}
     for row, series in enumerate(everyone[1:], start=1):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fusion_sim.arrays import Flags, Floats, Ints, median
+from fusion_sim.arrays import TINY, Flags, Floats, Ints, median
 from fusion_sim.model.gaussian import Gaussian, Information
 
 FENCE = 4.0
@@ -158,7 +158,7 @@ class Lines:
         pairs = self.kept[:, 1:] & self.kept[:, :-1] & (np.diff(self.index) == 1)
         later = scores[:, 1:]
         earlier = scores[:, :-1]
-        power = np.maximum(_average((later**2 + earlier**2) / 2, pairs), 1e-300)
+        power = np.maximum(_average((later**2 + earlier**2) / 2, pairs), TINY)
         return np.clip(_average(later * earlier, pairs) / power, 0.0, 0.999)
 
     def count_independent(self) -> None:
@@ -204,7 +204,7 @@ class Lines:
     def correlation(self) -> Floats:
         """Between each sensor's means and X."""
         signal = self.gain**2 * self.x_variance
-        return np.sqrt(signal / (signal + self.held + _average(self.blur, self.kept) + 1e-300))[:, 0]
+        return np.sqrt(signal / (signal + self.held + _average(self.blur, self.kept) + TINY))[:, 0]
 
     def rescale(self, shift: float, scale: float) -> None:
         """Call X what was (X − shift) / scale."""
@@ -294,7 +294,7 @@ def _common_direction(scores: Floats) -> Floats:
     nudge = 1e-3 * np.cos(np.arange(len(scores)))  # In case the start is at right angles to it.
     for _ in range(30):
         direction = scores @ ((direction + nudge) @ scores)
-        direction /= max(abs(direction).max(), 1e-300)
+        direction /= max(abs(direction).max(), TINY)
     return direction
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.arrays import TINY, Flags, Floats, Ints
 from fusion_sim.calibration.series import Series
 
 _LEAST_REPEATS = 3
@@ -81,7 +81,7 @@ class Movement:
     def __init__(self, means: Floats) -> None:
         self._means = np.pad(means, ((0, 0), (0, 1)), constant_values=np.nan)
         heard = [row[~np.isnan(row)] for row in means]
-        self._range = np.array([[max(_range(row), 1e-300)] for row in heard])
+        self._range = np.array([[max(_range(row), TINY)] for row in heard])
         # The median change between two normal readings is 0.954 of their standard deviation.
         self._noise = np.array(
             [[np.median(abs(np.diff(row))) / 0.954 if len(row) > 1 else 0.0] for row in heard]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from fusion_sim.arrays import Flags, Floats, log_sum
+from fusion_sim.arrays import TINY, Flags, Floats, log_sum
 from fusion_sim.calibration.lines import FENCE, Lines
 from fusion_sim.inference.sensor_means import Student
 from fusion_sim.model.laws import student_log_density
@@ -71,7 +71,7 @@ def _jitter_likelihood(variance: Floats, freedom: Floats, floor: float, fence: F
 
     def likelihood(scale: float, df: float) -> float:
         below, inside = (
-            np.log(np.maximum(special.fdtr(sizes, df, edge / scale**2), 1e-300))
+            np.log(np.maximum(special.fdtr(sizes, df, edge / scale**2), TINY))
             for edge in (floor, fence[first])
         )
         total = student_log_density(squares, scale**2, df, freedom[seen]).sum()

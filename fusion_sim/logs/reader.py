@@ -15,8 +15,8 @@ from fusion_sim.logs.gathering import Gathering
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.survey import describe
-from fusion_sim.scenario.editing import explain
 from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.spec import explain
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _DETECT = LogLayout()

@@ -9,8 +9,9 @@ from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import suggest
 from fusion_sim.model.attack_prior import AttackPrior
+from fusion_sim.model.law_table import LawTable
 from fusion_sim.model.laws import Normal, Uniform
-from fusion_sim.model.network import FittedRange, LawTable, Network
+from fusion_sim.model.network import FittedRange, Network
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal, Prior
 from fusion_sim.rules.settings import Settings, Subset
 from fusion_sim.scenario.sensor import Keep, Sensor

@@ -21,8 +21,8 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, open_table
-from fusion_sim.logs.formats.header import SAMPLE, TIME_NAME, NoRowsError
-from fusion_sim.logs.names import listing
+from fusion_sim.logs.formats.header import SAMPLE, NoRowsError
+from fusion_sim.logs.names import TIME_NAME, listing
 from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.rows import SecondHeaderError
