@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCKS = {
     name: re.findall(
-        r"^```(python|sh|toml file=\S+)\n(.*?)^```", path.read_text(encoding="utf-8"), re.M | re.S
+        r"^```(python|sh|text output|toml file=\S+)\n(.*?)^```", path.read_text(encoding="utf-8"), re.M | re.S
     )
     for name, path in PAGES.items()
 }
@@ -48,7 +48,7 @@ def test_a_study_script_ends_in_a_figure_and_a_finding(name, tmp_path, monkeypat
     assert not re.search(r"\bnan\b", finding)
 
 
-SLOW_PAGES = {"logs.md", "sweeps.md", "timing-studies.md"}
+SLOW_PAGES = {"logs.md", "sweeps.md", "timing-studies.md", "tutorial.md"}
 PAGES_WITH_EXAMPLES = [
     pytest.param(name, marks=pytest.mark.slow if name in SLOW_PAGES else ())
     for name, blocks in BLOCKS.items()
@@ -56,19 +56,56 @@ PAGES_WITH_EXAMPLES = [
 ]
 
 
-@pytest.mark.parametrize("name", PAGES_WITH_EXAMPLES)
-def test_a_pages_examples_run_in_order(name, cli):
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+
+
+def reads_the_same(shown, printed):
+    """Whether two lines have the same words, and numbers that differ by no more than their rounding."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    expected = [float(number) for number in NUMBER.findall(shown)]
+    return [float(number) for number in NUMBER.findall(printed)] == pytest.approx(expected, rel=0.02)
+
+
+def assert_shown(shown, printed):
+    """A page may leave lines out, and its rules under a table's header need not be as long."""
+    lines = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if line.strip(" ─"):
+            assert any(reads_the_same(line, real) for real in lines), f"{line}\nis not in\n{printed}"
+
+
+def run_blocks(name, blocks, cli, capsys):
+    """A `text output` block must show what the block before it printed."""
     scope = {"__name__": "example"}
-    for language, code in BLOCKS[name]:
+    printed = ""
+    for language, code in blocks:
         if language == "python":
             exec(compile(code, name, "exec"), scope)
+            printed = capsys.readouterr().out
         elif language == "sh":
+            printed = ""
             for line in code.replace("\\\n", " ").splitlines():
                 if line.startswith("fusion-sim "):
-                    status, _, err = cli(*shlex.split(line, comments=True)[1:])
+                    status, out, err = cli(*shlex.split(line, comments=True)[1:])
                     assert status == 0, (line, err)
+                    printed += out
+        elif language == "text output":
+            assert_shown(code, printed)
         else:
             Path(language.partition("=")[2]).write_text(code, encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", PAGES_WITH_EXAMPLES)
+def test_a_pages_examples_run_in_order(name, cli, capsys):
+    run_blocks(name, BLOCKS[name], cli, capsys)
+
+
+def test_the_tutorials_first_run_prints_what_it_shows(cli, capsys):
+    """The whole tutorial has an audit, and is slow."""
+    blocks = BLOCKS["tutorial.md"]
+    first_output = [language for language, _ in blocks].index("text output")
+    run_blocks("tutorial.md", blocks[: first_output + 1], cli, capsys)
 
 
 def prose(path):
