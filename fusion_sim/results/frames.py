@@ -29,9 +29,9 @@ _FOREIGN_BLANKS = ["NA", "NaN", "nan"]
 
 
 def _text_columns(table: str) -> set[str]:
-    """Three names mean text in one table, and a number in another."""
+    """Four names mean text in one table, and a number in another."""
     if table == "windows":
-        return _TEXT | {"attacked"}
+        return _TEXT | {"attacked", "jammed"}
     if table == "episodes":
         return _TEXT - {"isolated"}
     if table == "samples":

@@ -11,6 +11,7 @@ from fusion_sim.analysis.scoring import Finished
 from fusion_sim.arrays import Flags, Floats, set_keys
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.samples import Samples
+from fusion_sim.model.windows import Windows
 from fusion_sim.results.csv_writer import Columns, Seconds
 
 _FLAG_TEXT = {0.0: "0", 1.0: "1"}
@@ -80,6 +81,31 @@ def window_columns(
             }
         )
     return groups
+
+
+def sensor_means(windows: Windows) -> Floats:
+    """The mean of the readings that the rules were given, as (window, sensor). It is NaN where there were none."""
+    return np.where(windows.counts > 0, windows.moments.mean.T, np.nan)
+
+
+def reading_columns(batch: Batch, means: Floats, names: Sequence[str]) -> Columns:
+    """The last columns of `windows.csv`, which are the same for all rules."""
+    jammed = batch.counts.jammed > 0
+    return {
+        "jammed": name_sets(jammed, names) if jammed.any() else None,
+        "lowest_mean": np.fmin.reduce(means, axis=1),
+        "highest_mean": np.fmax.reduce(means, axis=1),
+    }
+
+
+def mean_columns(batch: Batch, means: Floats, names: Sequence[str], replication: int) -> Columns:
+    """`sensor_means.csv`."""
+    return {
+        "replication": replication,
+        "window": np.repeat(batch.index, len(names)),
+        "sensor": list(names) * len(batch),
+        "mean": means.ravel(),
+    }
 
 
 def sensor_columns(batch: Batch, names: Sequence[str], replication: int) -> list[Columns]:

@@ -39,7 +39,7 @@ _COMMON_KEYS = ("window", "hop", "grace", "merge_alarms", "rules")
 class Output(Spec):
     """Which optional files a run writes, and what its report shows of a vector X."""
 
-    sensors: bool = Field(True, description="Write `sensors.csv`.")
+    sensors: bool = Field(True, description="Write `sensors.csv` and `sensor_means.csv`.")
     samples: bool = Field(
         False, description="Write the first replication's samples to `samples.csv`, as a log."
     )

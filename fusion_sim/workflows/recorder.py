@@ -13,9 +13,11 @@ from fusion_sim.analysis.comparisons import compare_rules
 from fusion_sim.analysis.intervals import stretches
 from fusion_sim.analysis.metrics.base import Layout, Metric
 from fusion_sim.analysis.scoring import Finished, Scorer, Scores, Tallies
+from fusion_sim.arrays import Floats
 from fusion_sim.fusion.batch import Batch
+from fusion_sim.fusion.center import Decided
+from fusion_sim.results import tables
 from fusion_sim.results.csv_writer import CsvWriter
-from fusion_sim.results.tables import comparison_columns, episode_columns, sensor_columns, window_columns
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.withheld import Withheld
@@ -67,7 +69,7 @@ class Replicated(NamedTuple):
 def recorded_files(scenario: Scenario) -> list[str]:
     """What a `Recorder` writes."""
     files = ["scenario.toml", "windows.csv", "episodes.csv", "comparisons.csv"]
-    return [*files, "sensors.csv"] if scenario.output.sensors else files
+    return [*files, "sensors.csv", "sensor_means.csv"] if scenario.output.sensors else files
 
 
 class Recorder:
@@ -101,10 +103,11 @@ class Recorder:
             overlap=fusion.overlap,
         )
         self._scorer = Scorer(design.rules, metrics, scenario.network, scenario.calendar, self._layout)
-        tables = [Path(name) for name in recorded_files(scenario) if name.endswith(".csv")]
-        self._tables = {name.stem: CsvWriter(folder / name) for name in tables} if folder else {}
+        files = [Path(name) for name in recorded_files(scenario) if name.endswith(".csv")]
+        self._tables = {file.stem: CsvWriter(folder / file) for file in files} if folder else {}
         self._totals = Totals()
         self._gathered: list[Batch] = []
+        self._gathered_means: list[Floats] = []
 
     def start(self, replication: int) -> None:
         self._replication = replication
@@ -112,9 +115,11 @@ class Recorder:
         self._own = Totals()
         self._scorer.start()
 
-    def add(self, batch: Batch) -> None:
-        self._gathered.append(batch)
-        self._gathered_windows += len(batch)
+    def add(self, decided: Decided) -> None:
+        self._gathered.append(decided.batch)
+        self._gathered_windows += len(decided.batch)
+        if self._tables:
+            self._gathered_means.append(tables.sensor_means(decided.windows))
         if self._gathered_windows * len(self._names) >= _GATHER or len(self._gathered) >= _MOST_GATHERED:
             self._flush()
 
@@ -142,12 +147,19 @@ class Recorder:
         self._gathered_windows = 0
         self._count(batch)
         self._record_episodes(self._scorer.add(batch))
-        if "windows" in self._tables:
-            self._tables["windows"].append(
-                window_columns(batch, self._names, self._components, self._replication, self._origin)
-            )
+        if self._tables:
+            self._write(batch, np.concatenate(self._gathered_means))
+            self._gathered_means = []
+
+    def _write(self, batch: Batch, means: Floats) -> None:
+        names = self._names
+        replication = self._replication
+        by_rule = tables.window_columns(batch, names, self._components, replication, self._origin)
+        readings = tables.reading_columns(batch, means, names)
+        self._tables["windows"].append([columns | readings for columns in by_rule])
         if "sensors" in self._tables:
-            self._tables["sensors"].append(sensor_columns(batch, self._names, self._replication))
+            self._tables["sensors"].append(tables.sensor_columns(batch, names, replication))
+            self._tables["sensor_means"].append([tables.mean_columns(batch, means, names, replication)])
 
     def _count(self, batch: Batch) -> None:
         self._own.samples.update({fate: int(count.sum()) for fate, count in batch.counts._asdict().items()})
@@ -171,7 +183,7 @@ class Recorder:
         self._own.attacks["episodes"] += len(finished.episodes.number)
         if "episodes" in self._tables:
             self._tables["episodes"].append(
-                episode_columns(finished, self._names, self._replication, self._origin)
+                tables.episode_columns(finished, self._names, self._replication, self._origin)
             )
 
     def _baseline(self) -> Baseline | None:
@@ -189,7 +201,7 @@ class Recorder:
         baseline = self._baseline()
         scores = self._scorer.scores(baseline)
         if self._folder:
-            self._tables["comparisons"].append([comparison_columns(list(compare_rules(scores)))])
+            self._tables["comparisons"].append([tables.comparison_columns(list(compare_rules(scores)))])
             (self._folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
         attacks = self._totals.attacks
         summary = {

@@ -116,8 +116,9 @@ def replay(
         watch = RangeWatch(design.world)
         done = 0
         recorder.start(0)
-        for batch, windows in playback.play(design.rules, replication_streams(loaded, 0)):
-            recorder.add(batch)
+        for decided in playback.play(design.rules, replication_streams(loaded, 0)):
+            batch, windows = decided
+            recorder.add(decided)
             finder.add(batch, windows)
             answer.add(batch)
             watch.add(windows, batch.decisions[design.rules[0].name].estimate)

@@ -55,7 +55,7 @@ class Experiment(NamedTuple):
         else:
             decisions = run_in_blocks(replication, self.block, export)
         for decided in decisions:
-            recorder.add(decided.batch)
+            recorder.add(decided)
             progress(_STAGE, (number + replication.center.next_window / windows) / scenario.replications)
         return recorder.finish(replication.campaign.view.effect_names())
 

@@ -20,8 +20,9 @@ from fusion_sim.workflows.replications import Experiment, replicate_all, started
 from fusion_sim.workflows.result import Result, produce
 from fusion_sim.workflows.worker import check_jobs
 
-_WINDOW_ROW_BYTES = 130
+_WINDOW_ROW_BYTES = 170
 _SENSOR_ROW_BYTES = 39
+_MEAN_ROW_BYTES = 32
 _EPISODE_ROW_BYTES = 100
 _SAMPLE_ROW_BYTES = 60
 _NUMBER_BYTES = 21
@@ -116,6 +117,7 @@ def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> d
     windows = scenario.window_count * scenario.replications
     switches = scenario.count_switches(seconds)
     size = len(brief.rules) * (windows * _window_bytes(scenario) + switches // 2 * _EPISODE_ROW_BYTES)
+    size += windows * sensors * scenario.output.sensors * _MEAN_ROW_BYTES
     size += _export_bytes(scenario)
     samples = round(scenario.sample_rate * seconds)
     return {

@@ -205,7 +205,7 @@ class Simulation:
         self._engine.inbox.quarantined.difference_update(self._view.positions(sensors, "restore"))
 
     def _announce(self, decided: Decided) -> None:
-        self._recorder.add(decided.batch)
+        self._recorder.add(decided)
         self._progress("Simulating", self._replication.center.next_window / self._replication.windows)
         awaited = self._awaited
         self._awaited = {}
