@@ -19,7 +19,7 @@ def _print_answer(result: "Stored") -> None:
     from fusion_sim.report.pages.answer import FirstRule
 
     first = FirstRule(result)
-    print(textwrap.fill(printable_line(" ".join(first.sentences())), 100, break_on_hyphens=False))
+    print(textwrap.fill(printable_line(" ".join(first.findings())), 100, break_on_hyphens=False))
     for table in first.faults(_LISTED_FAULTS):
         display.print_table(table.header, [[cell.text for cell in row] for row in table.rows])
         print(printable_line(table.caption))

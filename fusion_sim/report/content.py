@@ -48,16 +48,37 @@ class Chart:
     """Inches."""
     margins: tuple[float, float, float, float] | None = None
     """Inches at the left, bottom, right and top, for figures that must line up. By default they are fitted."""
+    telling: bool = True
+    """One that would say nothing is left off the page, but `Result.plot` still draws it."""
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A part of a page that is closed until the reader opens it."""
+
+    title: str
+    blocks: Sequence[Table | Chart] = ()
+    text: str = ""
+    stands_in: bool = False
+    """Whether it is open wherever the timeline cannot be shown."""
 
 
 @dataclass(frozen=True)
 class Page:
     opening: Sequence[str]
-    """What happened, in sentences computed from the results."""
-    blocks: Sequence[Table | Chart]
+    """The sentences of the first paragraph."""
+    blocks: Sequence[Table | Chart] = ()
+    """What follows the ranking, in plain sight."""
     facts: Sequence[tuple[str, str]] = field(default_factory=list)
     """The settings behind the results, as (name, value)."""
     other_chart: Callable[[str], Chart | None] = lambda name: None
     """A figure that is not on the page, but that `Result.plot` can draw, by its name."""
-    leading: int = 0
-    """How many of the blocks stand before the ranking."""
+    findings: Sequence[str] = ()
+    """The few that the page leads with, after its opening."""
+    timeline: Callable[[], str] | None = None
+    """Gives its HTML, which takes a pass over the tables."""
+    folds: Sequence[Fold] = ()
+
+    @property
+    def all_blocks(self) -> list[Table | Chart]:
+        return [*self.blocks, *(block for fold in self.folds for block in fold.blocks)]

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from fusion_sim.analysis.intervals import Estimate
 from fusion_sim.results.about import AboutMetric
 
 MISSING = "–"
 NORMAL_95 = 1.96
+WIDEST_RATIO = 1000
+"""An interval whose ends are further apart than this factor says nothing."""
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -46,10 +49,17 @@ def interval(low: float | None, high: float | None, written: Callable[[float], s
     return f"{'−∞' if low is None else written(low)} to {'∞' if high is None else written(high)}"
 
 
+def says_nothing(metric: AboutMetric, low: Any, high: Any) -> Any:
+    """Whether intervals are too wide to be worth showing. That of a share is not: its upper end still tells."""
+    return (metric.kind != "share") & (low > 0) & (high / WIDEST_RATIO > low)
+
+
 def metric_interval(metric: AboutMetric, found: Estimate) -> str:
     """The interval of a metric, or "" if it has no value."""
     if found.value is None:
         return ""
+    if found.low is not None and found.high is not None and says_nothing(metric, found.low, found.high):
+        return "too uncertain to rely on"
     return interval(found.low, found.high, lambda end: metric_value(metric, end))
 
 
@@ -78,6 +88,14 @@ def seconds(value: float) -> str:
     return f"{value:,.6f}".rstrip("0").rstrip(".") + " s"
 
 
+def duration(value: float, dated: bool) -> str:
+    """A length of time: in seconds or, for a log with dates, in the largest unit of which it has two."""
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if dated and value >= 2 * length:
+            return f"{round(value / length, 1):,g} {unit}"
+    return seconds(value)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -86,6 +104,11 @@ def listing(names: Sequence[str], most: int = 9) -> str:
     """As in "a, b and c"."""
     names = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else list(names)
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def short_listing(names: Sequence[str]) -> str:
+    """For a label, as in "a, b, 5 more"."""
+    return ", ".join(names if len(names) <= 3 else [*names[:2], f"{len(names) - 2:,} more"])
 
 
 def computed(value: float | None, error: float | None) -> tuple[str, str]:

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from fusion_sim.report.timeline.notebook import Timeline
+
 _REPORT = ("report.html", "figures")
 
 
@@ -163,9 +165,22 @@ class Result(Stored):
         """
         from fusion_sim.report.pages.page import plot
 
-        if isinstance(rules, str):
-            rules = [rules]
-        return plot(self, name, ax, None if rules is None else list(rules), replication)
+        return plot(self, name, ax, _listed(rules), replication)
+
+    def timeline(self, *, rules: Iterable[str] | None = None, replication: int = 0) -> "Timeline":
+        """The zoomable timeline of a run or a replay, for a notebook to show. Its `html` is a page of its own.
+
+        Parameters
+        ----------
+        rules
+            The rules to show. By default, all.
+        replication
+            The replication that it follows.
+        """
+        from fusion_sim.report.pages.page import timeline_page
+        from fusion_sim.report.timeline.notebook import Timeline
+
+        return Timeline(timeline_page(self, _listed(rules), replication))
 
     def __repr__(self) -> str:
         heading = printable_line(f"{self.summary['kind']} {self.summary.get('name')!r} in {self.folder}")
@@ -181,9 +196,16 @@ class Result(Stored):
         try:
             from fusion_sim.report.pages.page import ranking, table_html
 
-            return table_html(ranking(self))
+            hint = "<p><code>.timeline()</code> shows it over time.</p>"
+            return table_html(ranking(self)) + hint * (self.summary["kind"] in ("run", "replay"))
         except Exception:
             return None
+
+
+def _listed(rules: Iterable[str] | None) -> list[str] | None:
+    if rules is None:
+        return None
+    return [rules] if isinstance(rules, str) else list(rules)
 
 
 def _explained(error: BaseException) -> str:

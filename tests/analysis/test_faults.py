@@ -158,12 +158,12 @@ def test_the_command_and_the_page_lead_with_the_first_rule(log, cli, tmp_path):
     result = fs.Result("out")
     last = result.windows.query("rule == 'mine'").estimate.iloc[-1]
     page = compose(result, None, 0)
-    for text in (" ".join(output.split()), " ".join(page.opening)):
+    for text in (" ".join(output.split()), " ".join(page.findings)):
         assert text.startswith(
             f"The answer is that of the first rule, mine. Its last estimate, at 400 s, is {last:.2f},"
         )
         assert "It found 1 fault, in sensor s2: 1 offset." in text
     assert status == 0
-    chart, table = page.blocks[: page.leading]
+    table, chart = page.all_blocks[:2]
     assert chart.name == "answer"
     assert [cell.text for cell in table.rows[0][:4]] == ["s2", "offset", "100 s", "200 s"]

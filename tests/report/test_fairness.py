@@ -61,11 +61,17 @@ def swept():
 
 
 def blocks(page, kind):
-    return {getattr(block, "name", block.title): block for block in page.blocks if isinstance(block, kind)}
+    return {
+        getattr(block, "name", block.title): block for block in page.all_blocks if isinstance(block, kind)
+    }
 
 
-def test_the_opening_sets_memory_and_floors_apart(result):
-    text = " ".join(run_page.compose(result, None, 0).opening)
+def sentences(page):
+    return " ".join([*page.opening, *page.findings, *(fold.text for fold in page.folds)])
+
+
+def test_the_findings_set_memory_and_floors_apart(result):
+    text = sentences(run_page.compose(result, None, 0))
     assert re.search("by smooth, clearly ahead.* smooth has memory.* best without memory was bayes", text)
     assert re.search(r"is told, [^:]*: a floor only for the rules without memory", text)
     assert re.search(r"is informed, [^:]*: a floor for every rule", text)
@@ -102,6 +108,19 @@ def test_a_value_without_an_upper_bound_reads_at_least():
     q = about.about_metric("q")
     assert quoted(q, Estimate(value=1.5, low=1.2)) == "at least 1.50 (1.20 to ∞)"
     assert quoted(q, Estimate(value=1.5)) == "1.50 (no interval)"
+
+
+def test_an_interval_over_many_decades_is_not_quoted_unless_it_is_a_shares():
+    wide = Estimate(value=0.007, low=1e-7, high=527.0)
+    assert quoted(about.about_metric("mse"), wide) == "0.00700 (too uncertain to rely on)"
+    assert quoted(about.about_metric("miss_rate"), wide._replace(high=0.2)).endswith(" to 20.0%)")
+
+
+def test_a_sweeps_bands_and_markers_lie_within_its_axes(swept):
+    for metric in ("mse", "miss_rate", "detection_delay", "time_between_false_alarms", "lean"):
+        for panel in swept.plot(metric).child_axes:
+            bottom, top = panel.get_ylim()
+            assert bottom < panel.dataLim.y0 <= panel.dataLim.y1 < top, metric
 
 
 def test_harm_without_the_truth_is_the_time_undetected(result, monkeypatch):
@@ -161,7 +180,7 @@ def test_a_folder_of_the_first_release_is_compared_unpaired_and_says_so(kind, mo
     result = fs.Result(shutil.copytree(FIXTURES / kind, tmp_path / kind))
     page = module.compose(result, None, 0)
     assert "Unpaired differences in error" in blocks(page, Table)
-    assert "Set aside is oracle" in " ".join(page.opening)
+    assert "Set aside is oracle" in sentences(page)
     assert "earlier definitions" in about.notes(result.summary)[0]
     with pytest.warns(UserWarning, match="compared unpaired"):
         assert result.compare("mse", "bayes", "scalable", cell).verdict == "not clearly apart from"

@@ -1,6 +1,4 @@
 import html
-import json
-import os
 import re
 import shutil
 import subprocess
@@ -13,6 +11,7 @@ from matplotlib.figure import Figure
 from networks import NORMAL, WIDE, network, schedule
 
 import fusion_sim as fs
+from fusion_sim.report.pages import images
 
 pytestmark = pytest.mark.usefixtures("warm_sweeps")
 
@@ -47,7 +46,11 @@ def pages(tmp_path_factory):
 
 
 def page(result):
-    return (result.folder / "report.html").read_text(encoding="utf-8")
+    """Without its own scripts, which hold nothing that a user wrote but as JSON with no `<`."""
+    text = (result.folder / "report.html").read_text(encoding="utf-8")
+    return re.sub(
+        r'<script(>\n.*?| type="module">.*?| type="application/json"[^<]*)</script>', "", text, flags=re.S
+    )
 
 
 @pytest.mark.parametrize("kind", ["run", "replay", "frontier", "sweep"])
@@ -63,7 +66,7 @@ def test_every_page_keeps_text_as_text_and_has_its_figures_as_files(pages, kind)
 
 
 def test_the_page_gives_the_summarys_numbers_and_the_users_words(pages):
-    opening = re.search(r'class="opening">(.*?)</p>', page(pages["run"]))[1]
+    opening = re.search(r'class="findings">\s*<li>(.*?)</li>', page(pages["run"]))[1]
     assert f"{pages['run'].metrics.value['scalable', 'mse']:#.3g}" in opening
     assert SCRIPT in html.unescape(page(pages["run"]))
     assert "'=1+1" in set(pages["sweep"].table("sweep").description)
@@ -87,8 +90,24 @@ def test_a_figure_goes_onto_the_users_axes_and_leaves_their_settings(pages):
     expected = pages["run"].windows.query("rule == 'naive' and replication == 1").estimate.to_numpy()
     assert any(np.array_equal(line.get_ydata(), expected) for line in lines(ax))
     assert dict(matplotlib.rcParams) == before
-    with pytest.raises(fs.InputError, match="it has comparison, errors"):
+    with pytest.raises(fs.InputError, match="it has errors, estimates"):
         pages["run"].plot("eror")
+
+
+def test_a_figure_that_says_nothing_is_left_off_the_page_but_can_be_drawn(pages):
+    assert 'id="switches"' not in page(pages["run"])
+    assert "too few for intervals" in pages["run"].plot("switches").child_axes[0].get_title("left")
+    # The errors in these cells differ by the window. Their miss rates do not, by more than their intervals.
+    assert 'id="mse_map"' in page(pages["sweep"])
+    assert 'id="miss_rate_map"' not in page(pages["sweep"])
+    assert pages["sweep"].plot("miss_rate_map").child_axes
+
+
+def test_the_figures_in_a_page_shrink_to_fit(pages, monkeypatch):
+    figures = pages["run"].folder / "figures"
+    whole = images.embedded(figures, ["errors"])["errors"]
+    monkeypatch.setattr(images, "_MOST_CHARACTERS", len(whole) // 2)
+    assert len(images.embedded(figures, ["errors"])["errors"]) <= len(whole) // 2
 
 
 def test_thinning_keeps_a_single_spike():
@@ -115,35 +134,32 @@ def test_odd_runs_still_get_a_page_without_nan(changes):
     assert not re.search(r"\bnan\b|\bNone\b", re.sub(r'src="[^"]*"', "", page(result)))
 
 
-PROBE = """<!DOCTYPE html><iframe src="report.html" style="width:WIDTHpx;height:800px"></iframe><pre></pre><script>
-onload = () => { const view = frames[0], root = view.document.documentElement;
-  document.querySelector("pre").textContent = JSON.stringify({
-    overflow: root.scrollWidth - root.clientWidth,
-    requests: view.performance.getEntriesByType("resource").length,
-    addresses: [...root.querySelectorAll("[src], [href]")].filter(e => !(e.src || e.href).startsWith("data:")).length,
-    broken: [...view.document.images].filter(image => !image.naturalWidth).length }); };
-</script>"""
-
-
 @pytest.mark.parametrize("width", [360, 960])
 @pytest.mark.parametrize("kind", ["run", "replay", "frontier", "sweep"])
-def test_in_a_browser(pages, kind, width, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("Chromium is not on PATH")
-    shutil.copy(pages[kind].folder / "report.html", tmp_path)
-    (tmp_path / "probe.html").write_text(PROBE.replace("WIDTH", str(width)), encoding="utf-8")
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
-    flags += [
-        "disable-component-update",
-        "disable-sync",
-        "allow-file-access-from-files",
-        "enable-logging=stderr",
-    ]
-    flags += ["dump-dom", f"user-data-dir={tmp_path / 'profile'}"]
-    flags += ["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    assert "CONSOLE" not in shown.stderr
-    found = json.loads(re.search(r"<pre>(.*?)</pre>", shown.stdout)[1])
-    assert found == {"overflow": 0, "requests": 0, "addresses": 0, "broken": 0}
+def test_in_a_browser_all_fits_the_width_and_loads(pages, kind, width, visit):
+    shown = visit(pages[kind].folder / "report.html", width)
+    if kind in ("run", "replay"):
+        shown.wait_for_selector("#timeline[data-ready]")
+    shown.evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
+    assert shown.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth") == 0
+    assert shown.evaluate("[...document.images].every((image) => image.naturalWidth)")
+    assert shown.locator("[src]:not([src^='data:']), [href]:not([href^='data:'], [href^='#'])").count() == 0
+
+
+@pytest.mark.parametrize("kind", ["run", "replay"])
+def test_a_page_leads_with_a_few_findings_the_timeline_and_one_table(pages, kind, visit):
+    shown = visit(pages[kind].folder / "report.html")
+    shown.wait_for_selector("#timeline[data-ready]")
+    assert shown.locator(".findings li").count() in (3, 4)
+    assert shown.locator("table:visible").count() == 1
+    assert shown.locator("img:visible").count() == 0
+
+    shown.emulate_media(media="print")
+    assert not shown.locator("#timeline").is_visible()
+    assert shown.evaluate("[...document.images].every((image) => image.checkVisibility())")
+
+
+def test_without_scripts_the_still_figures_stand_in(pages, visit):
+    shown = visit(pages["run"].folder / "report.html", java_script_enabled=False)
+    assert not shown.locator("#timeline").is_visible()
+    assert shown.locator("#errors img").is_visible()

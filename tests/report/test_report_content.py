@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
 from networks import network, schedule
+from scipy import stats
 
 import fusion_sim as fs
 from fusion_sim.analysis.comparisons import Difference
@@ -12,7 +13,7 @@ from fusion_sim.report.data import reading
 from fusion_sim.report.data.history import History
 from fusion_sim.report.data.switches import LAGS
 from fusion_sim.report.figures.style import rule_colour
-from fusion_sim.report.pages.findings import opening
+from fusion_sim.report.pages.findings import findings
 from fusion_sim.results.scoreboard import Scoreboard
 
 RULES = ["scalable", "naive"]
@@ -33,6 +34,20 @@ def test_the_close_ups_average_the_windows_around_each_switch(result):
         assert side.means()[0, :, 1] == pytest.approx(error[np.add.outer(windows, LAGS)].mean(axis=0))
 
 
+def test_the_close_ups_have_intervals_where_enough_episodes_count():
+    adversary = {"kind": "periodic", "period": 40.0, "duty": 0.5, "phase": 20.0}
+    result = fs.run(network({**QUICK, "adversary": adversary, "duration": 1200.0}))
+    low, high = History(result, RULES, 0).switches[0].intervals()[:, :, list(LAGS).index(0), 0]
+    first = result.windows.query("rule == 'scalable' and window % 40 == 20")
+    errors = (first.estimate - first.truth) ** 2
+    half_width = stats.t.ppf(0.975, 29) * stats.sem(errors)
+    assert [low[0], high[0]] == pytest.approx(
+        errors.mean() * np.exp(np.array([-1, 1]) * half_width / errors.mean())
+    )
+    wilson = stats.binomtest(int(first.alarm.sum()), 30).proportion_ci(method="wilson")
+    assert [low[1], high[1]] == pytest.approx(list(wilson))
+
+
 def test_thinning_counts_every_alarm_and_flag_however_the_table_is_cut(result, monkeypatch):
     monkeypatch.setattr(reading, "_ROWS", 502)
     history, rows = History(result, RULES, 1), result.windows.query("rule == 'scalable' and replication == 1")
@@ -48,7 +63,7 @@ def test_thinning_counts_every_alarm_and_flag_however_the_table_is_cut(result, m
 def test_a_lead_is_claimed_only_when_the_paired_difference_shows_it(result, high, apart, monkeypatch):
     board = Scoreboard(result)
     monkeypatch.setattr(board, "compare", lambda *_: Difference(difference=-0.5, low=-1.0, high=high))
-    text = " ".join(opening(board, "attack"))
+    text = " ".join(findings(board))
     assert ("clearly ahead of naive" in text) == apart
     assert ("do not set it apart from naive" in text) != apart
 

@@ -1,8 +1,11 @@
 """Time as a result's reader knows it: seconds, or a log's own dates."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -11,24 +14,62 @@ from fusion_sim.report.data.dates import EPOCH, time_text
 from fusion_sim.report.wording import seconds, with_unit
 from fusion_sim.scenario.layout import zone_named
 
+_QUARTER_HOUR = 900
+"""A time zone changes its offset only at a multiple of so many seconds."""
+
 
 class Clock:
-    def __init__(self, summary: Mapping[str, Any]) -> None:
+    """That of a result whose windows span the times from `start` to `end`."""
+
+    def __init__(self, summary: Mapping[str, Any], start: float, end: float) -> None:
         self._summary = summary
+        self._start = start
+        self._end = end
         log = summary.get("log", {})
-        self._dated, self._zone_name = log.get("dated", False), log.get("timezone")
+        self.dated = log.get("dated", False)
+        self._zone_name = log.get("timezone")
         self._zone = zone_named(self._zone_name or "UTC")
+
+    @property
+    def title(self) -> str:
+        return with_unit("Clock time", self._zone_name) if self.dated else "Time (s)"
 
     def text(self, time: float) -> str:
         return time_text(self._summary, time)
 
+    def brief(self, time: float) -> str:
+        """A date without its zone, and without seconds if it has none."""
+        return self.text(time)[:19].removesuffix(":00") if self.dated else self.text(time)
+
+    def _offset(self, time: float) -> float:
+        """The seconds by which the log's clock is ahead of UTC."""
+        offset = (EPOCH + timedelta(seconds=time)).astimezone(self._zone).utcoffset()
+        return offset.total_seconds() if offset else 0.0
+
+    def position(self, time: Any) -> Any:
+        """Where times lie on the timeline's axis: as they are or, for dates, in milliseconds of the first clock.
+
+        That clock is the log's own at its start. It never goes back, as the log's does when summer time ends.
+        """
+        return 1000 * (time + self._offset(self._start)) if self.dated else time
+
+    def changes(self) -> list[dict[str, float]]:
+        """From each `position` on, the log's clock is `shift` milliseconds ahead of the timeline's axis."""
+        times = np.arange(self._start // _QUARTER_HOUR, self._end // _QUARTER_HOUR + 1) * _QUARTER_HOUR
+        shown = pd.to_datetime(times, unit="s", utc=True).tz_convert(self._zone).tz_localize(None)
+        offsets = (shown - pd.to_datetime(times, unit="s")).total_seconds().to_numpy()
+        return [
+            {"position": self.position(times[at]), "shift": 1000 * (offsets[at] - self._offset(self._start))}
+            for at in np.flatnonzero(np.diff(offsets, prepend=np.inf))
+        ]
+
     def x(self, time: Any) -> Any:
-        """Where times lie on an axis: as they are, or as Matplotlib's dates."""
-        return dates.date2num(EPOCH) + time / 86400 if self._dated else time
+        """Where times lie on a figure's axis: as they are, or as Matplotlib's dates."""
+        return dates.date2num(EPOCH) + time / 86400 if self.dated else time
 
     def label(self, ax: Axes, start: float, ticks: int = 8, brief: bool = False) -> None:
         """Make the x axis, whose left end is at the time `start`, a labelled time axis. A `brief` one is narrow."""
-        if self._dated:
+        if self.dated:
             locator = dates.AutoDateLocator(self._zone, minticks=2, maxticks=ticks + 1)
             days = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
             zeros = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
@@ -55,4 +96,4 @@ class Clock:
                 room = (right - left) / 10
                 ax.set_xticks([tick for tick in ax.get_xticks() if left + room <= tick <= right - room])
             ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: seconds(time).removesuffix(" s")))
-            ax.set_xlabel("Time (s)")
+            ax.set_xlabel(self.title)

@@ -27,13 +27,15 @@ class History:
         self.components = reading.components(summary)
         self.numbered = self.components == [str(axis + 1) for axis in range(summary["dimensions"])]
         """Whether the components have no names."""
-        self.clock = Clock(summary)
         self.about = about_rules(summary)
         self.colours = [rule_colour(rule, self.about) for rule in rules]
         hop = summary["hop"]
         window = summary["window"]
-        origin, count = reading.extent(result)
+        self.extent = reading.extent(result)
+        origin = self.extent.origin
+        count = self.extent.stop
         self.span = (origin, origin + (count - 1) * hop + window)
+        self.clock = Clock(summary, *self.span)
         shape = (origin + (window - hop) / 2, hop, len(rules), summary["dimensions"])
 
         def around(episode: Any) -> Trace:
@@ -59,6 +61,33 @@ class History:
         self.attack_word = (
             "attack" if summary.get("log", {"attacked": True})["attacked"] else "labelled fault"
         )
+
+    @property
+    def worst_components(self) -> list[int]:
+        """The components of X, from the one with the most error."""
+        return np.argsort(-self.trace.squared_errors, kind="stable").tolist()
+
+    def shown_components(self, most: int) -> list[int]:
+        """Those that the scenario chose, however many, or else the `most` worst, in their own order."""
+        chosen = self.summary.get("shown_components")
+        if chosen is None:
+            return sorted(self.worst_components[:most])
+        return [self.components.index(name) for name in chosen]
+
+    def called(self, component: int) -> str:
+        name = self.components[component]
+        return f"component {name}" if self.numbered else name
+
+    @property
+    def distrusting(self) -> list[int]:
+        """The rules that alarm or leave sensors out. The oracles only echo the attacks, and count if no others do."""
+        counts = self.sensors
+        acting = [
+            rule
+            for rule in range(len(self.rules))
+            if self.trace.can_alarm[rule] or (counts.flagged[rule] + counts.gated[rule]).nnz
+        ]
+        return [rule for rule in acting if not self.about[self.rules[rule]].needs_truth] or acting
 
     def caption(self, text: str, thinned: str) -> str:
         """The caption of a figure of `trace`. `thinned` says what it shows of each group of windows."""

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import InputError
-from fusion_sim.report.wording import listing
+from fusion_sim.report.wording import NORMAL_95, short_listing
 from fusion_sim.results.about import earlier_time_undetected, is_earlier
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import written_rows
@@ -21,6 +21,8 @@ _NAMES = 20_000_000
 _CELLS = 3_000_000
 """In a chunk, however many components X has."""
 _SETS = ("isolated", "gated")
+_LATER_COLUMNS = {"jammed": "", "lowest_mean": np.nan, "highest_mean": np.nan}
+"""Those of `windows.csv` that the first release lacks, and what stands for their cells."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,14 @@ class Block:
     """With one column, for all rules."""
     estimate: Floats
     variance: Floats
-    """Of each component of a vector X, where the table has it."""
     alarm: Floats
     statistic: Floats
     threshold: Floats
     isolated: Any
     gated: Any
+    jammed: Any
+    mean_range: Floats
+    """The lowest and the highest of the sensors' means, as (window, 2)."""
 
     def take(self, rows: Flags) -> "Block":
         return Block(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -51,6 +55,18 @@ class Block:
     def squared_error(self) -> Floats:
         with np.errstate(over="ignore"):
             return ((self.estimate - self.truth) ** 2).sum(axis=2)
+
+    @property
+    def error(self) -> Floats:
+        """The estimate less the truth or, for a vector X, the distance between them."""
+        if self.estimate.shape[2] > 1:
+            return np.sqrt(self.squared_error)
+        return (self.estimate - self.truth)[:, :, 0]
+
+    @property
+    def reach(self) -> Floats:
+        """Half the width of the 95% band that a rule's own variance gives about its estimate."""
+        return NORMAL_95 * np.sqrt(np.maximum(self.variance, 0))
 
 
 def _by_rule(
@@ -126,9 +142,12 @@ def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
     truth = [f"truth{suffix}" for suffix in suffixes]
     estimate = [f"estimate{suffix}" for suffix in suffixes]
     variance = [f"variance{suffix}" for suffix in suffixes]
-    if len(variance) == 1 or not set(variance) <= set(header):
+    if not set(variance) <= set(header):
         variance = []
-    for chunk in _by_rule(result, "windows", [*common, *truth], [*own, *estimate, *variance]):
+    later = [name for name in _LATER_COLUMNS if name in header]
+    for chunk in _by_rule(result, "windows", [*common, *truth, *later], [*own, *estimate, *variance]):
+        for name, blank in _LATER_COLUMNS.items():
+            chunk.setdefault(name, np.full((len(chunk["window"]), 1), blank))
         estimates = np.stack([chunk[name][:, chosen] for name in estimate], axis=2)
         variances = [chunk[name][:, chosen] for name in variance]
         yield Block(
@@ -137,25 +156,50 @@ def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
             truth=np.stack([chunk[name][:, :1] for name in truth], axis=2),
             estimate=estimates,
             variance=np.stack(variances, axis=2) if variances else np.full(estimates.shape, np.nan),
+            jammed=chunk["jammed"][:, 0],
+            mean_range=np.column_stack([chunk["lowest_mean"][:, 0], chunk["highest_mean"][:, 0]]),
         )
 
 
-def extent(result: Stored) -> tuple[float, int]:
-    """When window 0 starts, and how many windows there would be if a log had no gaps."""
+class Extent(NamedTuple):
+    origin: float
+    """When window 0 starts."""
+    stretches: list[range]
+    """The numbers of the windows. A replay leaves out those in a log's long gaps."""
+
+    @property
+    def stop(self) -> int:
+        """How many windows there would be if a log had no gaps."""
+        return self.stretches[-1].stop
+
+
+def extent(result: Stored) -> Extent:
     if result.summary["kind"] == "run":
-        return 0.0, result.summary["windows"]
-    last = max(int(chunk["window"].max()) for chunk in result.chunks("windows", ["window"]))
+        return Extent(origin=0.0, stretches=[range(result.summary["windows"])])
+    parts = [chunk["window"].dropna().unique() for chunk in result.chunks("windows", ["window"])]
+    numbers = np.unique(np.concatenate(parts)).astype(int)
+    unbroken = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     first = next(result.chunks("windows", ["window", "start"], rows=1)).iloc[0]
-    return float(first["start"] - first["window"] * result.summary["hop"]), last + 1
+    return Extent(
+        origin=float(first["start"] - first["window"] * result.summary["hop"]),
+        stretches=[range(part[0], part[-1] + 1) for part in unbroken],
+    )
+
+
+def faults(result: Stored, rule: str) -> pd.DataFrame | None:
+    """The faults that a replay's rule found. None if the result has no such table."""
+    if not result.has("faults"):
+        return None
+    return pd.concat(chunk[chunk["rule"] == rule] for chunk in result.chunks("faults"))
 
 
 def episodes(result: Stored, rules: Sequence[str]) -> pd.DataFrame:
-    """A row for each attack episode: `replication`, `start`, `end`, a short `label`, and the `harm` that it did.
+    """A row for each attack episode: `replication`, `start`, `end`, `sensors`, a short `label`, and its `harm`.
 
     Harm is the mean over the rules of the squared error or, with no truth, of the time undetected.
     """
     chosen = _positions(result, rules)
-    label = lru_cache(4096)(lambda names: listing(names.split(";"), 3).replace(" and ", ", "))
+    label = lru_cache(4096)(lambda names: short_listing(names.split(";")))
     common = ["replication", "start", "end"]
     shared = ["replication", "episode", "start", "end", "sensors"]
     earlier = is_earlier(result.summary)
@@ -167,9 +211,10 @@ def episodes(result: Stored, rules: Sequence[str]) -> pd.DataFrame:
     for chunk in _by_rule(result, "episodes", shared, own) if expected else ():
         undetected = earlier_time_undetected(chunk) if earlier else chunk["time_undetected"]
         frame = pd.DataFrame({name: chunk[name][:, 0] for name in common})
+        frame["sensors"] = pd.Series(chunk["sensors"][:, 0], dtype=object)
         frame["label"] = pd.Series([label(names) for names in chunk["sensors"][:, 0]], dtype=object)
         frame["harm"] = pd.DataFrame((chunk["mse"] if scored else undetected)[:, chosen]).mean(axis=1)
         frames.append(frame)
     if not frames:
-        return pd.DataFrame(columns=[*common, "label", "harm"], dtype=float)
+        return pd.DataFrame(columns=[*common, "sensors", "label", "harm"], dtype=float)
     return pd.concat(frames, ignore_index=True)

@@ -1,13 +1,19 @@
 """What the rules did in the windows around a switch of the attack, averaged over the episodes."""
 
+import math
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from fusion_sim.analysis.intervals import log_symmetric, wilson
 from fusion_sim.arrays import Floats
 from fusion_sim.report.data.reading import Block
 
 LAGS = np.arange(-5, 11)
 """Windows since the switch. Window 0 is the first to end after it."""
+FEWEST_EPISODES = 20
+"""Squared errors are skewed, so a mean of fewer has no interval that could be trusted."""
 _SLACK = 1e-4
 """Times closer than this share of a hop are the same: the stored ones are rounded to floats."""
 
@@ -30,7 +36,8 @@ class Switches:
             if alone.any():
                 self._times[replication] = since[alone], time[alone], until[alone]
         self.count = sum(len(times[1]) for times in self._times.values())
-        self._sums = np.zeros((2, 2, len(LAGS), rules))
+        self._sums = np.zeros((2, 3, len(LAGS), rules))
+        """For the squared error and the alarm, the sums of their powers 0, 1 and 2."""
 
     def add(self, block: Block) -> None:
         """Take in windows of one replication."""
@@ -45,11 +52,36 @@ class Switches:
             lag = np.ceil((block.end - slack - time[switch]) / self._hop).astype(int) - 1
             known &= (block.start > since[switch] - slack) & (block.end < until[switch] + slack)
             known &= (lag >= LAGS[0]) & (lag <= LAGS[-1])
-            for (total, count), value in zip(self._sums, values, strict=True):
-                np.add.at(total, lag[known] - LAGS[0], np.nan_to_num(value[known]))
-                np.add.at(count, lag[known] - LAGS[0], ~np.isnan(value[known]))
+            for sums, value in zip(self._sums, values, strict=True):
+                for power, total in enumerate(sums):
+                    with np.errstate(over="ignore"):
+                        np.add.at(
+                            total,
+                            lag[known] - LAGS[0],
+                            np.where(np.isnan(value[known]), 0, value[known] ** power),
+                        )
 
     def means(self) -> Floats:
         """The squared error and the share of alarms, each as (lag, rule); NaN where no window counted."""
-        total, count = self._sums[:, 0], self._sums[:, 1]
-        return total / np.where(count > 0, count, np.nan)
+        count = self._sums[:, 0]
+        return self._sums[:, 1] / np.where(count > 0, count, np.nan)
+
+    def intervals(self) -> Floats:
+        """The low and the high ends for the `means`; NaN where too few episodes counted.
+
+        Each episode gives a point one window, so these are taken to be independent.
+        """
+        means = self.means()
+        ends = np.full((2, *means.shape), np.nan)
+        for series, lag, rule in np.argwhere(
+            (self._sums[:, 0] >= FEWEST_EPISODES) & np.isfinite(self._sums[:, 2])
+        ):
+            count, total, squares = self._sums[series, :, lag, rule]
+            mean = means[series, lag, rule]
+            if series == 0:
+                error = math.sqrt(max(squares - total * mean, 0) / (count - 1) / count)
+                found = log_symmetric(mean, special.stdtrit(count - 1, 0.975) * error, int(count))
+            else:
+                found = wilson(mean, count, int(count))
+            ends[:, series, lag, rule] = found.low, found.high
+        return ends

@@ -1,6 +1,6 @@
 """Any number of windows, reduced to as many bins as a figure can show, without losing a spike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,6 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.report.data.reading import Block
 
 _BINS = 1000
-_BAND = 1.96
-"""Standard deviations to each side, for 95% of a normal law."""
 
 
 class Band(NamedTuple):
@@ -63,7 +61,7 @@ class Trace:
             return
         bins, starts, member = np.unique(self.bins(block), return_index=True, return_inverse=True)
         vector = block.estimate.shape[2] > 1
-        error = np.sqrt(block.squared_error)[:, :, None] if vector else block.estimate - block.truth
+        error = block.error[:, :, None]
         series = {"truth": block.truth, "estimate": block.estimate, "error": error}
         for name, values in {**series, "statistic": block.statistic[:, :, None]}.items():
             for kept, extreme in ((self.low[name], np.fmin), (self.high[name], np.fmax)):
@@ -82,7 +80,7 @@ class Trace:
     def _add_components(self, block: Block, bins: Ints, starts: Ints) -> None:
         """Each component's error, and the bands that its variance gives about the estimate and about no error."""
         error = block.estimate - block.truth
-        reach = _BAND * np.sqrt(np.maximum(block.variance, 0))
+        reach = block.reach
         spans = {
             "component_error": (error, error),
             "estimate_band": (block.estimate - reach, block.estimate + reach),
@@ -111,6 +109,19 @@ class Trace:
         return np.repeat(middle, 2), np.column_stack([low, high]).ravel()
 
 
+def _ones(rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+    return sparse.csr_array((np.ones(len(rows), dtype=np.int32), (rows, columns)), shape)
+
+
+def count_sets(bins: Ints, sets: Any, column_of: Mapping[str, int], shape: tuple[int, int]) -> Any:
+    """In how many windows of each bin a set of names has a member in each column, as a sparse (bin, column)."""
+    codes, distinct = pd.factorize(sets)
+    members = [{column_of[name] for name in names.split(";") if name} for names in distinct]
+    owner = np.repeat(np.arange(len(members)), [len(found) for found in members])
+    column = np.array([number for found in members for number in found], dtype=int)
+    return _ones(bins, codes, (shape[0], len(members))) @ _ones(owner, column, (len(members), shape[1]))
+
+
 class SensorCounts:
     """In how many windows of each bin of a trace each sensor was attacked and, by rule, flagged and gated."""
 
@@ -120,15 +131,7 @@ class SensorCounts:
         self.flagged, self.gated = ([self.attacked] * len(trace.threshold) for _ in range(2))
 
     def _count(self, bins: Ints, sets: Any) -> Any:
-        def ones(rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
-            return sparse.csr_array((np.ones(len(rows), dtype=np.int32), (rows, columns)), shape)
-
-        codes, distinct = pd.factorize(sets)
-        members = [[self._number[name] for name in names.split(";") if name] for names in distinct]
-        owner = np.repeat(np.arange(len(members)), [len(found) for found in members])
-        sensor = np.array([number for found in members for number in found], dtype=int)
-        length, sensors = self.attacked.shape
-        return ones(bins, codes, (length, len(members))) @ ones(owner, sensor, (len(members), sensors))
+        return count_sets(bins, sets, self._number, self.attacked.shape)
 
     def add(self, block: Block) -> None:
         bins = self._trace.bins(block)

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from fusion_sim import limits
 from fusion_sim.report.content import Chart
 from fusion_sim.report.data.history import History
-from fusion_sim.report.data.switches import LAGS
+from fusion_sim.report.data.switches import FEWEST_EPISODES, LAGS
 from fusion_sim.report.figures.layout import legend_above, log_scale, panels
 from fusion_sim.report.figures.marks import bounds, curve, opacity, paint, tinted
 from fusion_sim.report.figures.style import ATTACK, FAINT, INK, plain, rule_marker
@@ -21,6 +21,10 @@ from fusion_sim.results.about import about_metric
 def switches(history: History) -> list[Chart]:
     summary = history.summary
     means = np.array([side.means() for side in history.switches])
+    ends = np.stack([side.intervals() for side in history.switches], axis=1)
+    has_intervals = bool(np.isfinite(ends).any())
+    if has_intervals:
+        means[np.isnan(ends[0])] = np.nan
     sides = [side for side in (0, 1) if not np.isnan(means[side]).all()]
     rows = [row for row in (0, 1) if not np.isnan(means[:, row]).all()]
     if not sides:
@@ -36,8 +40,9 @@ def switches(history: History) -> list[Chart]:
         for place, rule in enumerate(rules):
             shift = 0.5 * ((place + 0.5) / len(rules) - 0.5)
             ax.plot(LAGS + shift, means[side, row, :, rule], **looks[rule])
+            ax.vlines(LAGS + shift, *ends[:, side, row, :, rule], color=history.colours[rule], linewidth=0.5)
         ax.set(xlim=(LAGS[0] - 0.5, LAGS[-1] + 0.5), xticks=LAGS[1::2])
-        low, high = bounds(means[:, row])
+        low, high = bounds(means[:, row], ends[:, :, row])
         if row:
             ax.set(ylim=(-0.06, 1.06), yticks=[0, 0.5, 1])
             ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -45,10 +50,13 @@ def switches(history: History) -> list[Chart]:
             ax.set_ylim(low / 1.2, high * 1.2)
             log_scale(ax, "y")
         else:
-            ax.set_ylim(0, high * 1.05)
+            ax.set_ylim(-0.05 * high, 1.05 * high)
         word = ("onset", "end")[side]
         if row == rows[0]:
-            ax.set_title(f"{word.capitalize()}: {counted(history.switches[side].count, 'episode')}")
+            episodes = counted(history.switches[side].count, "episode")
+            ax.set_title(
+                f"{word.capitalize()}: {episodes}{'' if has_intervals else ', too few for intervals'}"
+            )
         if row == rows[-1]:
             ax.set_xlabel(f"Windows since the {word} ({seconds(summary['hop'])} apart)")
         if side == sides[0]:
@@ -65,11 +73,13 @@ def switches(history: History) -> list[Chart]:
     caption = (
         f"Averages over the episodes that start from, or end in, a quiet time; the {history.attack_word} is shaded. "
         "Window 0 is the first to end after the switch. A window that reaches past another switch is left out, so "
-        "outer points may rest on fewer episodes. The points carry no intervals, and are nudged apart sideways."
+        f"outer points may rest on fewer episodes; those with under {FEWEST_EPISODES} are not drawn. Bars are 95% "
+        "intervals, and the rules are nudged apart sideways."
     )
     top = 0.35 + 0.18 * -(-len(rules) // 5)
     height = 0.45 + 1.9 * len(rows) + top
-    return [Chart("switches", "Around the onset and the end", caption, draw, height, (0.8, 0.45, 0.1, top))]
+    title = "Around the onset and the end"
+    return [Chart("switches", title, caption, draw, height, (0.8, 0.45, 0.1, top), telling=has_intervals)]
 
 
 def worst_episodes(history: History) -> list[Chart]:

@@ -10,7 +10,7 @@ from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.layout import log_scale, panels
 from fusion_sim.report.figures.marks import bounds
 from fusion_sim.report.figures.style import plain, rule_colour, rule_marker
-from fusion_sim.report.wording import metric_title
+from fusion_sim.report.wording import metric_title, says_nothing
 from fusion_sim.results.scoreboard import Scoreboard
 
 _CHOICES = (
@@ -38,6 +38,8 @@ def comparison(board: Scoreboard, chosen: Sequence[str]) -> list[Chart]:
     figures = np.array(
         [[board.estimate(metric, rule)[:3] for rule in rules] for metric in metrics], dtype=float
     )
+    too_wide = says_nothing(board.metrics[metrics[0]], figures[:, :, 1], figures[:, :, 2])
+    figures[too_wide, 1:] = np.nan
     shares = board.metrics[metrics[0]].kind == "share"
 
     def draw(ax: Axes) -> None:
@@ -63,6 +65,8 @@ def comparison(board: Scoreboard, chosen: Sequence[str]) -> list[Chart]:
         grid[0].set_yticks(range(len(rules)), [plain(rule, 20) for rule in rules], size=8.5)
 
     caption = "Each bar is a 95% interval. Two rules can be clearly apart though their bars overlap."
+    if too_wide.any():
+        caption += " A point without a bar is too uncertain to rely on."
     if not shares and len(metrics) > 1:
         caption += " The panels share one scale."
     left = 0.3 + 0.07 * min(max(map(len, rules)), 20)

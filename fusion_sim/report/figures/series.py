@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -107,11 +108,8 @@ def _values(
     is_error = series != "estimate"
     beside = truth[1] if truth else np.zeros(int(is_error))
     bands = [trace.band(series, rule, component) for rule in rules]
-    # A band's usual width sets the scale. Its widest can be the prior's, in a window without readings.
-    usual = [np.nanmedian([band.low, band.high], axis=1) if band else np.zeros(0) for band in bands]
-    limits = np.array(
-        [bounds(values, beside, edges) for (_, values), edges in zip(lines, usual, strict=True)]
-    )
+    edges = [np.append(band.low, band.high) if band else np.zeros(0) for band in bands]
+    limits = np.array([bounds(values, beside, own) for (_, values), own in zip(lines, edges, strict=True)])
     if np.ptp(limits) <= 8 * np.ptp(limits, axis=1).min():
         limits[:] = limits.min(), limits.max()
     else:
@@ -127,9 +125,9 @@ def _values(
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}".replace("-", "−")))
         band = bands[rules.index(rule)]
         if band:
-            edges = np.clip([band.low, band.high], *ax.get_ylim())
+            colour = history.colours[rule]
             ax.fill_between(
-                clock.x(band.time), *edges, color=history.colours[rule], alpha=_BAND_OPACITY, linewidth=0
+                clock.x(band.time), band.low, band.high, color=colour, alpha=_BAND_OPACITY, linewidth=0
             )
         if is_error:
             ax.axhline(0, color=FAINT, linewidth=0.6, zorder=1)
@@ -176,7 +174,7 @@ def _estimates_text(history: History) -> str:
 def _component(history: History, axis: int, of_error: bool, remark: str = "") -> Chart:
     """One component's estimates, or their errors. The figure goes by its number, since a name may suit no file."""
     name = history.components[axis]
-    called = f"component {name}" if history.numbered else name
+    called = history.called(axis)
     if of_error:
         text = f"Estimate less truth, window by window.{remark}"
         title = f"The error in {called} over time"
@@ -205,17 +203,14 @@ def estimates(history: History) -> list[Chart]:
                 history, "estimate", 0, "estimates", "The estimates over time", _estimates_text(history), "X"
             )
         ]
-    worst_first = np.argsort(-history.trace.squared_errors, kind="stable").tolist()
-    shown = sorted(worst_first[:_COMPONENTS])
+    shown = history.shown_components(_COMPONENTS)
     remark = ""
-    if history.summary.get("shown_components") is not None:
-        shown = [names.index(name) for name in history.summary["shown_components"]]
-    elif len(names) > _COMPONENTS:
+    if history.summary.get("shown_components") is None and len(names) > _COMPONENTS:
         which = f"{_COMPONENTS} with the most error" if history.has_truth else f"first {_COMPONENTS}"
         remark = f" Of the {len(names)} components, the {which} are drawn; output.components chooses others."
     charts = [_component(history, axis, of_error=False, remark=remark) for axis in shown]
     if shown and history.has_truth:
-        charts.append(_component(history, min(shown, key=worst_first.index), of_error=True))
+        charts.append(_component(history, min(shown, key=history.worst_components.index), of_error=True))
     return charts
 
 
@@ -287,12 +282,7 @@ def statistics(history: History) -> list[Chart]:
 
 def sensor_map(history: History) -> list[Chart]:
     trace, counts, names = history.trace, history.sensors, history.summary["sensors"]
-    acting = [
-        r
-        for r in range(len(history.rules))
-        if trace.can_alarm[r] or (counts.flagged[r] + counts.gated[r]).nnz
-    ]
-    rules = [rule for rule in acting if not history.about[history.rules[rule]].needs_truth] or acting
+    rules = history.distrusting
     shown = counts.notable(min(max(_MAP_ROWS // len(rules), 8), 30)) if rules else []
     if not shown:
         return []
@@ -326,6 +316,8 @@ def sensor_map(history: History) -> list[Chart]:
         text += " The labels say when there was a fault, but not in which sensor."
     caption = history.caption(text, "a mark shows if any of them has it, and is darker the more do")
     title, inches = "Which sensors each rule distrusted", max(0.135 * len(shown) + 0.09, 0.6)
-    return [
-        _stack(history, "sensors", title, caption, rules, fill, "", legend, inches, not counts.attacked.nnz)
-    ]
+    chart = _stack(
+        history, "sensors", title, caption, rules, fill, "", legend, inches, not counts.attacked.nnz
+    )
+    marks = [counts.attacked, *(counts.flagged[rule] + counts.gated[rule] for rule in rules)]
+    return [replace(chart, telling=any(found.nnz for found in marks))]

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fusion_sim.report.content import Cell, Table
+from fusion_sim.report.data import reading
 from fusion_sim.report.data.dates import time_text
 from fusion_sim.report.wording import MISSING, counted, listing, number, seconds, with_unit
 from fusion_sim.results.stored import Stored
@@ -62,16 +62,15 @@ class FirstRule:
     def __init__(self, result: Stored) -> None:
         self._summary = result.summary
         self.name = next(iter(self._summary["rules"]))
-        self._faults = None
-        if result.has("faults"):
-            self._faults = pd.concat(chunk[chunk["rule"] == self.name] for chunk in result.chunks("faults"))
+        self._faults = reading.faults(result, self.name)
 
-    def sentences(self) -> list[str]:
-        return [
+    def findings(self) -> list[str]:
+        """One on the estimate, and one on the faults."""
+        estimate = [
             f"The answer is that of the first rule, {self.name}.",
             *_estimate_sentences(self._summary),
-            *self._fault_sentences(),
         ]
+        return [" ".join(sentences) for sentences in (estimate, self._fault_sentences()) if sentences]
 
     def _fault_sentences(self) -> list[str]:
         faults = self._faults

@@ -10,6 +10,7 @@ from fusion_sim.results.scoreboard import Entry, Scoreboard
 RANKED_BY = {"mse": "mean squared error", "sensor_f1": "F1 on sensor windows"}
 """The metrics that can rank the rules, as a sentence names them."""
 _HIGHER_IS_BETTER = ("sensor_f1",)
+_WITH_NAMES = ("miss_rate", "undetected_share")
 WAIT = "time_between_false_alarms"
 SMOOTHING = "memory lowers the error by smoothing alone, with or without attacks"
 
@@ -17,6 +18,10 @@ SMOOTHING = "memory lowers the error by smoothing alone, with or without attacks
 def quote(board: Scoreboard, metric: str, rule: str) -> str:
     """A rule's value, and its interval in brackets."""
     return quoted(board.metrics[metric], board.estimate(metric, rule))
+
+
+def _value(board: Scoreboard, metric: str, rule: str) -> str:
+    return metric_value(board.metrics[metric], board.estimate(metric, rule).value)
 
 
 def best_first(board: Scoreboard, metric: str) -> list[str]:
@@ -58,7 +63,8 @@ def delay_caveat(board: Scoreboard) -> str:
     return "The times between false alarms are not equal, so a shorter delay need not mean a better detector."
 
 
-def _setting(summary: Mapping[str, Any], word: str) -> list[str]:
+def setting(summary: Mapping[str, Any], word: str) -> list[str]:
+    """What was run. `word` is what to call an attack."""
     replications = summary["replications"]
     attacks = summary["attacks"]
     text = (
@@ -91,7 +97,7 @@ def _standing(board: Scoreboard, metric: str, best: str, others: Sequence[str], 
 
 
 def _leader(board: Scoreboard, metric: str) -> list[str]:
-    """Which rule did best, and which worst."""
+    """Which rule did best."""
     title = RANKED_BY[metric]
     order = [rule for rule in best_first(board, metric) if rule not in board.floors]
     if len(order) < 2:
@@ -103,8 +109,6 @@ def _leader(board: Scoreboard, metric: str) -> list[str]:
     sentences = [f"The {extreme} {title} measured was {quote(board, metric, best)}, by {best}{standing}"]
     if metric == "mse":
         sentences += _without_memory(board, order)
-    if is_ahead(board, metric, best, others[-1]):
-        sentences.append(f"At the other end, {others[-1]} had {quote(board, metric, others[-1])}.")
     return sentences
 
 
@@ -134,20 +138,38 @@ def _floor(board: Scoreboard, floor: str) -> str:
     return f"{text}: a floor {floor_for(board, floor)}."
 
 
-def error_findings(board: Scoreboard) -> list[str]:
-    """What the errors show, if the truth is known."""
-    floors = [_floor(board, rule) for rule in board.having("mse") if rule in board.floors]
-    return [*_leader(board, "mse"), *floors]
+def _under_attack(board: Scoreboard) -> list[str]:
+    """The error in attacked and in clean windows, for the rules that have the least and the most of the first."""
+    rules = [rule for rule in board.rivals("mse_attacked") if rule in board.having("mse_clean")]
+    if not rules:
+        return []
+    ends = list(dict.fromkeys([rules[0], rules[-1]]))
+    affected = " to ".join(f"{_value(board, 'mse_attacked', rule)} ({rule})" for rule in ends)
+    clean = listing([_value(board, "mse_clean", rule) for rule in ends])
+    if len(ends) == 1:
+        return [
+            f"In the affected windows alone, that error was {affected}, against {clean} in the clean ones."
+        ]
+    return [
+        f"In the affected windows alone, that error ran from {affected}. In the clean ones, these two had {clean}."
+    ]
 
 
 def _spread(board: Scoreboard, metric: str) -> str:
-    """The values of a metric across the rules, as "a" or "between a and b"; "" if they have none."""
-    values = [board.estimate(metric, rule).value for rule in board.rivals(metric)]
-    if not values:
+    """The values of a metric across the rules, as "a" or "between a and b"; "" if they have none.
+
+    Where the rules at the ends matter, and are clearly apart, they are named.
+    """
+    rules = board.rivals(metric)
+    if not rules:
         return ""
-    low = metric_value(board.metrics[metric], values[0])
-    high = metric_value(board.metrics[metric], values[-1])
-    return low if low == high else f"between {low} and {high}"
+    low = _value(board, metric, rules[0])
+    high = _value(board, metric, rules[-1])
+    if low == high:
+        return low
+    if metric in _WITH_NAMES and is_ahead(board, metric, rules[0], rules[-1]):
+        return f"between {low} ({rules[0]}) and {high} ({rules[-1]})"
+    return f"between {low} and {high}"
 
 
 def _clauses(board: Scoreboard, templates: Mapping[str, str]) -> list[str]:
@@ -196,14 +218,30 @@ def _episodes(board: Scoreboard) -> list[str]:
     return list(filter(None, sentences))
 
 
-def opening(board: Scoreboard, word: str) -> list[str]:
-    """`word` is what to call an attack."""
-    summary = board.summary
-    sentences = _setting(summary, word)
+def findings(board: Scoreboard) -> list[str]:
+    """A few sentences on each subject, from the one that matters most."""
+    attacks = board.summary["attacks"]
     if board.having("mse"):
-        sentences += error_findings(board)
+        ranking = _leader(board, "mse")
     else:
-        sentences.append("The truth is not known, so there is no error to rank the rules by.")
-        if summary["attacks"] and summary["attacks"]["windows"]:
-            sentences += _leader(board, "sensor_f1")
-    return [*sentences, *_alarms(board), *_episodes(board)]
+        ranking = ["The truth is not known, so there is no error to rank the rules by."]
+        if attacks and attacks["windows"]:
+            ranking += _leader(board, "sensor_f1")
+    subjects = [ranking, _under_attack(board), _alarms(board), _episodes(board)]
+    return [" ".join(sentences) for sentences in subjects if sentences]
+
+
+def further_findings(board: Scoreboard) -> list[str]:
+    """Sentences on the other end of the ranking, and on the floors."""
+    if not board.having("mse"):
+        return []
+    best, *others = board.rivals("mse") or [""]
+    sentences = []
+    if others and is_ahead(board, "mse", best, others[-1]):
+        sentences.append(f"The highest error was that of {others[-1]}, {quote(board, 'mse', others[-1])}.")
+    return sentences + [_floor(board, rule) for rule in board.having("mse") if rule in board.floors]
+
+
+def error_findings(board: Scoreboard) -> list[str]:
+    """What the errors show, if the truth is known."""
+    return [*_leader(board, "mse"), *further_findings(board)]

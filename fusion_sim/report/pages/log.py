@@ -13,7 +13,7 @@ def coverage(history: History) -> str:
     start, end = map(history.clock.text, history.span)
     text = f"The replay covers {start} to {end}, from {counted(log['rows'], 'row')} of log"
     text += ", with the scenario's attacks laid over the readings" if log["attacked"] else ""
-    return text + ("; what was skipped is counted below." if log["skipped"] else "; none was skipped.")
+    return text + ("; what was skipped is counted further down." if log["skipped"] else "; none was skipped.")
 
 
 def skipped(log: Mapping[str, Any]) -> list[Table]:

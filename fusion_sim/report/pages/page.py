@@ -4,37 +4,30 @@ Each kind of result has a module in this package, named in `_MODULES`, that prov
 
 - `ranking(result: Stored) -> Table`: the table that heads the page, and stands for the result in a notebook.
 - `compose(result: Stored, rules: list[str] | None, replication: int) -> Page`: the opening sentences, and the
-  tables and charts that follow the ranking. `rules` and `replication` are the choices of `Result.plot`; a page
+  tables and charts around the ranking. `rules` and `replication` are the choices of `Result.plot`; a page
   has None and 0. A module refuses a choice that it cannot honour with an `InputError`.
 
 `Page`, `Table` and `Chart` are in `content`. This module adds the summary's name, description and notes, and
 saves the figures. Build tables with `scores`, write numbers with `wording`, and draw with `style` and `layout`.
 """
 
-import base64
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from fusion_sim.errors import InputError
 from fusion_sim.report.content import Chart, Page, Table
 from fusion_sim.report.figures.style import WIDTH, look, new_figure, save
+from fusion_sim.report.pages.images import embedded
+from fusion_sim.report.templates import render
 from fusion_sim.results import about
 from fusion_sim.results.stored import Stored
 
 _MODULES = {"run": "run", "replay": "run", "frontier": "frontier", "sweep": "sweep", "audit": "audit"}
-_TEMPLATES = Environment(
-    loader=PackageLoader("fusion_sim.report.pages"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
 
 
 def has_report(result: Stored) -> bool:
@@ -85,14 +78,14 @@ def ranking(result: Stored) -> Table:
 
 def table_html(table: Table) -> str:
     """A table without the page around it."""
-    return _TEMPLATES.get_template("table.html").render(table=table)
+    return render("table.html", table=table)
 
 
 def plot(result: Stored, name: str, ax: Axes | None, rules: list[str] | None, replication: int) -> Axes:
     """Draw one of the report's figures."""
     with _blaming_changed_files(result):
         page = _module(result).compose(result, rules, replication)
-        charts = {chart.name: chart for chart in _charts(page)}
+        charts = {chart.name: chart for chart in page.all_blocks if isinstance(chart, Chart)}
         chart = charts.get(name) or page.other_chart(name)
         if chart is None:
             raise InputError(f"this result has no figure {name!r}; it has {', '.join(charts) or 'none'}")
@@ -102,8 +95,20 @@ def plot(result: Stored, name: str, ax: Axes | None, rules: list[str] | None, re
     return ax
 
 
+def timeline_page(result: Stored, rules: list[str] | None, replication: int) -> str:
+    """The report's timeline, as a page of its own."""
+    with _blaming_changed_files(result):
+        timeline = _module(result).compose(result, rules, replication).timeline
+        if timeline is None:
+            raise InputError(
+                f"only a run or a replay has a timeline, and this is a result of kind {result.summary['kind']!r}"
+            )
+        return render("timeline_page.html", name=result.summary["name"], timeline=timeline())
+
+
 def _charts(page: Page) -> list[Chart]:
-    return [block for block in page.blocks if isinstance(block, Chart)]
+    """Those that the page shows."""
+    return [block for block in page.all_blocks if isinstance(block, Chart) and block.telling]
 
 
 def _save(chart: Chart, folder: Path) -> None:
@@ -125,14 +130,15 @@ def write_report(result: Stored, folder: Path) -> None:
         figures = folder / "figures"
         figures.mkdir(parents=True, exist_ok=True)
         saved_ahead = {path.stem for path in figures.iterdir()}
-        images = {}
         for chart in _charts(page):
             if chart.name not in saved_ahead:
                 _save(chart, figures)
-            images[chart.name] = base64.b64encode((figures / f"{chart.name}.png").read_bytes()).decode()
+        images = embedded(figures, [chart.name for chart in _charts(page)])
+        timeline = page.timeline() if page.timeline else ""
         # The page travels without the warnings that its author saw.
         notes = [*result.edits, *about.notes(result.summary)]
-        html = _TEMPLATES.get_template("page.html").render(
-            summary={**result.summary, "notes": notes}, page=page, ranking=ranking(result), images=images
+        summary = {**result.summary, "notes": notes}
+        html = render(
+            "page.html", summary=summary, page=page, ranking=ranking(result), images=images, timeline=timeline
         )
     (folder / "report.html").write_text(html, encoding="utf-8", errors="backslashreplace", newline="")

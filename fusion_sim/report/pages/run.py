@@ -7,7 +7,7 @@ from typing import Any
 from fusion_sim.analysis.metrics.error import STRADDLING
 from fusion_sim.analysis.metrics.timing import DETECTION
 from fusion_sim.errors import InputError, suggest
-from fusion_sim.report.content import Chart, Page, Table
+from fusion_sim.report.content import Fold, Page, Table
 from fusion_sim.report.data.adversary import attacker
 from fusion_sim.report.data.history import History
 from fusion_sim.report.figures import closeups, series
@@ -15,7 +15,7 @@ from fusion_sim.report.figures.comparison import comparison
 from fusion_sim.report.pages import log
 from fusion_sim.report.pages.answer import FirstRule
 from fusion_sim.report.pages.design import design_tables
-from fusion_sim.report.pages.findings import RANKED_BY, best_first, opening
+from fusion_sim.report.pages.findings import RANKED_BY, best_first, findings, further_findings, setting
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
 from fusion_sim.report.wording import counted, listing, number, seconds
 from fusion_sim.results.scoreboard import Scoreboard
@@ -26,6 +26,16 @@ _WITHOUT_TRUTH = ["sensor_f1", "false_alarm_rate", "miss_rate", "detection_delay
 _WITHOUT_LABELS = ["alarm_rate", "abstention_rate"]
 _MOST_COLUMNS = 7
 _LISTED_FAULTS = 20
+_LEADING_FINDINGS = 4
+_STILLS = (
+    series.errors,
+    closeups.track,
+    series.estimates,
+    series.statistics,
+    series.sensor_map,
+    closeups.switches,
+    closeups.worst_episodes,
+)
 
 
 def _ranked_by(board: Scoreboard) -> str | None:
@@ -45,7 +55,9 @@ def _ranked(board: Scoreboard) -> list[str]:
 
 def _headline(board: Scoreboard) -> list[str]:
     if board.having("mse"):
-        return _HEADLINE
+        # A q that is only a lower bound for every rule tells none from another.
+        has_q = any(board.estimate("q", rule).high is not None for rule in board.having("q"))
+        return [metric for metric in _HEADLINE if metric != "q" or has_q]
     return _WITHOUT_TRUTH if board.summary["attacks"] else _WITHOUT_LABELS
 
 
@@ -125,6 +137,13 @@ def _attack_facts(result: Stored) -> list[tuple[str, str]]:
     return facts
 
 
+def _timeline(result: Stored, history: History) -> str:
+    # Bokeh takes a second to load, which a ranking or a single figure can do without.
+    from fusion_sim.report.timeline.embed import timeline_html
+
+    return timeline_html(result, history)
+
+
 def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     summary = result.summary
     board = Scoreboard(result)
@@ -137,23 +156,35 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
             f"the replication must be from 0 to {summary['replications'] - 1}, not {replication!r}"
         )
     history = History(result, rules, replication)
-    sentences = opening(board, history.attack_word)
-    blocks: list[Table | Chart] = [*differences(board), *comparison(board, rules)]
-    leading: list[Table | Chart] = []
+    opening = setting(summary, history.attack_word)
+    found = findings(board)
+    stills = []
+    folds = []
     if "log" in summary:
         first = FirstRule(result)
-        sentences[:0] = [*first.sentences(), log.coverage(history)]
-        leading = [*series.answer(history, first.name), *first.faults(_LISTED_FAULTS)]
-        blocks += log.skipped(summary["log"])
-    for charts in (series.errors, closeups.track, series.estimates, series.statistics, series.sensor_map):
-        blocks += charts(history)
-    blocks += [*closeups.switches(history), *closeups.worst_episodes(history)]
-    blocks += [*_metric_tables(board, rules), *design_tables(board)]
-    facts = [*_attack_facts(result), *_facts(summary)]
+        opening.append(log.coverage(history))
+        found[:0] = first.findings()
+        stills += series.answer(history, first.name)
+        folds.append(
+            Fold(
+                "The faults, and the log's rows",
+                [*first.faults(_LISTED_FAULTS), *log.skipped(summary["log"])],
+            )
+        )
+    for charts in _STILLS:
+        stills += charts(history)
+    further = " ".join([*found[_LEADING_FINDINGS:], *further_findings(board)])
+    folds += [
+        Fold("Still figures", stills, stands_in=True),
+        Fold("The rules compared", [*differences(board), *comparison(board, rules)], further),
+        Fold("All the metrics", _metric_tables(board, rules)),
+        Fold("The rules' designs", design_tables(board)),
+    ]
     return Page(
-        opening=sentences,
-        blocks=[*leading, *blocks],
-        facts=facts,
+        opening=opening,
+        findings=found[:_LEADING_FINDINGS],
+        timeline=partial(_timeline, result, history),
+        folds=folds,
+        facts=[*_attack_facts(result), *_facts(summary)],
         other_chart=partial(series.component_named, history),
-        leading=len(leading),
     )

@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from fusion_sim.errors import InputError, suggest
-from fusion_sim.report.content import Cell, Chart, Page, Table
+from fusion_sim.report.content import Cell, Chart, Fold, Page, Table
 from fusion_sim.report.figures.sweep.selection import SweepFigures
 from fusion_sim.report.pages.findings import SMOOTHING, floor_for, is_ahead
 from fusion_sim.report.pages.scores import metric_cell, rule_cell
@@ -274,7 +274,9 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     blocks: list[Table | Chart] = [_failures(summary)] if summary["failed"] else []
     if errors.rivals:
         blocks += _differences(errors)
+    folds = []
     if errors.values:
-        blocks += [*figures.for_the_page(), _by_cell(errors)]
+        blocks += figures.for_the_page()
+        folds.append(Fold("Every cell", [_by_cell(errors)]))
     opening = [*_opening(errors), *figures.missing()]
-    return Page(opening=opening, blocks=blocks, facts=_facts(summary), other_chart=figures.named)
+    return Page(opening=opening, blocks=blocks, folds=folds, facts=_facts(summary), other_chart=figures.named)

@@ -35,7 +35,8 @@ class Against(SweepCells):
         caption += "".join(f" {caveat}" for caveat in caveats)
         for about in (about_y, about_x):
             caption += f" {about.title}: {self._meaning(about.name)}" if about.meaning else ""
-        caption += self._dashed_caption(y) + self._coinciding(y, x) + slices.caption()
+        caption += self._dashed_caption(y) + self._coinciding(y, x) + self._uncertain_caption(y, x)
+        caption += slices.caption()
 
         warning = UNMATCHED if caveats else ""
         title = f"{about_y.title} against {about_x.title[:1].lower()}{about_x.title[1:]}"
@@ -58,9 +59,9 @@ class Against(SweepCells):
         dashed = self._dashed(y)
         axes = slices.panels(ax)
         # (rule, value and ends, along, *rest)
-        across = np.array([self._grid(rule, x, slices) for rule in rules])
-        up = np.array([self._grid(rule, y, slices) for rule in rules])
-        beside = np.array([self._grid(rule, dashed or y, slices)[0] for rule in rules])
+        across: Any = np.array([self._grid(rule, x, slices) for rule in rules])
+        up: Any = np.array([self._grid(rule, y, slices) for rule in rules])
+        beside: Any = np.array([self._grid(rule, dashed or y, slices)[0] for rule in rules])
 
         for panel, setting in zip(axes, slices.shown, strict=True):
             fit_scale(

@@ -14,7 +14,7 @@ from fusion_sim.report.figures.sweep.axes import grid_axes
 from fusion_sim.report.figures.sweep.panels import Slices
 from fusion_sim.report.pages.findings import WAIT, false_alarms_are_equal
 from fusion_sim.report.pages.scores import variance_caveats
-from fusion_sim.report.wording import counted, listing, metric_title
+from fusion_sim.report.wording import counted, listing, metric_title, says_nothing
 from fusion_sim.results.scoreboard import SUFFIXES, Entry, Scoreboard
 
 _DASHED = {"false_alarm_rate": "calm_alarm_share", "undetected_share": "undetected_share_by_chance"}
@@ -53,14 +53,27 @@ class SweepCells:
         ]
 
     def _grid(self, rule: str, metric: str, slices: Slices) -> Floats:
-        """The value, low and high, as (3, along, *rest), with each axis in its order."""
+        """The value, low and high, as (3, along, *rest), with each axis in its order.
+
+        An interval that says nothing is left out, as it would flatten every curve.
+        """
         axes = [slices.along, *slices.rest]
         columns = self._rows[rule][[metric + suffix for suffix in SUFFIXES]]
-        grid = columns.to_numpy(dtype=float).T.reshape(len(SUFFIXES), *self._sizes)
+        grid = columns.to_numpy(dtype=float, copy=True).T.reshape(len(SUFFIXES), *self._sizes)
+        grid[1:, says_nothing(self._board.metrics[metric], grid[1], grid[2])] = np.nan
         grid = np.moveaxis(grid, [axis.place + 1 for axis in axes], range(1, len(axes) + 1))
         # The axes that are left have one step.
         grid = grid.reshape(grid.shape[: len(axes) + 1])
         return grid[:, *np.ix_(*(axis.order for axis in axes))]
+
+    def _uncertain_caption(self, *metrics: str) -> str:
+        """A sentence on the intervals that `_grid` leaves out, if there are any."""
+        left_out = any(
+            says_nothing(self._board.metrics[metric], rows[f"{metric}_low"], rows[f"{metric}_high"]).any()
+            for metric in metrics
+            for rows in self._rows.values()
+        )
+        return " Where an interval is missing, the point may be too uncertain to rely on." if left_out else ""
 
     def _style(self, rule: str) -> dict[str, Any]:
         return {"color": rule_colour(rule, self._board.rules), "marker": rule_marker(rule, self._board.rules)}

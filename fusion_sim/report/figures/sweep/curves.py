@@ -20,7 +20,7 @@ class Curves(SweepCells):
         """A metric against the varied key."""
         x = self._slices.along
         caption = f"{self._meaning(metric)} {'Bands' if x.numeric else 'Bars'} are 95% intervals."
-        caption += self._dashed_caption(metric) + self._coinciding(metric)
+        caption += self._dashed_caption(metric) + self._coinciding(metric) + self._uncertain_caption(metric)
         caveats = self._delay_caveats(metric)
         if caveats:
             caption += (

@@ -20,7 +20,8 @@ from fusion_sim.results.about import AboutMetric
 _MOST_PANELS = 9
 _COLUMNS = 3
 _LOG_RATIO = 8
-"""A scale is logarithmic if its values span more than this factor."""
+"""A scale is logarithmic if a linear one would dwarf the values by more than this factor."""
+_MARGIN = 0.04
 
 
 class _Shape(NamedTuple):
@@ -53,23 +54,19 @@ def label_edges(axes: Sequence[Axes], x: str, y: str) -> None:
 def fit_scale(
     panel: Axes, which: str, metric: AboutMetric, values: Floats, ends: Floats, ticks: int = 8
 ) -> None:
-    """Fit the "x" or "y" axis to a metric's values, and to the `ends` of their intervals.
-
-    It cuts a very wide interval short, as that would flatten every curve.
-    """
-    least = float(np.nanmin(values))
-    most = float(np.nanmax(values))
+    """Fit the "x" or "y" axis to a metric's values, and to the `ends` of their intervals, with room for markers."""
     low, high = bounds(values.ravel(), ends.ravel())
     set_limits = getattr(panel, f"set_{which}lim")
-    can_be_log = metric.kind == "error" or metric.name == WAIT
-    if can_be_log and most > _LOG_RATIO * least > 0:
-        set_limits(max(low, least / 3) / 1.2, min(high, most * 3) * 1.2)
+    prefers_log = metric.kind == "error" or metric.name == WAIT
+    # What the top of a linear scale would dwarf: the least value or, for any other metric, even the greatest.
+    dwarfed = np.nanmin(values) if prefers_log else np.nanmax(values)
+    if metric.kind != "share" and low > 0 and high > _LOG_RATIO * dwarfed:
+        room = (high / low) ** _MARGIN
+        set_limits(low / room, high * room)
         log_scale(panel, which, ticks)
-    elif metric.kind == "number":
-        margin = 0.05 * (high - low)
-        set_limits(low - margin, high + margin)
     else:
-        set_limits(0, min(1.05 * high, 2 * most or math.inf))
+        low = low if metric.kind == "number" else 0.0
+        set_limits(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
     if metric.kind == "share":
         getattr(panel, f"{which}axis").set_major_formatter(PercentFormatter(1))
 
