@@ -91,7 +91,7 @@ def unlike_sensors() -> dict:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        demo = ("run", "switching", "--out", f"{folder}/demo")
+        demo = ("run", "demo", "--out", f"{folder}/demo")
         cold = command_seconds(*demo, NUMBA_CACHE_DIR=f"{folder}/cache")
         warm = command_seconds(*demo, NUMBA_CACHE_DIR=f"{folder}/cache")
     print(f"The demo, with its report: {cold:.1f} s cold, compilation included, and {warm:.1f} s warm")

@@ -6,9 +6,11 @@ fill. It can then do without numba's reference counting, which would cost more t
 Nothing here uses `fastmath`, so infinities and NaN keep their meaning, and sums keep their order.
 """
 
+import gc
 import hashlib
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,6 +18,8 @@ import numba
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_watchers: list[Callable[[Any], None]] = []
 
 
 @cache
@@ -39,10 +43,29 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:12]
 
 
+def _load_or_compile(jitted: Any, arguments: tuple[Any, ...]) -> Any:
+    """What numba is to do when a function meets new types of arguments."""
+    for watcher in tuple(_watchers):
+        watcher(jitted)
+    # A counter that starts at 0 would get one version for that very number, and another for any integer.
+    arguments = tuple(map(numba.types.unliteral, arguments))
+
+    # The compiler makes millions of objects. Looking for garbage among them would take a sixth of its time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return type(jitted).compile(jitted, arguments)
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _jit(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_fingerprint(function)}"  # numba names the cached file after this.
     options |= {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(function, **options))
+    jitted: Any = numba.njit(function, **options)
+    jitted.compile = partial(_load_or_compile, jitted)
+    return cast(Function, jitted)
 
 
 def compiled(function: Function) -> Function:
@@ -54,10 +77,20 @@ def compiled(function: Function) -> Function:
         return _jit(function)
 
 
+@contextmanager
+def watching_loops(watcher: Callable[[Any], None]) -> Iterator[None]:
+    """Call `watcher` with each compiled function that this process comes to need, before it is sought on disk."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
 def awaits_compilation(loop: Any) -> bool:
     """Whether a `compiled` loop has a place on disk, and is not there yet."""
     folder = loop.stats.cache_path if is_jitted(loop) else None
-    return folder is not None and not any(Path(folder).glob(f"*.{loop.__qualname__}-*"))
+    return folder is not None and not any(Path(folder).glob(f"*.{loop.__qualname__}-*.nbc"))
 
 
 def inner(function: Function) -> Function:
@@ -68,7 +101,7 @@ def inner(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """An `inner` step that is copied into its callers.
 
-    That suits a tiny one, whose call would cost as much as its work. It also suits one that calls large steps, since
-    numba compiles those again for each function above them.
+    That suits one that calls large steps, since numba compiles those again for each function above them. It also
+    suits a hot one that is too long for LLVM to copy by itself.
     """
     return _jit(function, no_cpython_wrapper=True, inline="always")

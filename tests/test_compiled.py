@@ -14,14 +14,19 @@ def step(x):
     return x + {}
 """
 LOOP = """
+import gc
 import sys
-from fusion_sim.compiled import awaits_compilation, compiled
+from fusion_sim.compiled import awaits_compilation, compiled, watching_loops
 from step import step
 
 @compiled
 def loop(x):
-    return step(x)
+    return step(x) + 0 * step(0)
 
+if "watch" in sys.argv:
+    with watching_loops(lambda needed: needed is loop and print(awaits_compilation(loop))):
+        loop(1)
+    print(len(step.signatures), gc.isenabled())
 if "ask" in sys.argv:
     print(awaits_compilation(loop))
 print(loop(1), sum(loop.stats.cache_hits.values()))
@@ -49,6 +54,10 @@ def test_a_loop_is_kept_until_a_step_in_another_file_changes(result_and_hits):
 def test_a_cold_start_is_told_from_a_warm_one(result_and_hits):
     assert result_and_hits(10, "ask") == ["True", "11", "0"]
     assert result_and_hits(10, "ask") == ["False", "11", "1"]
+
+
+def test_a_watcher_hears_of_a_loop_before_it_is_compiled_and_its_step_is_compiled_once(result_and_hits):
+    assert result_and_hits(10, "watch") == ["True", "1", "True", "11", "0"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache lies elsewhere")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT
-from fusion_sim.compiled import inline
+from fusion_sim.compiled import inner
 
 _LOST_IN_ROUNDING = -37.0
 """1 + e^this is 1."""
@@ -18,7 +18,7 @@ _EXPONENT_BIAS = 1023
 _FRACTION_BITS = 52
 
 
-@inline
+@inner
 def exp_or_zero(x: float) -> float:
     """e^x for x ≤ 700; but 0 where that would be subnormal, and so slow, and for the NaN of log 0 − log 0.
 
@@ -37,7 +37,7 @@ def exp_or_zero(x: float) -> float:
     return (even + r * odd) * power_of_two if in_range else 0.0
 
 
-@inline
+@inner
 def log_add(one: float, other: float) -> float:
     """log(e^one + e^other)."""
     larger = max(one, other)

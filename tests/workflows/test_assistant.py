@@ -1,6 +1,8 @@
 """The second process of a cold start changes no file, whether it works or fails."""
 
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from networks import network
@@ -17,10 +19,72 @@ def cold(monkeypatch):
     monkeypatch.setattr(assistant, "worker_count", lambda jobs, tasks: 2)
 
 
-def test_after_the_tiny_scenario_no_job_starts_an_assistant():
-    assistant._compile_loops()
-    with assistant.assistant_if_cold(wanted=True) as helper:
+LARGE = [assistant._GUARDED, assistant._LATTICE, assistant._SHARES]
+
+
+@pytest.mark.parametrize("warm_up", [assistant._BASELINES, *LARGE], ids=lambda warm_up: warm_up.loop.__name__)
+def test_a_warm_up_runs_its_loop_and_no_other_large_one(warm_up, monkeypatch):
+    called = set()
+
+    def noting(loop):
+        def call(*arguments):
+            called.add(loop)
+            return loop(*arguments)
+
+        return call
+
+    for loop, _ in [warm_up, *LARGE]:
+        monkeypatch.setitem(loop.py_func.__globals__, loop.__name__, noting(loop))
+    assistant._compile_loops(warm_up.changes)
+    assert called == {warm_up.loop}
+
+
+def test_after_the_warm_ups_no_job_starts_an_assistant():
+    scenario = fs.load("collusion")
+    for warm_up in assistant._warm_ups_for(scenario):
+        assistant._compile_loops(warm_up.changes)
+    with assistant.assistant_if_cold(wanted=True, scenario=scenario) as helper:
         assert helper is None
+
+
+@pytest.mark.parametrize(
+    ("rules", "large"),
+    [
+        (["chi2"], []),
+        (["guarded", "kalman"], LARGE[:1]),
+        (["bayes"], LARGE[1:]),
+        (["bayes", "guarded"], LARGE),
+    ],
+)
+def test_it_takes_on_only_the_large_loops_of_the_jobs_rules(rules, large):
+    scenario = fs.load("collusion", {"fusion.rules": rules})
+    assert assistant._warm_ups_for(scenario) == [assistant._BASELINES, *large]
+
+
+def test_a_job_waits_for_a_loop_that_is_begun_and_takes_over_one_that_is_not(monkeypatch):
+    begun = threading.Event()
+    awaited_by_job = threading.Event()
+    finished = []
+
+    class SlowWorker:
+        def run(self, errand):
+            begun.set()
+            assert awaited_by_job.wait(timeout=60)
+            finished.extend(getattr(errand.work, "args", ()))
+
+    def awaits_compilation(loop):
+        awaited_by_job.set()
+        return True
+
+    monkeypatch.setattr(assistant, "awaits_compilation", awaits_compilation)
+    with ThreadPoolExecutor(1) as thread:
+        helper = assistant.Assistant(SlowWorker(), thread, LARGE)
+        assert begun.wait(timeout=60)
+        helper.make_way_for(assistant._LATTICE.loop)
+        assert not finished
+        helper.make_way_for(assistant._GUARDED.loop)
+        assert assistant._GUARDED.changes in finished
+    assert finished == [assistant._GUARDED.changes, assistant._SHARES.changes]
 
 
 def test_its_figures_are_the_ones_that_the_job_would_draw(cold, tmp_path, monkeypatch):
@@ -29,7 +93,8 @@ def test_its_figures_are_the_ones_that_the_job_would_draw(cold, tmp_path, monkey
     save = page.save
     monkeypatch.setattr(page, "save", lambda figure, stem: saved_here.append(save(figure, stem)[0]))
     with assistant.assistant_if_cold(wanted=True) as helper:
-        awaited(helper._compiling)
+        for compiling in helper._compiling.values():
+            awaited(compiling)
         result._draw_report(helper)
 
     drawn = {path.name: path for path in (result.folder / "figures").glob("*.png")}

@@ -133,13 +133,13 @@ def _move(part: Any, records: Any, sensors: Ints, terms: int, samples: int, rows
             term["stop_row"] += rows
 
 
-@inline
+@inner
 def distance(point: float, low: float, high: float) -> float:
     """From a point to the nearest of [low, high]."""
     return max(low - point, point - high, 0.0)
 
 
-@inline
+@inner
 def _gap(sample: float, slope: float, low: float, high: float) -> float:
     """The least |sample − slope·x| over [low, high]. A negative slope swaps the ends."""
     return distance(sample, min(slope * low, slope * high), max(slope * low, slope * high))
@@ -190,7 +190,7 @@ def _add_mixture_samples(
             result[node] += log_density
 
 
-@inner
+@inline
 def _bound_other_shape(terms: Terms, term: Any, low: Floats, high: Floats, result: Floats) -> None:
     for node in range(len(result)):
         result[node] = term["log_peak"]

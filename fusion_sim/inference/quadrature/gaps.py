@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import FAR
-from fusion_sim.compiled import inline, inner
+from fusion_sim.compiled import inner
 from fusion_sim.inference.quadrature.compiled_integrand import CompiledPrior
 
 _STRIDE = 5
@@ -50,7 +50,7 @@ class Lattice(NamedTuple):
     fineness: Fineness
 
 
-@inline
+@inner
 def position(lattice: Lattice, z: float) -> float:
     return min(max(lattice.origin + z * lattice.step, -FAR), FAR)
 

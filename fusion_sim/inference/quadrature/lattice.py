@@ -110,7 +110,7 @@ def _search(model: CompiledIntegrand, lattice: Lattice, nodes: Any, spare: Any) 
 
 
 @compiled
-def _search_rows(
+def search_rows(
     model: CompiledIntegrand,
     fineness: Fineness,
     rows: Ints,
@@ -167,7 +167,7 @@ def integrate_on_lattice(integrand: Integrand, rows: Ints, moments: bool) -> Lat
     done = 0
     while done < len(rows):
         found = NodeList.empty(_MOST_NODES + _USUAL_NODES * len(rows))
-        stop = done + _search_rows(model, fineness, rows[done:], integrand.scale, room, found, counts[done:])
+        stop = done + search_rows(model, fineness, rows[done:], integrand.scale, room, found, counts[done:])
         parts.append(found.take(slice(counts[done:stop].sum())))
         done = stop
     return LatticeResult(parts=parts, unsettled=rows[counts == 0])

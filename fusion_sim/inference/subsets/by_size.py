@@ -112,7 +112,7 @@ def tilt_at(work: Workspace, log_exposure: Floats, node: int) -> float:
     return 0.0
 
 
-@inline
+@inner
 def tilted(log_weights: Floats, size: int, tilt: float) -> float:
     """log w_k·e^(kτ), less K·τ if τ is positive. Size K then leads, and a huge τ must not swallow its weight."""
     return log_weights[size] + (size - (len(log_weights) - 1) * (tilt > 0)) * tilt

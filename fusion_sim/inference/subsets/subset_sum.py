@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows, log, row_numbers
-from fusion_sim.compiled import compiled, inline
+from fusion_sim.compiled import compiled, inline, inner
 from fusion_sim.inference.subsets.base import (
     BY_SIZE,
     BY_SIZE_IN_LOGS,
@@ -39,7 +39,7 @@ def workspace(table: SubsetTable, sensors: int, nodes: int) -> Workspace:
     )
 
 
-@inline
+@inner
 def _row(values: Floats, window: int) -> int:
     return window if len(values) > 1 else 0
 

@@ -145,7 +145,7 @@ def _merge_tempos(sums: Sums, log_priors: Floats, memory: Memory) -> Belief:
 
 
 @compiled
-def _run(
+def track_windows(
     model: Model,
     lanes: Ints,
     rho: Floats,
@@ -156,6 +156,7 @@ def _run(
     work: _Work,
     result: Tracked,
 ) -> None:
+    """Fill in `result` for each window. `beliefs` and `memories` hold each lane's state, and move on in place."""
     gain = model.sensors.gain
     for window, lane in enumerate(lanes):
         seen = Evidence(
@@ -201,8 +202,8 @@ def _run(
 
         # The cap takes mass from each tempo's prior, which must not count against it.
         work.scratch.likelihood[:] = 1.0
-        for tempo, predicted in enumerate(work.predicted):
-            log_capped = log_sum_over_states(predicted, work.scratch)
+        for tempo in range(len(work.predicted)):
+            log_capped = log_sum_over_states(work.predicted[tempo], work.scratch)
             work.log_priors[tempo] = math.log(memory.tempos[tempo]) - log_capped
 
         # Weigh them by the window.
@@ -266,5 +267,7 @@ class SwitchingFilter:
         result = Tracked(
             np.empty(len(windows)), np.empty(len(windows)), chances=StateChances.zeros(audible.shape)
         )
-        _run(self._model, lanes, rho, evidence, votes, self._beliefs, self._memories, self._work, result)
+        track_windows(
+            self._model, lanes, rho, evidence, votes, self._beliefs, self._memories, self._work, result
+        )
         return result

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.compiled import inner
+from fusion_sim.compiled import inline, inner
 from fusion_sim.inference.sensor_means import NORMAL_DF
 from fusion_sim.inference.switching.cap import fill_room, log_total
 from fusion_sim.inference.switching.evidence import Evidence
@@ -136,7 +136,7 @@ def blend_states(predicted: Floats, scratch: Scratch, share: float, states: Floa
             states[sensor, state] = (1 - share) * states[sensor, state] + scale * weight
 
 
-@inner
+@inline
 def _add_node(x: float, log_weight: float, predicted: Floats, scratch: Scratch, sums: Sums) -> float:
     """Take a node into the running averages, and give its greatest share of the mass so far under any tempo."""
     greatest = 0.0
@@ -154,7 +154,7 @@ def _add_node(x: float, log_weight: float, predicted: Floats, scratch: Scratch, 
     return greatest
 
 
-@inner
+@inline
 def integrate(
     seen: Evidence,
     sensors: Sensors,

@@ -79,7 +79,9 @@ def _widen_to_readings(
 
 
 @compiled
-def _filter(evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussian, result: Gaussian) -> None:
+def filter_windows(
+    evidence: _Evidence, prior_variance: Any, jump: float, lanes: Gaussian, result: Gaussian
+) -> None:
     """Fill in the state after each window. `lanes` holds that of each lane, and moves on in place."""
     for row, lane in enumerate(evidence.lane):
         prior = Gaussian(mean=evidence.prior_mean[row], variance=prior_variance)
@@ -159,7 +161,7 @@ class SourceFilter:
             greatest=greatest,
         )
         filtered = Gaussian(mean=np.empty(len(windows)), variance=np.empty(len(windows)))
-        _filter(evidence, self._prior.sigma**2, self._jump, self._states, filtered)
+        filter_windows(evidence, self._prior.sigma**2, self._jump, self._states, filtered)
         return self._under_true_prior(filtered, moved != 0)
 
     def _under_true_prior(self, filtered: Gaussian, outside: Floats) -> Gaussian:
