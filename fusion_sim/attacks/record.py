@@ -51,11 +51,9 @@ class AttackRecord:
     def truth(self, closed: Closed, x: Floats | None) -> Truth:
         """The truth about the windows that are next to be decided, in which X averaged `x`."""
         index = closed.windows.index
-        start = self._calendar.start(index)
-        end = self._calendar.end(index)
         known = Plan.join(self._plans)
         self._plans = [known.between(self._calendar.start(int(index[-1]) + 1) - 1, known.end)]
-        news = known.between(max(self._told_until, int(start[0])), int(end[-1]))
+        news = known.between(max(self._told_until, int(closed.start[0])), int(closed.end[-1]))
         self._told_until = news.end
 
         found = _Judged(
@@ -65,5 +63,5 @@ class AttackRecord:
             straddles=np.empty(len(index), dtype=bool),
         )
         codes = np.ascontiguousarray(known.codes, dtype=np.int32)
-        _judge(known.starts, codes, start, end, closed.taken, closed.attacked, found)
+        _judge(known.starts, codes, closed.start, closed.end, closed.taken, closed.attacked, found)
         return Truth(x=x, plan=news, **found._asdict())

@@ -77,8 +77,8 @@ class Center:
             decisions[rule.name] = _completed(rule, made, windows)
         return Batch(
             index=windows.index,
-            start=self.calendar.start(windows.index),
-            end=self.calendar.end(windows.index),
+            start=closed.start,
+            end=closed.end,
             counts=closed.counts,
             truth=truth,
             decisions=decisions,

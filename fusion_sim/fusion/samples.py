@@ -14,7 +14,6 @@ INTERCEPTED = 3
 class Fate(IntEnum):
     """What became of a sample, as one window sees it."""
 
-    ABSENT = 0
     SENT = 1
     """It arrived in time, or else the channel lost it and its value is NaN."""
     LATE = 2

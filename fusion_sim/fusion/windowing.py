@@ -15,8 +15,8 @@ from fusion_sim.fusion.samples import Fate, Samples
 from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows
 
-_ATTACKED = len(Fate)
-"""The tallies of a window are one for each fate, and this. That of `Fate.SENT` counts the lost samples."""
+_ATTACKED = 0
+"""The tallies of a window are this, and then one for each fate. That of `Fate.SENT` counts the lost samples."""
 _SENT = int(Fate.SENT)
 _LATE = int(Fate.LATE)
 
@@ -35,6 +35,9 @@ class Closed(NamedTuple):
     """Windows that take no more samples."""
 
     windows: Windows
+    start: Ints
+    end: Ints
+    """These two are (window,), in nanoseconds."""
     counts: Counts
     taken: Ints
     """All of a sensor's samples, whatever their fate, as (window, sensor)."""
@@ -106,7 +109,7 @@ class Windower:
 
         # Put them there.
         states = np.empty(len(packed.values), dtype=np.int8)
-        tallies = np.zeros((_ATTACKED + 1, *lengths.shape), dtype=np.int32)
+        tallies = np.zeros((len(Fate) + 1, *lengths.shape), dtype=np.int32)
         free = packed.first.copy()
         for members in groups:
             _place(members, deadlines, free, packed.values, states, tallies)
@@ -118,7 +121,15 @@ class Windower:
             jammed=tallies[Fate.JAMMED],
             quarantined=tallies[Fate.QUARANTINED],
         )
-        return Closed(windows, counts, taken=lengths, attacked=tallies[_ATTACKED], packed_states=states)
+        return Closed(
+            windows,
+            start=self._calendar.start(index),
+            end=self._calendar.end(index),
+            counts=counts,
+            taken=lengths,
+            attacked=tallies[_ATTACKED],
+            packed_states=states,
+        )
 
     def _unshare_rows(self) -> None:
         """Attacked packets come one to a row. A sensor's samples are ranked together, so then all must."""

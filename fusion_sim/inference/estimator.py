@@ -85,7 +85,7 @@ class Estimator(ABC):
         return windows.shared((self, "statistic"), lambda: self._statistic(windows))
 
     def _statistic(self, windows: Windows) -> Floats:
-        heard = (windows.counts > 0) & (self.network.attacks.exposure > 0)
+        heard = (windows.counts > 0) & self.network.attacks.exposed
         testable = heard.any(axis=1)
         if not testable.any():
             return np.full(len(windows), -np.inf)

@@ -233,7 +233,7 @@ class ScalarEstimator(Estimator):
         may_lead = heard & (log_ratio(peak, clean) > 0)
         ratios = ratios_where(may_lead)
         # Where none is above zero, the largest of the rest is needed.
-        leaders = ratios[self.network.attacks.exposure > 0] > 0
+        leaders = ratios[self.network.attacks.exposed] > 0
         rest = heard & ~may_lead & ~leaders.any(axis=0)
         return (np.maximum(ratios, ratios_where(rest)) if rest.any() else ratios).T
 

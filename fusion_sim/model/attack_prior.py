@@ -62,6 +62,11 @@ class AttackPrior:
         return sum(math.comb(exposed, size) for size in range(1, self.most + 1))
 
     @cached_property
+    def exposed(self) -> Flags:
+        """The sensors that can be attacked."""
+        return self.exposure > 0
+
+    @cached_property
     def log_exposure(self) -> Floats:
         """−∞ for a sensor that cannot be attacked."""
         return log(self.exposure)

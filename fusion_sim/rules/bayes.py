@@ -118,7 +118,7 @@ class Bayes(DetectingRule):
         prior = self.context.network.attacks
         flagged = np.zeros(probability.shape, dtype=bool)
         if alarm.any():
-            candidate = (windows.counts > 0) & (prior.exposure > 0)
+            candidate = (windows.counts > 0) & prior.exposed
             lead = np.where(candidate, probability - 0.5, np.nan)
             flagged[alarm] = best_subset(lead[alarm], prior)
         if far.any():

@@ -18,9 +18,9 @@ from fusion_sim.rules.stages.extrapolation import Extrapolation
 from fusion_sim.rules.stages.memory import SourceFilter
 from fusion_sim.streams import Streams
 
-TRUSTED_ODDS = 0.1
+_TRUSTED_ODDS = 0.1
 """The prior odds of attack of all sensors together, while their scores are at zero."""
-SUSPECT_ODDS = 100.0
+_SUSPECT_ODDS = 100.0
 """Those of one sensor whose score is at the cap."""
 JUMP = 5.0
 """X is taken to have jumped when a window is this many standard deviations from its prediction."""
@@ -58,7 +58,7 @@ class Sequential(LatchingRule):
         exposure = context.network.attacks.exposure
         self._estimator = context.scalar_estimator(self.title)
         self._exposed = exposure > 0
-        self._trusted_log_odds = log(TRUSTED_ODDS * exposure / (exposure.sum() or 1.0))
+        self._trusted_log_odds = log(_TRUSTED_ODDS * exposure / (exposure.sum() or 1.0))
         self.design_threshold(scores=int(self._exposed.sum()))
 
     def measure_threshold(self, windows: int, wait: float) -> float:
@@ -100,7 +100,7 @@ class Sequential(LatchingRule):
         suspicion = np.clip(scores / self._cusum.cap, 0.0, 1.0)
         trusted = np.maximum(self._trusted_log_odds, -700)
         return np.where(
-            self._exposed, trusted * (1 - suspicion) + math.log(SUSPECT_ODDS) * suspicion, -np.inf
+            self._exposed, trusted * (1 - suspicion) + math.log(_SUSPECT_ODDS) * suspicion, -np.inf
         )
 
     def alarms(self, windows: Windows) -> Flags:

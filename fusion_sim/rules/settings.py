@@ -9,7 +9,7 @@ from fusion_sim import limits
 from fusion_sim.model.costs import AnyCost
 from fusion_sim.spec import Count, Instant, Interval, Probability, Rate, Spec
 
-DEFAULT_ALARM_HOPS = 500
+_DEFAULT_ALARM_HOPS = 500
 """The default false-alarm interval, in hops: rare enough to be useful, and cheap to design for."""
 
 Isolation = Literal["ratio", "optimal"]
@@ -50,7 +50,7 @@ class Settings(Spec):
     false_alarm_interval: Interval | None = Field(
         None,
         description=f"Mean seconds until a false alarm of `sequential` or `guarded`; by default "
-        f"{DEFAULT_ALARM_HOPS} hops. The other rules take this key only in their own tables.",
+        f"{_DEFAULT_ALARM_HOPS} hops. The other rules take this key only in their own tables.",
     )
     merge_alarms: bool = Field(
         False,
@@ -120,4 +120,4 @@ class Settings(Spec):
     @property
     def alarm_interval(self) -> float:
         """The false-alarm interval, in seconds."""
-        return self.false_alarm_interval or min(DEFAULT_ALARM_HOPS * self.step, 2e9)
+        return self.false_alarm_interval or min(_DEFAULT_ALARM_HOPS * self.step, 2e9)

@@ -221,7 +221,7 @@ class Playback:
 
     def _truth(self, closed: Closed) -> Truth:
         log = self._log
-        x = self._mean_truth(closed.windows.index)
+        x = self._mean_truth(closed)
         if log.label is None and not self._attack:
             return Truth(x=x)
         truth = self._record.truth(closed, x)
@@ -232,13 +232,12 @@ class Playback:
         anywhere = replace(truth.plan, codes=truth.plan.codes.any(axis=1, keepdims=True))
         return replace(truth, attacked=None, faulty=None, plan=Plan.join([anywhere]))
 
-    def _mean_truth(self, index: Ints) -> Floats | None:
+    def _mean_truth(self, closed: Closed) -> Floats | None:
         """The mean of the log's truth over each window's rows; NaN where there is none."""
         if self._log.truth is None:
             return None
-        calendar = self._scenario.calendar
-        first = np.searchsorted(self._samples.time, calendar.start(index))
-        stop = np.searchsorted(self._samples.time, calendar.end(index))
+        first = np.searchsorted(self._samples.time, closed.start)
+        stop = np.searchsorted(self._samples.time, closed.end)
         known = self._log.truth[self._rows][first[0] : stop[-1]]
         truth = np.concatenate([known, np.full((1, *known.shape[1:]), np.nan)])
         # `reduceat` sums from each bound to the next, so every other sum is a window's.

@@ -60,6 +60,4 @@ class Replication:
         )
 
     def _truth(self, closed: Closed) -> Truth:
-        calendar = self.scenario.calendar
-        index = closed.windows.index
-        return self.record.truth(closed, self.source.average(calendar.start(index), calendar.end(index)))
+        return self.record.truth(closed, self.source.average(closed.start, closed.end))

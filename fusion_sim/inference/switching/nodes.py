@@ -12,7 +12,7 @@ _SEEDS = 9
 """Peaks are sought from so many sensors, spread evenly over the total precision."""
 MOST_PEAKS = _SEEDS + 2
 _CLIMBS = 3
-_AGREEMENT = 3.0
+_SUPPORT = 3.0
 """A sensor supports a place within about so many standard errors."""
 _RULED_OUT = 8.0
 """Standard deviations beyond which the prediction allows no peak."""
@@ -52,7 +52,7 @@ def _climb(seen: Evidence, gain: Floats, prior: Belief, start: float) -> Peak:
         for sensor in range(len(gain)):
             slope = gain[sensor] / seen.error[sensor]
             residual = (seen.reading[sensor] - gain[sensor] * place) / seen.error[sensor]
-            weight = 1 / (1 + (residual / _AGREEMENT) ** 4)
+            weight = 1 / (1 + (residual / _SUPPORT) ** 4)
             precision += weight * slope**2
             pull += weight * slope * residual
             supporters += weight if slope else 0.0
@@ -88,7 +88,7 @@ def find_peaks(
             start = seen.reading[sensor] / gain[sensor]
             error = 1 / math.sqrt(precisions[sensor])
             ruled_out = abs(start - prior.mean) > _RULED_OUT * (math.sqrt(prior.variance) + error)
-            if ruled_out or _is_known(peaks, count, start, _AGREEMENT * error, error):
+            if ruled_out or _is_known(peaks, count, start, _SUPPORT * error, error):
                 continue
 
         peak = _climb(seen, gain, prior, start)

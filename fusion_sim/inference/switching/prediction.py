@@ -7,15 +7,13 @@ import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import inner
+from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
 
 JUMP_CHANCE = 1e-3
 _JUMP_WIDTH = 2.0
 """After a jump, X is within about this many standard errors of the median sensor."""
 _MAJORITY = 0.52
 """The share of the votes that moves X. It is above a half so that rounding breaks no tie."""
-_VOTE_WIDTH = 4.0
-_AGREEMENT = 0.1
-"""A sensor agrees with a jump within so many standard errors, plus this share of the jump for its gain's error."""
 _PRIOR_RANGE = 4.0
 """The prior draws X back only from within so many standard deviations. Beyond that, it moves along with X."""
 
@@ -77,10 +75,10 @@ def jump_prediction(votes: Votes, weights: Floats, steady: Belief) -> Belief:
     place = min(max(steady.mean, votes.place[low]), votes.place[high])
 
     # A majority that has scattered is a majority that has failed.
-    slack = _AGREEMENT * abs(place - steady.mean)
+    slack = AGREEMENT * abs(place - steady.mean)
     lead = 0.0
     for sensor, weight in enumerate(weights):
-        agrees = abs(votes.place[sensor] - place) <= _VOTE_WIDTH * votes.error[sensor] + slack
+        agrees = abs(votes.place[sensor] - place) <= VOTE_WIDTH * votes.error[sensor] + slack
         lead += weight if agrees else -weight
     if lead <= 0:
         return steady

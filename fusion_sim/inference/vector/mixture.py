@@ -23,7 +23,7 @@ _SEARCH_WORK = 3e6
 """Multiplications a window. They take a few milliseconds."""
 _MOST_ROWS = 120
 _NO_SEED = np.zeros(0, dtype=np.int64)
-RESOLVED = 3e7
+_RESOLVED = 3e7
 """Beyond so many standard errors, rounding swallows the differences between the sets' weights."""
 
 
@@ -105,7 +105,7 @@ class Sets:
 
     @property
     def resolved(self) -> bool:
-        return bool(np.abs(self._problem.alpha).max() < RESOLVED)
+        return bool(np.abs(self._problem.alpha).max() < _RESOLVED)
 
     def log_weight_of_heard(self) -> float:
         """Of the sets of which some sensor was heard."""

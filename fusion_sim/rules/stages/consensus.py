@@ -15,13 +15,10 @@ import numpy as np
 
 from fusion_sim.arrays import FAR, Flags, Floats, last_true
 from fusion_sim.inference.scalar import ScalarEstimator
+from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
 from fusion_sim.model.windows import Windows
 
-VOTE_WIDTH = 4.0
-"""A vote reaches this many standard errors to each side, and the prior's range as many standard deviations."""
-AGREEMENT = 0.1
-"""A sensor agrees on a move of X if its vote is off by no more than this share of the move."""
-WILD_DROP = 18.0
+_WILD_DROP = 18.0
 """A sensor is wild if the bounds cost it this much log-likelihood, as six standard errors of a normal law would."""
 
 
@@ -53,7 +50,7 @@ class Consensus:
         self._voters = np.flatnonzero(network.gain)
         count = len(self._voters)
         self._quorum = max(min(max(network.attacks.most, count // 2) + 1, count), 1)
-        self._reach = VOTE_WIDTH * prior.sigma
+        self._reach = VOTE_WIDTH * prior.sigma  # The prior votes as a sensor does.
         self._prior = Bounds(low=np.array(prior.mean - self._reach), high=np.array(prior.mean + self._reach))
         self._last_votes = Bounds(*(np.full(count, end) for end in self._prior))
 
@@ -115,11 +112,11 @@ class Consensus:
     def _wild(self, windows: Windows, agreed: Bounds) -> Flags:
         anywhere = np.full((1, len(windows)), FAR)
         every = slice(None)
-        wild = (windows.counts > 0) & (self._estimator.network.attacks.exposure > 0)
+        wild = (windows.counts > 0) & self._estimator.network.attacks.exposed
         for compromised in (True, False):
             if wild.any():
                 likelihood = self._estimator.likelihood(windows, compromised)
                 within = likelihood.upper_bound(agreed.low[None], agreed.high[None], every)
                 at_best = likelihood.upper_bound(-anywhere, anywhere, every)
-                wild &= (within < at_best - WILD_DROP)[:, 0].T
+                wild &= (within < at_best - _WILD_DROP)[:, 0].T
         return wild

@@ -1,6 +1,7 @@
 """Stage 1, Theorem 5: the Neyman-Pearson test of "some sensor is attacked"."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -42,7 +43,7 @@ class Level(NamedTuple):
         return cls(rate=settings.step / interval, start=settings.overlap > 1, hold_off=settings.hold_off)
 
 
-class Test(Protocol):
+class Test(Hashable, Protocol):
     """Gives each window a number that is high under attack, such as log f̂(Y)/f₀(Y). Equal tests share a design."""
 
     def statistic(self, windows: Windows) -> Floats: ...
@@ -55,7 +56,7 @@ class Detection(NamedTuple):
     statistic: Floats
 
 
-def start_rate(null: Floats, thresholds: Floats, hold_off: int) -> Floats:
+def _start_rate(null: Floats, thresholds: Floats, hold_off: int) -> Floats:
     """For each threshold γ, P(s_w > γ | s_{w−1}, …, s_{w−hold_off} ≤ γ) over the consecutive statistics `null`."""
     highest_before = sliding_window_view(null[:-1], hold_off).max(axis=1)
     highest_since = np.maximum(highest_before, null[hold_off:])
@@ -114,7 +115,7 @@ class Detector:
         # One alarm of sliding windows spans several of them, so α is higher than the rate at which alarms start.
         alpha = level.rate
         if level.start:
-            too_low = np.flatnonzero(start_rate(null, ordered, level.hold_off) > level.rate)
+            too_low = np.flatnonzero(_start_rate(null, ordered, level.hold_off) > level.rate)
             alpha = (len(null) - 2 - too_low.max(initial=-1)) / len(null)
 
         # The threshold is a quantile. Ties at it are split so as to spend exactly α.

@@ -18,14 +18,14 @@ from fusion_sim.inference.subsets import any_state
 from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.windows import Windows
 
-CHANCE_OF_DISAGREEING = 1e-9
+_CHANCE_OF_DISAGREEING = 1e-9
 """Clean sensors disagree this much so rarely that it is never chance."""
 
 
 @lru_cache(maxsize=8)
 def _limits(sensors: int) -> Floats:
     """The χ² that is too large to be chance, for 0 … `sensors` of them. Fewer than two cannot disagree."""
-    return np.append([np.inf, np.inf], special.chdtri(np.arange(1, sensors), CHANCE_OF_DISAGREEING))
+    return np.append([np.inf, np.inf], special.chdtri(np.arange(1, sensors), _CHANCE_OF_DISAGREEING))
 
 
 @compiled

@@ -17,15 +17,15 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, median
 from fusion_sim.compiled import compiled
+from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
 from fusion_sim.model.network import FittedRange
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.stages.consensus import AGREEMENT, VOTE_WIDTH
 
-FORGIVEN_ERRORS = 4.0
+_FORGIVEN_ERRORS = 4.0
 """Standard errors of a gain. A gain's error never averages out, so it must hardly ever be exceeded."""
-PRIOR_REACH = 3.0
+_PRIOR_REACH = 3.0
 """Standard deviations. Beyond them the prior moves even inside the range, which a brief event may have stretched."""
 
 
@@ -98,7 +98,7 @@ class Extrapolation:
         noise = VOTE_WIDTH / np.sqrt(np.where(heard, clean.precision, 1.0))
         agreeing = np.sum(heard & (abs(apart) <= noise + AGREEMENT * fitted.distance(centre)), axis=0)
         agreed = (2 * agreeing > voters) & (voters >= min(2, len(gain)))
-        reach = PRIOR_REACH * prior.sigma
+        reach = _PRIOR_REACH * prior.sigma
         position = np.empty(len(windows))
         _track(centre, agreed, voters == 1, 2 * reach, self._last, position)
 
@@ -106,7 +106,7 @@ class Extrapolation:
         outside = (distance > 0) | (abs(position - prior.mean) > reach)
         moved = np.where(outside, position - prior.mean, 0.0)
         gain_error = distance * fitted.gain_error[:, None] / np.where(gain, abs(gain), 1.0)
-        forgiven = np.clip(apart, -FORGIVEN_ERRORS * gain_error, FORGIVEN_ERRORS * gain_error)
+        forgiven = np.clip(apart, -_FORGIVEN_ERRORS * gain_error, _FORGIVEN_ERRORS * gain_error)
 
         centred = windows
         if outside.any():

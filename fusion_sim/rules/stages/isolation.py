@@ -60,7 +60,7 @@ def isolate_by_ratio(estimator: Estimator, windows: Windows) -> Flags:
     """Theorem 7, on the ratios ∫π·L¹_l / ∫π·L⁰_l: up to K that are above 1, and at least one."""
     prior = estimator.network.attacks
     ratios = estimator.local_ratios(windows, only_leading=prior.subsets is None)
-    candidate = (windows.counts > 0) & (prior.exposure > 0)
+    candidate = (windows.counts > 0) & prior.exposed
     return best_subset(np.where(candidate, ratios, np.nan), prior)
 
 

@@ -46,11 +46,6 @@ class _Expected(NamedTuple):
     """Each reading's distance from the prediction, in standard deviations of that."""
 
 
-def largest_set(most: int, sensors: int) -> int:
-    """How many sensors can be distrusted anew in one window. Those beyond K are made unlikely."""
-    return min(2 * most + 2, sensors)
-
-
 class VectorGuard:
     """Follows one replication."""
 
@@ -65,7 +60,8 @@ class VectorGuard:
         self._distrusting = Updates(self._rows)
 
         sensors = len(self._rows)
-        self._largest = largest_set(model.most, sensors)
+        self._largest = min(2 * model.most + 2, sensors)
+        """How many sensors can be distrusted anew in one window. Those beyond K are made unlikely."""
         excess = np.maximum(np.arange(self._largest + 1) - model.most, 0)
         self._sets = Sets(sensors, excess * math.log(EXCESS), _REACH)
 
