@@ -4,7 +4,7 @@ import math
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager, nullcontext, redirect_stderr
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,11 +42,10 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         TaskProgressColumn(),
         TimeElapsedColumn(),
     )
-    bar = Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    )
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    showing = bar if console.is_terminal else nullcontext()
     # While the bar shows, it stands in for standard error, and that needs a guard of its own.
-    with bar, redirect_stderr(GuardedStream(sys.stderr, escape=True)):
+    with showing, redirect_stderr(GuardedStream(sys.stderr, escape=True)):
         task = bar.add_task("", total=1.0)
 
         def show(stage: str, share: float) -> None:

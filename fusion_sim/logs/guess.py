@@ -88,7 +88,7 @@ def _divider(
         return None
     merits = {}
     for i in ids:
-        cells = table.columns[i].texts[table.columns[i].codes[rows]].astype(object)
+        cells = table.columns[i].cells(rows).astype(object)
         rank = sensor_rank(table.names[i])
         left = keys.assign(id=cells).duplicated().mean()
         # Whole readings tell rows apart too, but take far more values than there are rows at one time.

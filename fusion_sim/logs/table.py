@@ -56,6 +56,11 @@ class Column:
         texts = self.texts[np.linspace(0, len(self.texts) - 1, min(count, len(self.texts))).astype(int)]
         return [text for text in texts.tolist() if text]
 
+    def cells(self, rows: NDArray[Any] | slice = slice(None)) -> NDArray[Any]:
+        """The text of each of some rows."""
+        # Early releases of NumPy 2 fail on long texts unless the indices have the native width.
+        return self.texts[self.codes[rows].astype(np.intp)]
+
     def cell(self, row: int | np.integer[Any]) -> str:
         return str(self.texts[int(self.codes[row])])
 

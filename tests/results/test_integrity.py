@@ -113,7 +113,8 @@ EDITS = {
 def resave(path, edit):
     change, options = EDITS[edit]
     # Whole numbers stay text, so that only the edit itself tells the file from ours.
-    frame = pd.read_csv(path, dtype={"alarm": str})
+    # Before 3.1, pandas by itself reads the last digit of a number wrongly.
+    frame = pd.read_csv(path, dtype={"alarm": str}, converters={"estimate": float, "truth": float})
     frame = change(frame)
     frame.to_csv(path, index=False, **{"lineterminator": "\n", **options})
     return frame

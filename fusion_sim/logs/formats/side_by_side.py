@@ -19,7 +19,7 @@ def block_starts(names: list[str]) -> list[int]:
 
 
 def _same(one: Column, other: Column) -> bool:
-    return bool((one.texts[one.codes] == other.texts[other.codes]).all())
+    return bool((one.cells() == other.cells()).all())
 
 
 def unfolded(table: TextTable, layout: LogLayout, remarks: Remarks, allowance: Allowance) -> TextTable:
