@@ -9,13 +9,13 @@ from typing import Any
 from fusion_sim.errors import InputError, ReportWarning
 from fusion_sim.terminal import guarded_streams
 
-_OBJECTS_A_COLLECTION = 50_000
+OBJECTS_A_COLLECTION = 50_000
 """Importing, compiling and drawing make millions of objects. At Python's default of 700, it spends seconds on them."""
 
 
 def main() -> None:
     """Exit with 0 on success, 2 for bad input, 130 after Ctrl-C, and 1 otherwise."""
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(OBJECTS_A_COLLECTION)
     reports_failed = []
 
     def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -51,15 +51,22 @@ def sample(attack, windows=2**16, cost=constant_cost):
     return DesignSample(draw, judge, shares, DesignSample.sizes(shares, windows), Streams(0))
 
 
+@functools.cache
+def judged_grid(attack):
+    return judged(attack, GRID, constant_cost)
+
+
 def true_rates(attack, design, policy):
     """P_fa and P_md of a randomised rule, integrated on the grid."""
     empty = np.zeros(len(GRID), dtype=bool)
-    evidence = DesignSample.evidence(*judged(attack, GRID, constant_cost), empty, design.scale)
+    log_densities, costs = judged_grid(attack)
+    evidence = DesignSample.evidence(log_densities, costs, empty, design.scale)
     alarm = np.zeros(len(GRID))
     for weight, uniform in zip(policy.weights, np.cumsum(policy.weights) - policy.weights / 2, strict=True):
         alarm += weight * policy.choose(evidence, np.full(len(GRID), uniform))
     step = GRID[1] - GRID[0]
-    return alarm @ CLEAN.pdf(GRID) * step, 1 - alarm @ ATTACKS[attack].pdf(GRID) * step
+    false_alarm, detection = alarm @ np.exp(log_densities) * step
+    return false_alarm, 1 - detection
 
 
 def neyman_pearson_miss(attack, alpha):

@@ -61,6 +61,7 @@ def produce(kind):
 
 
 @pytest.mark.parametrize("kind", ["run", "replay", "sweep", "frontier"])
+@pytest.mark.usefixtures("warm_sweep")
 def test_a_new_result_has_every_released_column_and_key(kind):
     before = fs.Result(FIXTURES / kind)
     now = produce(kind)

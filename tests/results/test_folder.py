@@ -86,11 +86,6 @@ def ctrl_c():
     raise KeyboardInterrupt
 
 
-@pytest.fixture(autouse=True)
-def _skip_flushing(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)
-
-
 @pytest.fixture
 def out(tmp_path):
     save(tmp_path / "out", OLD)

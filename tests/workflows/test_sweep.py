@@ -39,7 +39,7 @@ def test_the_number_of_workers_changes_nothing(swept):
     assert table_bytes(fs.sweep(network(BASE), VARY, replications=2, jobs=3)) == table_bytes(swept)
 
 
-def test_an_interrupted_sweep_resumes_and_a_changed_one_does_not(swept, tmp_path):
+def test_an_interrupted_sweep_resumes_and_a_changed_one_does_not(swept, tmp_path, request):
     def interrupt(stage, share):
         if share >= 0.5:
             raise KeyboardInterrupt
@@ -62,6 +62,7 @@ def test_an_interrupted_sweep_resumes_and_a_changed_one_does_not(swept, tmp_path
     with pytest.raises(KeyboardInterrupt):
         again(progress=interrupt)
     assert not (tmp_path / "summary.json").exists()
+    request.getfixturevalue("warm_sweep")  # Only now, since an interruption must end its worker.
     assert again() == ("Running 2 of 4 cells, reusing 2", table_bytes(swept))
     stage, changed = again({"sensors.gain": 2.0})
     assert (stage, changed != table_bytes(swept)) == ("Running 4 of 4 cells", True)
@@ -94,6 +95,7 @@ def test_failing_cells_are_reported_and_lose_no_others(tmp_path):
     assert not list(tmp_path.glob(".cells/*"))  # Nothing can vouch for a user's object, so none is kept.
 
 
+@pytest.mark.usefixtures("warm_sweep")
 def test_the_command_splits_values_outside_brackets(cli):
     common = ["sweep", "case1", "--set", "duration=50", "--set", "fusion.design_windows=200", "--no-report"]
     assert cli(*common, "--vary", 'fusion.rules=["naive","median"],naive', "--jobs", 1)[0] == 0
@@ -103,6 +105,7 @@ def test_the_command_splits_values_outside_brackets(cli):
     assert cli(*common, "--vary", "fusion.rules=naive,nave", "--jobs", 1)[0] == 1
 
 
+@pytest.mark.usefixtures("warm_sweep")
 def test_the_command_moves_keys_together(cli):
     common = [
         "sweep",
