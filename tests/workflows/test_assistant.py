@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from networks import network
+from PIL import Image
 
 import fusion_sim as fs
 from fusion_sim.report.pages import page
@@ -109,8 +110,11 @@ def test_a_job_does_without_an_assistant_that_cannot_start(cold, tmp_path, monke
     def refuse(*arguments, **keywords):
         raise OSError("no more processes")
 
+    def save_a_dot(figure, stem):
+        Image.new("RGB", (1, 1)).save(stem.with_suffix(".png"))
+
     monkeypatch.setattr(subprocess, "Popen", refuse)
-    monkeypatch.setattr(page, "save", lambda figure, stem: stem.with_suffix(".png").write_bytes(b"ink"))
+    monkeypatch.setattr(page, "save", save_a_dot)
     result = fs.run(network({"duration": 40.0, "fusion.rules": ["naive"]}), out=tmp_path / "run")
     figures = list((result.folder / "figures").iterdir())
-    assert (result.folder / "report.html").read_text().count("base64,aW5r") == len(figures) > 1
+    assert (result.folder / "report.html").read_text(encoding="utf-8").count("<img") == len(figures) > 1
