@@ -146,7 +146,7 @@ def test_a_folder_of_the_first_release_shows_what_it_holds(tmp_path):
 
     replay = fs.Result(shutil.copytree(FIXTURES / "replay", tmp_path / "replay"))
     assert "does not hold what each sensor read;" in replay.timeline().html
-    assert [event.label for event in gathered(replay).event_lists[0].worst_first] == ["s1"]
+    assert [event.label for event in gathered(replay).event_lists[0].worst_first] == ["Sensor s1"]
 
 
 def test_only_a_run_or_a_replay_has_a_timeline(result):

@@ -120,6 +120,17 @@ def test_dragging_and_the_wheel_zoom_all_panels(visit, path):
     assert reader.span() == (0, 40_000)
 
 
+def test_from_close_by_a_group_is_a_box_between_its_extremes(visit, path, result):
+    reader = Reader(visit(path))
+    reader.ask("time", "setv({start: 1000, end: 1040})")
+    rows = result.windows.query("1000 <= start < 1040")
+    errors = (rows.estimate - rows.truth).groupby(rows.rule)
+    assert sorted(reader.ask("error_boxes", "data.top")) == sorted(errors.max())
+    assert not reader.ask("points", "data.x.some((x) => x < 2000)")
+    rows = reader.hover("error", 1020)
+    assert numbers(rows[RULE]) == pytest.approx([errors.min()[RULE], errors.max()[RULE]], rel=1e-3)
+
+
 def test_a_click_zooms_to_an_episode_and_hovering_gives_the_stored_values(visit, path, result):
     reader = Reader(visit(path))
     reader.page.get_by_role("button", name=HOSTILE[0]).click()

@@ -68,9 +68,9 @@ def _close_ups(wanted: Sequence[range], points: int) -> Ints:
         own = range(windows.start, windows.stop + 1)
         shown = own if len(own) <= longest else [*own[: 2 * longest // 3], *own[-longest // 3 :]]
         together = np.union1d(found, np.array(shown, dtype=np.int64))
-        if len(together) > points:
-            break
-        found = together
+        cut_groups = np.count_nonzero(np.diff(together) > 1) + 1  # Each close-up can cut a group in two.
+        if len(together) + 2 * cut_groups <= points:
+            found = together
     return found
 
 

@@ -1,6 +1,7 @@
 """The timeline as HTML that needs nothing from outside."""
 
 import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from fusion_sim.results.stored import Stored
 from fusion_sim.text import printable_line
 
 _RULES_ON = 6
-"""With more rules than this, the best and the worst start switched on."""
+"""With more rules than this, the first few and the last start switched on."""
 
 
 class _Button(NamedTuple):
@@ -39,15 +40,18 @@ def _detail(series: Series, windows: range) -> str:
     single = bins.single[own] | (series.windows[own] <= 1)
     if single.all():
         return "in full"
-    return "start and end in full" if single[0] and single[-1] else "thinned"
+    return "partly in full" if single.any() else "thinned"
 
 
 def _button(series: Series, event: Event) -> _Button:
     clock = series.history.clock
     windows = series.windows_around(event)
+    decimals = max(1 - math.floor(math.log10(series.history.summary["hop"])), 0)
+    start = round(event.start, decimals)
+    length = round(event.end - event.start, decimals) or event.end - event.start
     return _Button(
         label=printable_line(event.label or series.history.attack_word),
-        when=f"{clock.brief(event.start)}, for {duration(event.end - event.start, clock.dated)}",
+        when=f"{clock.brief(start)}, for {duration(length, clock.dated)}",
         detail=_detail(series, windows),
         left=clock.position(series.time(windows.start)),
         right=clock.position(series.time(windows.stop)),
@@ -69,8 +73,8 @@ def _remarks(series: Series) -> list[str]:
     if series.bins.stride > 1:
         remarks.append(
             f"Outside the bars at the top, windows are in groups of up to {series.bins.stride:,}. There a line passes "
-            "through the least and the greatest value of each group, so no spike is lost, and a mark is paler the "
-            "fewer of the windows have it."
+            "through the least and the greatest value of each group, so no spike is lost; from close by, a box spans "
+            "them. A mark is paler the fewer of a group's windows have it."
         )
     if series.others:
         remarks.append(

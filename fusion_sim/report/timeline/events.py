@@ -71,7 +71,7 @@ def _faults(faults: pd.DataFrame, rule: str) -> EventList:
         Event(
             start=fault.start,
             end=fault.end,
-            label=f"{fault.sensor}, {fault.kind}" if "kind" in faults else fault.sensor,
+            label=f"Sensor {fault.sensor}" + (f", {fault.kind}" if "kind" in faults else ""),
             sensors=[fault.sensor],
         )
         for fault in faults.iloc[np.argsort(rank.to_numpy(), kind="stable")[:_LISTED]].itertuples()

@@ -25,8 +25,9 @@ _NARROW_LANE_PIXELS = 16
 _ROOMY_LANES = 12
 _BAND_STRENGTH = 0.35
 _READING = "#8c8c8c"
-_ALL_READINGS = "#e6e6e6"
-_MARKS = ("left", "right", "top", "bottom", "colour")
+_ALL_READINGS = "#d2d2d2"
+_EDGES = {edge: edge for edge in ("left", "right", "top", "bottom")}
+_MARKS = (*_EDGES, "colour")
 
 
 def _paled(colour: str) -> str:
@@ -129,7 +130,7 @@ class Panels:
         return panel
 
     def _values(self, name: str, title: str, pixels: int) -> Any:
-        panel = self._panel(name, with_unit(title, self._history.summary["unit"]), pixels, models.Range1d())
+        panel = self._panel(name, title, pixels, models.Range1d())
         panel.yaxis.ticker = models.BasicTicker(desired_num_ticks=4)
         panel.vstrip(x0="left", x1="right", source=self._shading, color="colour", level="image")
         return panel
@@ -142,11 +143,13 @@ class Panels:
 
     def _band(self, panel: Any, name: str, colour: str) -> None:
         if f"{name}_low" in self._bins.data:
-            edges = {"left": "left", "right": "right", "bottom": f"{name}_low", "top": f"{name}_high"}
+            edges = _EDGES | {"bottom": f"{name}_low", "top": f"{name}_high"}
             panel.quad(**edges, source=self._bins, name=name, color=colour, line_width=0.5)
 
-    def _dots(self, panel: Any) -> None:
-        """For the points that no line joins, and for all once there is room."""
+    def _dots_and_boxes(self, panel: Any) -> None:
+        """For single windows and for groups, when they are seen from close by."""
+        boxes = _empty(f"{panel.name}_boxes", _MARKS)
+        panel.quad(**_EDGES, source=boxes, color="colour", fill_alpha=0.08)
         dots = _empty(f"{panel.name}_dots", ("x", "y", "colour"))
         panel.scatter("x", "y", source=dots, color="colour", size=3)
 
@@ -164,7 +167,7 @@ class Panels:
             panel.multi_line(
                 "xs", "ys", source=_empty(name, ("xs", "ys", "colour")), color="colour", width=width
             )
-        self._dots(panel)
+        self._dots_and_boxes(panel)
         return panel
 
     def _estimates(self, place: int) -> Any:
@@ -172,24 +175,24 @@ class Panels:
         title = "Estimate"
         if len(history.components) > 1:
             title += f" of {history.called(self._series.components[place].number)}"
+        title = with_unit(title, history.summary["unit"])
         panel = self._values(f"estimate_{place}", title, 170 if len(self._series.components) == 1 else 130)
         for rule, colour in self._best_last():
             self._band(panel, f"band_{place}_{rule}", _paled(colour))
         for rule, colour in self._best_last():
             self._line(panel, f"estimate_{place}_{rule}", colour)
-        self._line(panel, f"truth_{place}_0", INK, 1.5)
-        self._dots(panel)
+        self._line(panel, f"truth_{place}_0", INK)
+        self._dots_and_boxes(panel)
         return panel
 
     def _errors(self) -> Any:
         is_vector = len(self._history.components) > 1
-        panel = self._values(
-            "error", "Distance from the truth" if is_vector else "Error: estimate − truth", 130
-        )
+        title = "Distance from the truth" if is_vector else "Error: estimate − truth"
+        panel = self._values("error", with_unit(title, self._history.summary["unit"]), 130)
         panel.hspan(y=[0], color=MUTED, width=0.5)
         for rule, colour in self._best_last():
             self._line(panel, f"error_{rule}", colour)
-        self._dots(panel)
+        self._dots_and_boxes(panel)
         return panel
 
     def _lanes(self, name: str, title: str, count: int) -> Any:
@@ -208,8 +211,7 @@ class Panels:
 
     def _marks(self, panel: Any) -> None:
         """Each has an outline, so that one much narrower than a pixel still shows."""
-        edges = {edge: edge for edge in _MARKS[:4]}
-        panel.quad(**edges, source=_empty(f"{panel.name}_marks", _MARKS), color="colour", line_width=1)
+        panel.quad(**_EDGES, source=_empty(f"{panel.name}_marks", _MARKS), color="colour", line_width=1)
 
     def _detail(self) -> Any:
         panel = self._panel("detail", "Where every window is drawn", 14, models.Range1d(0, 1))

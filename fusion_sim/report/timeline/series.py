@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import chain, zip_longest
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from fusion_sim.report.timeline.events import Event, event_lists
 from fusion_sim.report.timeline.sensors import sensor_rows
 from fusion_sim.results.stored import Stored
 
+T = TypeVar("T")
+
 STATES = ("attacked", "jammed", "silent")
 """What a sensor can be, besides flagged by a rule."""
 _DATA_BYTES = 1_500_000
@@ -27,6 +29,8 @@ _MOST_POINTS = 12_000
 _SENSORS = 24
 _COMPONENTS = 3
 _MARGIN_HOPS = 10
+_SURELY_WHOLE = 3
+"""So many of the worst events get their close-ups before the others get theirs of the onset alone."""
 
 
 class Extremes:
@@ -62,10 +66,16 @@ class Component:
         self.band.add(bins, estimate + reach)
 
 
+def _in_turn(lists: Sequence[Sequence[T]]) -> list[T]:
+    """The first of each list, then the second of each, and so on."""
+    return [item for item in chain.from_iterable(zip_longest(*lists)) if item is not None]
+
+
 def _chosen_sensors(history: History, events: Sequence[Event]) -> list[str]:
-    """Those of the worst events, then those that most happened to, then the first; in their own order."""
+    """Those of the worst event and some of each other, then those that most happened to; in their own order."""
     names = history.summary["sensors"]
-    involved = [name for event in events for name in event.sensors]
+    involved = events[0].sensors[: _SENSORS // 2] if events else []
+    involved += _in_turn([event.sensors for event in events])
     notable = [names[number] for number in history.sensors.notable(_SENSORS)]
     chosen = set(list(dict.fromkeys([*involved, *notable, *names[:_SENSORS]]))[:_SENSORS])
     return [name for name in names if name in chosen]
@@ -90,8 +100,7 @@ class Series:
     def __init__(self, result: Stored, history: History) -> None:
         self.history = history
         self.event_lists = event_lists(result, history)
-        in_turn = chain.from_iterable(zip_longest(*(listed.worst_first for listed in self.event_lists)))
-        events = [event for event in in_turn if event]
+        events = _in_turn([listed.worst_first for listed in self.event_lists])
         self.sensors = _chosen_sensors(history, events)
         self.others = len(history.summary["sensors"]) - len(self.sensors)
         self.lanes = len(self.sensors) + (self.others > 0)
@@ -100,7 +109,9 @@ class Series:
         self.alarming = [rule for rule in history.distrusting if history.trace.can_alarm[rule]]
         components = history.shown_components(_COMPONENTS)[:_COMPONENTS]
 
-        wanted = [self.windows_around(event) for event in events]
+        whole = [self.windows_around(event) for event in events]
+        onsets = [self.windows_around(event._replace(end=event.start)) for event in events]
+        wanted = [*whole[:_SURELY_WHOLE], *onsets, *whole[_SURELY_WHOLE:]]
         self.bins = lay_out(history.extent.stretches, wanted, self._affordable_points(len(components)))
         bins = len(self.bins)
         rules = len(history.rules)

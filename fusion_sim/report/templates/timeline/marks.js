@@ -66,6 +66,7 @@ function showRules() {
 
 /** Whether a sensor's line is drawn as attacked in a bin. */
 const mostlyAttacked = (lane, bin) => share(`attacked_${lane}`, bin) >= 50
+const colourIn = (bin, line) => (mostlyAttacked(line.lane, bin) ? colours.attackedReading : line.colour)
 
 /** What no switch changes. */
 function drawBackground() {
@@ -73,11 +74,14 @@ function drawBackground() {
   if (named.has("detail")) {
     fill("detail_marks", rectangles(bins.windows.map((windows) => (windows === 1 ? 100 : 0)), colours.ink, 0, 1))
   }
+}
+
+function drawAttackedReadings() {
   if (!named.has("readings")) return
   const attacked = linesOf("readings").map(({column, lane}) => {
     const ys = points[column].slice()
     bins.left.forEach((_, bin) => mostlyAttacked(lane, bin) || ys.fill(NaN, firstPoint(bin), lastPoint(bin) + 1))
-    return {xs: points.x, ys, colour: colours.attackedReading}
+    return {xs: drawnX, ys, colour: colours.attackedReading}
   })
   fill("attacked_readings", attacked.filter(({ys}) => ys.some(Number.isFinite)))
 }

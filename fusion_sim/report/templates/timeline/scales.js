@@ -1,4 +1,4 @@
-// What changes with the zoom: the scale of each panel of values, its dots, and the line that says what is in view.
+// What changes with the zoom: the scale of each panel of values, its dots and boxes, and the line that says what is in view.
 
 const PIXELS_A_DOT = 6
 const valuePanels = about.panels.filter((panel) => /^(readings|estimate|error)/.test(panel))
@@ -33,22 +33,44 @@ function fitScale(panel, {first, last}) {
   named.get(panel).y_range.setv({start: low - room, end: high + room})
 }
 
-/** A dot for each value that no line joins to another, and for every value once there is room. */
-function drawDots(panel, {first, last}) {
-  const roomy = (last - first + 1) * PIXELS_A_DOT < holder.clientWidth
+const pixelsOf = (seconds) => (seconds * SECOND * holder.clientWidth) / (named.get("time").end - named.get("time").start)
+
+/** Seen from close by, a line between the extremes of two groups would pass for values. So groups become boxes. */
+let boxed
+
+function chooseLinesOrBoxes() {
+  const wanted = about.stride > 1 && pixelsOf(about.stride * about.hop) > PIXELS_A_DOT
+  if (wanted === boxed) return
+  boxed = wanted
+  drawnX = points.x.slice()
+  if (boxed) bins.windows.forEach((windows, bin) => windows > 1 && drawnX.fill(NaN, firstPoint(bin), lastPoint(bin) + 1))
+  const source = named.get("points")
+  source.data = {...source.data, x: drawnX}
+  drawAttackedReadings()
+  emphasise(undefined)
+}
+
+/** The boxes, and a dot for each value that no line joins to another, or for every value once there is room. */
+function drawDotsAndBoxes(panel, {first, last}) {
+  const roomy = pixelsOf(about.hop) > PIXELS_A_DOT
   const dots = []
-  for (const {column, colour, lane} of linesOf(panel).reverse()) {
-    const values = points[column]
+  const boxes = []
+  for (const line of linesOf(panel).reverse()) {
+    const values = points[line.column]
+    const isDrawn = (point) => Number.isFinite(values[point] + drawnX[point])
     for (let bin = first; bin <= last; bin++) {
-      const lonely = !Number.isFinite(values[firstPoint(bin) - 1]) && !Number.isFinite(values[lastPoint(bin) + 1])
-      if (!(roomy || lonely) || Number.isNaN(values[firstPoint(bin)])) continue
-      const shown = mostlyAttacked(lane, bin) ? colours.attackedReading : colour
-      for (let point = firstPoint(bin); point <= lastPoint(bin); point++) {
-        dots.push({x: points.x[point], y: values[point], colour: shown})
+      const [low, high] = [values[firstPoint(bin)], values[lastPoint(bin)]]
+      if (Number.isNaN(low)) continue
+      const colour = colourIn(bin, line)
+      if (boxed && bins.windows[bin] > 1) {
+        boxes.push({left: bins.left[bin], right: bins.right[bin], bottom: low, top: high, colour})
+      } else if (roomy || !(low < high || isDrawn(firstPoint(bin) - 1) || isDrawn(lastPoint(bin) + 1))) {
+        dots.push({x: points.x[firstPoint(bin)], y: low, colour})
       }
     }
   }
   fill(`${panel}_dots`, dots)
+  fill(`${panel}_boxes`, boxes)
 }
 
 function sayWhatIsInView({first, last}) {
@@ -62,9 +84,10 @@ function sayWhatIsInView({first, last}) {
 
 function rescale() {
   const view = binsInView()
+  chooseLinesOrBoxes()
   for (const panel of valuePanels) {
     fitScale(panel, view)
-    drawDots(panel, view)
+    drawDotsAndBoxes(panel, view)
   }
   sayWhatIsInView(view)
 }

@@ -10,6 +10,8 @@ const rules = about.rules.map((rule, number) => ({...rule, number}))
 // Once Bokeh has started: its models by name, and the columns that sources.py describes.
 const named = new Map()
 let bins, points
+// Where the lines' points are drawn: `points.x`, but NaN in groups of windows while these are shown as boxes.
+let drawnX
 
 const rulesOn = () => rules.filter((rule) => switches[rule.number].checked)
 const alarmingRulesOn = () => rulesOn().filter((rule) => rule.alarms)

@@ -35,7 +35,7 @@ function timeTick(x, ticks) {
 
 /** With enough figures to tell apart the values in a panel that is `height` high. */
 function numberText(value, height) {
-  const figures = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value) / height)) + 3, 4), 15)
+  const figures = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value) / height)) + 4, 4), 15)
   const plain = value === 0 || (Math.abs(value) > 1e-5 && Math.abs(value) < 1e12)
   return digits(value, {maximumSignificantDigits: figures, notation: plain ? "standard" : "scientific"})
 }

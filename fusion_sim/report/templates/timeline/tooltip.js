@@ -31,10 +31,11 @@ function nearestFirst(bin, y) {
 function readingRows(bin, y) {
   const lines = nearestFirst(bin, y).slice(0, MOST_READINGS)
   emphasise(lines[0]?.lane)
-  const rows = lines.sort((one, other) => one.lane - other.lane).map(({column, name, lane}) => {
-    const colour = lane === pointedLane ? colours.ink : mostlyAttacked(lane, bin) ? colours.attackedReading : colours.reading
-    return {name, colour, text: valueText("readings", column, bin)}
-  })
+  const rows = lines.sort((one, other) => one.lane - other.lane).map((line) => ({
+    name: line.name,
+    colour: line.lane === pointedLane ? colours.ink : colourIn(bin, line),
+    text: valueText("readings", line.column, bin),
+  }))
   return [...rows, {name: "all sensors", text: bandText("readings", "range_0", bin)}]
 }
 
@@ -79,7 +80,7 @@ function rowsOf(panel, bin, y) {
 function emphasise(lane) {
   if (lane === pointedLane) return
   pointedLane = lane
-  fill("pointed_reading", lane === undefined ? [] : [{xs: points.x, ys: points[`mean_${lane}`], colour: colours.ink}])
+  fill("pointed_reading", lane === undefined ? [] : [{xs: drawnX, ys: points[`mean_${lane}`], colour: colours.ink}])
 }
 
 function element(tag, text) {
