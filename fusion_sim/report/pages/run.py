@@ -58,7 +58,10 @@ def _headline(board: Scoreboard) -> list[str]:
         # A q that is only a lower bound for every rule tells none from another.
         has_q = any(board.estimate("q", rule).high is not None for rule in board.having("q"))
         return [metric for metric in _HEADLINE if metric != "q" or has_q]
-    return _WITHOUT_TRUTH if board.summary["attacks"] else _WITHOUT_LABELS
+    if board.summary["attacks"]:
+        return _WITHOUT_TRUTH
+    abstains = any(board.values("abstention_rate").values())
+    return _WITHOUT_LABELS if abstains or not board.having("alarm_rate") else ["alarm_rate"]
 
 
 def ranking(result: Stored) -> Table:

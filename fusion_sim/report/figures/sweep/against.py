@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from fusion_sim.arrays import Floats
 from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.layout import legend_above
-from fusion_sim.report.figures.sweep.cells import DASHES, UNMATCHED, SweepCells
+from fusion_sim.report.figures.sweep.cells import UNMATCHED, SweepCells
 from fusion_sim.report.figures.sweep.panels import Slices, fit_scale, label_edges
 from fusion_sim.report.pages.findings import WAIT
 
@@ -70,14 +70,13 @@ class Against(SweepCells):
             fit_scale(panel, "y", self._board.metrics[y], np.append(up[:, 0], beside), up[:, 1:])
             panel.grid()
             for number, rule in enumerate(rules):
-                style = self._style(rule)
+                style = self._nested_style(rule, y, x)
                 xs = across[number, :, :, *setting]
                 ys = up[number, :, :, *setting]
                 _draw_crosses(panel, xs, ys, style["color"])
                 panel.plot(xs[0], ys[0], linestyle="-" if joined else "", **style)
                 if dashed:
-                    dashes = DASHES if joined else {**DASHES, "linestyle": ""}
-                    panel.plot(xs[0], beside[number, :, *setting], **style, **dashes)
+                    panel.plot(xs[0], beside[number, :, *setting], **self._hollow_style(style, joined))
         label_edges(axes, self._title(x), self._title(y) + warning)
         legend_above(ax, self._legend(rules, joined, y), slices.lift + 0.05)
 

@@ -1,5 +1,6 @@
 """What all of a sweep's figures share: its values on a grid, and the cautions that go with them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,14 @@ _DASHED = {"false_alarm_rate": "calm_alarm_share", "undetected_share": "undetect
 _DELAYS = ("detection_delay", "time_undetected", "isolation_delay")
 UNMATCHED = "\nfalse alarms not matched"
 """Goes under an axis's title, since the figure's files travel without the caption."""
-DASHES: dict[str, Any] = {"linestyle": (0, (3, 2)), "linewidth": 0.9, "fillstyle": "none"}
+_DASHES: dict[str, Any] = {
+    "linestyle": (0, (3, 2)),
+    "linewidth": 0.9,
+    "fillstyle": "none",
+    "markeredgewidth": 0.6,
+}
+_MARKER = 4.0
+_MARKER_STEP = 3.5
 
 Legend = list[tuple[Artist, str]]
 
@@ -135,7 +143,7 @@ class SweepCells:
         dashed = self._dashed(metric)
         if dashed:
             key = Line2D(
-                [], [], color=MUTED, marker="o", **{**DASHES, **({} if joined else {"linestyle": ""})}
+                [], [], **self._hollow_style({"color": MUTED, "marker": "o", "markersize": _MARKER}, joined)
             )
             legend.append((key, self._board.metrics[dashed].title.lower()))
         return legend
@@ -147,12 +155,26 @@ class SweepCells:
         about = self._board.metrics[dashed]
         return f" Hollow marks show {about.title.lower()}. {about.meaning}"
 
-    def _coinciding(self, *metrics: str) -> str:
-        """A sentence for each set of rules whose points hide each other."""
+    def _alike(self, *metrics: str) -> list[list[str]]:
+        """The rules, in sets whose points coincide."""
         alike: dict[bytes, list[str]] = {}
         for rule in self._having(*metrics):
             values = self._rows[rule][list(metrics)].to_numpy(dtype=float)
             alike.setdefault(values.tobytes(), []).append(rule)
-        return "".join(
-            f" The points of {listing(rules)} coincide." for rules in alike.values() if len(rules) > 1
-        )
+        return list(alike.values())
+
+    def _coinciding(self, *metrics: str) -> str:
+        """A sentence for each such set."""
+        sets = [rules for rules in self._alike(*metrics) if len(rules) > 1]
+        return "".join(f" The points of {listing(rules)} coincide." for rules in sets)
+
+    def _nested_style(self, rule: str, *metrics: str) -> dict[str, Any]:
+        """A rule's marker is larger than those that will be drawn over it."""
+        (alike,) = (rules for rules in self._alike(*metrics) if rule in rules)
+        covering = len(alike) - 1 - alike.index(rule)
+        return self._style(rule) | {"markersize": _MARKER + _MARKER_STEP * math.sqrt(covering)}
+
+    def _hollow_style(self, style: dict[str, Any], joined: bool) -> dict[str, Any]:
+        """For the metric that is drawn with another. Its marks ring the filled ones, where the two are equal."""
+        line = {} if joined else {"linestyle": ""}
+        return style | _DASHES | line | {"markersize": style["markersize"] + _MARKER_STEP}

@@ -9,7 +9,7 @@ from fusion_sim.arrays import Floats
 from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.curves import draw_curve
 from fusion_sim.report.figures.layout import legend_above, log_scale
-from fusion_sim.report.figures.sweep.cells import DASHES, UNMATCHED, SweepCells
+from fusion_sim.report.figures.sweep.cells import UNMATCHED, SweepCells
 from fusion_sim.report.figures.sweep.panels import fit_scale, label_edges
 from fusion_sim.report.pages.findings import WAIT
 from fusion_sim.results.scoreboard import SUFFIXES
@@ -52,14 +52,13 @@ class Curves(SweepCells):
 
         for number, rule in enumerate(rules):
             shifted = at if x.numeric else at + 0.6 * ((number + 0.5) / len(rules) - 0.5)
-            style = self._style(rule)
+            style = self._nested_style(rule, metric)
             for panel, setting in zip(axes, slices.shown, strict=True):
                 line = grids[rule][:, :, *setting]
                 columns = {metric + suffix: part for suffix, part in zip(SUFFIXES, line, strict=True)}
                 draw_curve(panel, list(shifted), columns, metric, x.numeric, **style)
                 if dashed:
-                    dashes = DASHES if x.numeric else {**DASHES, "linestyle": ""}
-                    panel.plot(shifted, beside[rule][:, *setting], **style, **dashes)
+                    panel.plot(shifted, beside[rule][:, *setting], **self._hollow_style(style, x.numeric))
 
         values = np.array([*(grid[0] for grid in grids.values()), *beside.values()])
         ends = np.array([grid[1:] for grid in grids.values()])

@@ -21,7 +21,7 @@ _MOST_PANELS = 9
 _COLUMNS = 3
 _LOG_RATIO = 8
 """A scale is logarithmic if a linear one would dwarf the values by more than this factor."""
-_MARGIN = 0.04
+_MARGIN = 0.06
 
 
 class _Shape(NamedTuple):
