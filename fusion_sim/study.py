@@ -28,6 +28,8 @@ _FIGURES = ("figure.png", "figure.svg", "figure.pdf")
 _FILES = (*_FIGURES, "data.csv", "finding.txt")
 _LEGEND_CHARACTERS = 110
 """About this many fit across a figure."""
+_HANDLE_CHARACTERS = 8
+"""The room that a legend entry takes beside its label."""
 _ROUNDING = 1e-9
 
 
@@ -180,8 +182,9 @@ class Study:
         for ax in self.figure.axes:
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label, handle)
-        longest = max(map(len, entries), default=0)
-        columns = max(_LEGEND_CHARACTERS // (longest + 8), 1)
+        widths = [len(label) + _HANDLE_CHARACTERS for label in entries]
+        fits_one_row = sum(widths) <= _LEGEND_CHARACTERS
+        columns = max(len(widths) if fits_one_row else _LEGEND_CHARACTERS // max(widths), 1)
         self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
     @staticmethod

@@ -127,6 +127,18 @@ def verdict(time_constant, rule, rows):
     )
 
 
+def answer(table):
+    best = table[table["best"] & (table["attacker"] == f"delays up to {REACH} s")]
+    cases = []
+    for time_constant, rows in best.groupby("time_constant", sort=False):
+        graces = " and ".join(f"{row.grace} s for {row.rule}" for row in rows.itertuples())
+        cases.append(f"{graces} when X has a time constant of {time_constant:g} s")
+    return (
+        f"Against delays of up to {REACH} s, the best grace found is {', and '.join(cases)}. "
+        "A neighbouring grace can be about as good."
+    )
+
+
 with Study(__file__, __doc__) as study:
     graces = (0, 2, OUTWAIT, 12) if study.quick else GRACES
     delays = ATTACKERS.values() if study.quick else DELAYS
@@ -138,6 +150,7 @@ with Study(__file__, __doc__) as study:
     draw(study, table)
     study.finish(
         table,
+        answer(table),
         "The mean squared error of the estimate in use, against the present X, when packets take 1 s on average and "
         "four of six sensors are delayed further. It is from a fresh seed (95% intervals; differences are paired).",
         *(verdict(*case, rows) for case, rows in table.groupby(["time_constant", "rule"], sort=False)),

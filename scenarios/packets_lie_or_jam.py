@@ -117,8 +117,20 @@ def stealth(table):
     jam = alarming.query("liars == 0")["alarm_rate"]
     lie = alarming.query("liars == @BUDGET")["alarm_rate"]
     return (
-        f"Jamming alone raises an alarm in {jam.min():.1%} to {jam.max():.1%} of the windows, since no rule takes "
-        f"silence for evidence. The most harmful lies of {BUDGET} sensors do in {lie.min():.1%} to {lie.max():.1%}."
+        f"Jamming alone raises an alarm in {jam.min():.1%} to {jam.max():.1%} of the windows, since none of these "
+        f"rules takes silence for evidence. The most harmful lies of {BUDGET} sensors do in {lie.min():.1%} to "
+        f"{lie.max():.1%}. The rules' false alarms are not matched here."
+    )
+
+
+def answer(table):
+    error = table.set_index(["rule", "liars", "jammed"])["mse"].sort_index()
+    bayes = error["bayes"]
+    return (
+        f"With {BUDGET} of {len(SENSORS)} sensors attacked, bayes has an error of {bayes[ONLY_LIE]:.2f} if all lie, "
+        f"{bayes[ON_BUDGET[-2]]:.2f} if one is jammed instead, and {bayes[ONLY_JAM]:.2f} if all are jammed. "
+        f"If all lie, median has {error['median'][ONLY_LIE]:.2f}. If {TWO_LIARS[-1].jammed} honest sensors can be "
+        f"jammed as well, two liars take bayes from {bayes[TWO_LIARS[0]]:.2f} to {bayes[TWO_LIARS[-1]]:.2f}."
     )
 
 
@@ -135,6 +147,7 @@ with Study(__file__, __doc__) as study:
     draw(study, table)
     study.finish(
         table,
+        answer(table),
         f"Mean squared errors with {BUDGET} of {len(SENSORS)} sensors attacked, each lie at its most harmful size up "
         f"to {SIZES[-1]:g} times the noise. They are from a fresh seed (95% intervals; comparisons are paired).",
         *(verdict(study, result, rows) for _, rows in table.groupby("rule", sort=False)),

@@ -134,7 +134,7 @@ def draw(study, table):
         margin = rows["mse_high"] - rows["mse"]
         lone = rows["raid"] == LONE
         ax.barh("raid", "mse", xerr=margin[lone], data=rows[lone], color="0.7", label="one break-in")
-        ax.barh("raid", "mse", xerr=margin[~lone], data=rows[~lone], label="three break-ins")
+        ax.barh("raid", "mse", xerr=margin[~lone], data=rows[~lone], color="C1", label="three break-ins")
         ax.plot(rows["mse"] - rows["from_tie_up"], rows["raid"], "wD", mec="black", label="with a spare crew")
         ax.set(title=defence.capitalize(), xlabel="Mean squared error")
     panels[0].invert_yaxis()
@@ -149,19 +149,33 @@ def change(row, name):
     return f"{row[name]:+.3f} ({low:+.3f} to {high:+.3f}{doubt})"
 
 
-def verdict(study, defence, rows):
-    """The finding on one defence."""
-    rows = rows.set_index("raid")
-    best = rows.dropna(subset="from_tie_up")["mse"].idxmax()
-    pays = rows.loc[best, "over_all_lie_low"] > 0
-    loses = rows.loc[best, "over_all_lie_high"] < 0
+def best_with_decoys(rows):
+    return rows.dropna(subset="from_tie_up")["mse"].idxmax()
+
+
+def answer(defence, rows):
+    best = rows.loc[best_with_decoys(rows)]
+    pays = best["over_all_lie_low"] > 0
+    loses = best["over_all_lie_high"] < 0
     outcome = "pay off" if pays else "do not pay off" if loses else "make no clear difference"
     return (
-        f"Against {defence}, decoys {outcome} at an equal budget. Three liars cause an error of "
+        f"Against {defence}, decoys {outcome} at an equal budget: the best raid with decoys causes an error of "
+        f"{best['mse']:.2f}, and three liars {rows.loc[ALL_LIE, 'mse']:.2f}."
+    )
+
+
+def verdict(study, defence, rows):
+    """The finding on one defence."""
+    best = best_with_decoys(rows)
+    at_largest = "; ".join(rows.index[rows["size"] == SIZES[-1]])
+    doubt = f" The largest lie tried did most harm with {at_largest}, so a larger one may do more."
+    return (
+        f"Against {defence}, three liars cause an error of "
         f"{study.quote(rows.loc[ALL_LIE], 'mse')}, and the best raid with decoys ({best}) changes that by "
         f"{change(rows.loc[best], 'over_all_lie')}. A lone liar causes {study.quote(rows.loc[LONE], 'mse')}. "
         f"Two decoys, which triple its budget, change that by {change(rows.loc[DECOYED], 'over_lone')}, of which "
         f"{change(rows.loc[DECOYED], 'from_tie_up')} comes from tying up the crew."
+        f"{doubt if at_largest else ''}"
     )
 
 
@@ -174,11 +188,13 @@ with Study(__file__, __doc__) as study:
             sizes = {raid: worst_size(defence, raid, raids=12) for raid in RAIDS}
             rows += confirm(defence, sizes, raids=60)
     table = pd.DataFrame(rows)
+    by_defence = {defence: rows.set_index("raid") for defence, rows in table.groupby("defence", sort=False)}
 
     draw(study, table)
     study.finish(
         table,
+        " ".join(answer(defence, rows) for defence, rows in by_defence.items()),
         f"The mean squared error of bayes, with a raid every {RAID:g} s and repairs of {REPAIR:g} s. The budget is "
         "the sensors broken into in a raid (95% intervals; differences are paired by raid).",
-        *(verdict(study, defence, rows) for defence, rows in table.groupby("defence", sort=False)),
+        *(verdict(study, defence, rows) for defence, rows in by_defence.items()),
     )

@@ -65,15 +65,13 @@ with fs.Study(__file__, __doc__) as study:
     ax.set(xlabel="Row of Table 1", ylabel="Degradation factor")
     study.legend()
 
-    ratio, shown = (
-        table.q / table.q_published,
-        ["alpha", "beta", "q_published", "q", "q_hat_published", "q_hat"],
-    )
+    ratio = table.q / table.q_published
+    shown = ["alpha", "beta", "q_published", "q", "q_hat_published", "q_hat"]
     order = "the same" if table.q.rank().equals(table.q_published.rank()) else "a different"
     study.finish(
         table,
-        table[[*shown, "mse_scalable", "open_gate"]].round(4).to_string(),
         f"The computed q is {ratio.min():.2f} to {ratio.max():.2f} times the published one, with the rows in "
         f"{order} order. Nothing is tuned toward the published values. q̂ is above q in "
         f"{(table.q_hat_low > table.q).sum()} of the 6 rows, beyond its interval.",
+        table[[*shown, "mse_scalable", "open_gate"]].round(4).to_string(),
     )

@@ -26,6 +26,19 @@ def write_log(path: Path, seed: int, windows: int, share: float) -> Path:
     return path
 
 
+def answer(table):
+    """For each fit, the least poison that hides most of the later attack from bayes."""
+    outcomes = []
+    for fit, rows in table[table["rule"] == "bayes"].groupby("fit"):
+        blinding = rows.loc[rows["miss_rate"] > 0.5, "share"]
+        where = f"from a share of {blinding.min():.0%}" if len(blinding) else "at none"
+        outcomes.append(f"{where} after a {fit} fit")
+    shares = ", ".join(f"{share:.0%}" for share in table["share"].unique())
+    return (
+        f"Of the poisoned shares tried ({shares}), bayes misses most of the attack {', and '.join(outcomes)}."
+    )
+
+
 with Study(__file__, __doc__) as study, tempfile.TemporaryDirectory() as folder:
     windows, shares = (300, [0, 0.2]) if study.quick else (1500, [0, 0.05, 0.1, 0.2, 0.3, 0.45])
     changes = {"fusion.rules": RULES, "fusion.design_windows": 400 if study.quick else 2000}
@@ -59,8 +72,9 @@ with Study(__file__, __doc__) as study, tempfile.TemporaryDirectory() as folder:
     study.legend()
 
     finding = [
+        answer(table),
         f"One training log for each share, with a bias of {BIAS:g}; the 95% intervals cover the test log only. "
-        "Separate replays are compared unpaired, which can hide a small difference."
+        "Separate replays are compared unpaired, which can hide a small difference.",
     ]
     for fit, part in table[table["rule"] == "bayes"].set_index("share").groupby("fit"):
         for share in sorted({0.2, shares[-1]}):

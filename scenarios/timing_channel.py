@@ -12,9 +12,8 @@ from fusion_sim import Periodic, Study, sweep
 
 GRACE = 1.0
 BURST = 40
-PERIOD = (
-    161  # One more than a multiple of the window and of the source's step, so bursts start at every phase.
-)
+# One more than a multiple of the window and of the source's step, so bursts start at every phase.
+PERIOD = 161
 INTERVAL = 400.0
 RULES = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in ("scalable", "sequential")]
 UNSEEN = "time_undetected"
@@ -62,7 +61,7 @@ def draw(study, fault, table, unseen, missed):
     study.curves(unseen, table, fault.key, UNSEEN)
     study.curves(missed, table, fault.key, BY_CHANCE, linestyle=":", marker="", label="by chance alone")
     study.curves(missed, table, fault.key, MISSED)
-    missed.set(xlabel=fault.axis, ylim=(0, 1))
+    missed.set(xlabel=fault.axis, ylim=(-0.03, 1.02))
     missed.yaxis.set_major_formatter("{x:.0%}")
     unseen.label_outer()
     missed.label_outer()
@@ -84,6 +83,19 @@ def describe(study, result, fault, rule, rows):
     )
 
 
+def answer(tables):
+    """`tables` has a sweep's table for each of `FAULTS`."""
+    unseen = [table.loc[table["rule"] == "sequential", UNSEEN] for table in tables]
+    poorest = [
+        f"{seconds.iloc[-1]:.1f} s with {fault.phrase.format(fault.values[-1])}"
+        for fault, seconds in zip(FAULTS, unseen, strict=True)
+    ]
+    return (
+        f"With sequential, a burst of {BURST} s stays undetected for {unseen[0].iloc[0]:.1f} s on a perfect channel, "
+        f"for {', and for '.join(poorest)}."
+    )
+
+
 with Study(__file__, __doc__) as study:
     axes = study.panels(2, len(FAULTS), height=4.4, sharex="col", sharey="row")
     tables = []
@@ -100,6 +112,7 @@ with Study(__file__, __doc__) as study:
     table = pd.concat(tables).fillna({fault.key: 0.0 for fault in FAULTS})
     study.finish(
         table,
+        answer(tables),
         f"Bursts of {BURST} s on a poor channel, against a perfect one. A missed burst counts in full. "
         "Intervals are 95%, and comparisons paired. "
         f"Up to {table['inherited_share'].max():.1%} of a cell's bursts are left out, since an alarm stood already.",

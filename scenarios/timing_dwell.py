@@ -6,13 +6,13 @@ between false alarms, so that a short window gains nothing by guessing more ofte
 
 from fusion_sim import Periodic, Study, sweep
 
-PERIOD = (
-    129  # One more than a multiple of every window and of the source's step, so bursts start at every phase.
-)
+# One more than a multiple of every window and of the source's step, so bursts start at every phase.
+PERIOD = 129
 INTERVAL = 400.0
 RULES = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in ("scalable", "sequential")]
 SHORT_DWELL = 4
 LONG_DWELL = 64
+UNSEEN = "time_undetected"
 MISSED = "undetected_share"
 BY_CHANCE = "undetected_share_by_chance"
 WAIT = "time_between_false_alarms"
@@ -34,7 +34,7 @@ def draw(study, table, dwells):
     for ax, (window, rows) in zip(axes, by_window, strict=True):
         study.curves(ax, rows, "dwell", BY_CHANCE, linestyle=":", marker="", label="by chance alone")
         study.curves(ax, rows, "dwell", MISSED)
-        ax.set(title=f"Window of {window} s", xlabel="Dwell time (s)", xscale="log", ylim=(0, 1))
+        ax.set(title=f"Window of {window} s", xlabel="Dwell time (s)", xscale="log", ylim=(-0.03, 1.02))
         ax.set_xticks(dwells, map(str, dwells))
         ax.yaxis.set_major_formatter("{x:.0%}")
         ax.minorticks_off()
@@ -60,9 +60,24 @@ def describe(study, result, rule, rows):
         f"{rule}, with a window of {narrow} s against one of {wide} s. "
         f"Bursts of {SHORT_DWELL} s never detected: {versus(SHORT_DWELL, MISSED)}; "
         f"chance alone would leave {chance[narrow]:.0%} and {chance[wide]:.0%}. "
-        f"Seconds that a burst of {LONG_DWELL} s stays undetected: {versus(LONG_DWELL, 'time_undetected')}, "
+        f"Seconds that a burst of {LONG_DWELL} s stays undetected: {versus(LONG_DWELL, UNSEEN)}, "
         f"counting in full the {missed[narrow]:.1%} and {missed[wide]:.1%} that are missed. "
         f"Measured seconds between false alarms: {versus(SHORT_DWELL, WAIT)}."
+    )
+
+
+def answer(study, result, table):
+    short = table[table["dwell"] == SHORT_DWELL]
+    long = table[table["dwell"] == LONG_DWELL]
+    by_window = long[long["rule"] == "sequential"].sort_values("fusion.window")
+    narrow = by_window.iloc[0]
+    wide = by_window.iloc[-1]
+    return (
+        f"Over both rules and all windows, {short[MISSED].min():.0%} to {short[MISSED].max():.0%} of the bursts of "
+        f"{SHORT_DWELL} s are never detected, and at most {long[MISSED].max():.1%} of those of {LONG_DWELL} s. "
+        f"With a window of {narrow['fusion.window']} s, sequential catches a long burst after {narrow[UNSEEN]:.1f} s, "
+        f"{study.compare(narrow, wide, UNSEEN, result)} the {wide[UNSEEN]:.1f} s with a window of "
+        f"{wide['fusion.window']} s."
     )
 
 
@@ -76,6 +91,7 @@ with Study(__file__, __doc__) as study:
     draw(study, table, dwells)
     study.finish(
         table,
+        answer(study, result, table),
         f"Each rule is designed for a false alarm every {INTERVAL:g} s. "
         "Intervals are 95%, and comparisons paired. "
         f"Up to {table['inherited_share'].max():.1%} of a cell's bursts are left out, since an alarm stood already.",

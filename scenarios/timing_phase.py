@@ -61,6 +61,17 @@ def describe(study, result, rule, rows):
     )
 
 
+def answer(study, result, table):
+    rows = table[table["rule"] == "sequential"].set_index(PHASE)
+    aligned = rows.loc[0]
+    split = rows.loc[WINDOW // 2]
+    return (
+        f"When an edge cuts the bursts in half, sequential misses {split[MISSED]:.0%} of them, "
+        f"{study.compare(split, aligned, MISSED, result)} the {aligned[MISSED]:.0%} when they fill one window. "
+        f"Its mean squared error changes by {split['mse'] / aligned['mse'] - 1:+.0%}."
+    )
+
+
 with Study(__file__, __doc__) as study:
     result = simulate(study.quick)
     table = result.table("sweep")
@@ -68,6 +79,7 @@ with Study(__file__, __doc__) as study:
     draw(study, table)
     study.finish(
         table,
+        answer(study, result, table),
         f"Bursts of {WINDOW} s that a window's edge cuts in half, against those that fill one window. "
         "Intervals are 95%, and comparisons paired. "
         f"Up to {table['inherited_share'].max():.1%} of a cell's bursts are left out, since an alarm stood already.",

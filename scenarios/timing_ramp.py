@@ -2,6 +2,10 @@
 
 Only three meters see the angle at bus 8. If all three lie in concert, no residual shows it, however large the lie. But
 the angle cannot jump, so a rule that predicts it can see a lie that grows faster than it drifts.
+
+Each ramp has a replication to itself, since a rule that has followed one lie can hold on to it into the next.
+Its growth is in standard deviations of the drift's step, a second. One that does not grow shows what chance
+alone gives.
 """
 
 import numpy as np
@@ -10,8 +14,11 @@ from fusion_sim import Collude, Periodic, Study, load, sweep
 
 DRIFT = 0.001  # Radians: the standard deviation of each angle's step, once a second.
 BURST = 30
-PERIOD = 120
-RULES = [{"kind": kind, "false_alarm_interval": 300.0} for kind in ("guarded", "chi2")]
+START = 30
+DURATION = 120
+INTERVAL = 300.0
+RULES = [{"kind": kind, "false_alarm_interval": INTERVAL} for kind in ("guarded", "chi2")]
+MISSED = "undetected_share"
 
 grid = load("ieee14")
 target = np.array(grid.source.names) == "bus8"
@@ -21,46 +28,68 @@ meters = [name for name, row in zip(grid.network.names, grid.network.gain, stric
 def ramp(steepness):
     """`steepness` is the growth a second, in steps of the drift."""
     effect = Collude(rate=(steepness * DRIFT * target).tolist())
-    return Periodic(period=PERIOD, duty=BURST / PERIOD, phase=PERIOD - BURST, sensors=meters, effect=effect)
+    return Periodic(period=DURATION, duty=BURST / DURATION, phase=START, sensors=meters, effect=effect)
 
 
-def draw(study, table):
-    missed, error = study.panels(1, 2, height=3.0)
-    study.curves(missed, table, "steepness", "undetected_share")
-    # From the slowest ramp. The sudden end of a steeper one raises alarms that would count as false.
-    chance = table.loc[table["cell"] == 0, "undetected_share_by_chance"].mean()
-    missed.axhline(chance, color="0.4", linestyle=":", label="by chance")
-    study.curves(error, table, "steepness", "mse_attacked")
-    error.set(yscale="log", ylabel="Error under attack (rad²)")
-    for ax in (missed, error):
-        ax.set(xscale="log", xlabel="Growth a second, in steps of the drift")
+def draw(study, ramps, still):
+    missed, during, outside = study.panels(1, 3, height=2.8)
+    study.curves(missed, ramps, "steepness", MISSED)
+    for rule, share in still[MISSED].items():
+        missed.axhline(
+            share, color=study.style(rule)["color"], linestyle=":", label=f"{rule}, by chance alone"
+        )
+    missed.set(ylabel="Ramps never detected", ylim=(-0.02, 1.02))
+    missed.yaxis.set_major_formatter("{x:.0%}")
+
+    outside.sharey(during)
+    study.curves(during, ramps, "steepness", "mse_attacked")
+    study.curves(outside, ramps, "steepness", "mse_clean")
+    during.set(yscale="log", ylabel="Error during the ramp (rad²)")
+    outside.set(ylabel="Error before and after it (rad²)")
+    for ax in (missed, during, outside):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    study.figure.supxlabel("Growth a second, in standard deviations of the drift's step", size="medium")
     study.legend()
 
 
-def findings(study, table):
-    guarded = table[table["rule"] == "guarded"]
-    chi2 = table[table["rule"] == "chi2"].iloc[-1]
-    yield (
-        f"{', '.join(meters)} ramp the angle at bus 8 for {BURST} s. Against the steepest ramp, chi2 leaves "
-        f"{study.quote(chi2, 'undetected_share')} undetected, "
-        f"and chance {study.quote(chi2, 'undetected_share_by_chance')}."
+def answer(ramps, still):
+    guarded = ramps[ramps["rule"] == "guarded"].set_index("steepness")
+    chi2 = ramps[ramps["rule"] == "chi2"].set_index("steepness")
+    caught = guarded.index[guarded[MISSED] < 0.5].min()
+    passed = guarded.index[guarded.index < caught].max()
+    steepest = guarded.index.max()
+    worst = guarded["mse_clean"].idxmax()
+    outside = guarded.loc[worst, "mse_clean"]
+    return (
+        f"guarded misses {guarded.loc[passed, MISSED]:.0%} of the ramps with a growth of {passed:g}, and "
+        f"{guarded.loc[caught, MISSED]:.0%} at {caught:g}; chance alone leaves {still.loc['guarded', MISSED]:.0%}. "
+        f"chi2 misses {chi2.loc[steepest, MISSED]:.0%} even at {steepest:g}. Outside the ramp, when no meter lies, the "
+        f"error of guarded is greatest at a growth of {worst:g}: {outside / still.loc['guarded', 'mse_clean']:.0f} "
+        f"times its error with no ramp at all, and {outside / chi2.loc[worst, 'mse_clean']:.2g} times that of chi2."
     )
-    for _, row in guarded.iterrows():
+
+
+def details(study, ramps, still):
+    yield (
+        f"The meters {', '.join(meters)} ramp the angle at bus 8 for {BURST} s, from {START} s into a run of "
+        f"{DURATION} s. Both rules are designed for a false alarm every {INTERVAL:g} s. Intervals are 95%."
+    )
+    for rule, row in still.iterrows():
         yield (
-            f"At {row['steepness']:.1f} steps a second, "
-            f"guarded leaves {study.quote(row, 'undetected_share')} undetected, "
-            f"with an error of {study.quote(row, 'mse_attacked')} rad²."
+            f"With no lie, {rule} has a false alarm every {study.quote(row, 'time_between_false_alarms')} s, "
+            f"so chance alone leaves {study.quote(row, MISSED)} undetected."
         )
-    waits = table.groupby("rule", sort=False)["time_between_false_alarms"].median().dropna()
-    yield (
-        "Measured seconds between false alarms: "
-        + ", ".join(f"{rule} {wait:.0f}" for rule, wait in waits.items())
-        + "."
-    )
+    for _, row in ramps[ramps["rule"] == "guarded"].iterrows():
+        yield (
+            f"At a growth of {row['steepness']:g}, guarded leaves {study.quote(row, MISSED)} undetected. Its error is "
+            f"{study.quote(row, 'mse_attacked')} rad² during the ramp, and {study.quote(row, 'mse_clean')} outside it, "
+            f"where it is in alarm for {row['calm_alarm_share']:.0%} of the time."
+        )
 
 
 with Study(__file__, __doc__) as study:
-    steepnesses = (0.3, 30.0) if study.quick else (0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0)
+    steepnesses = (0.0, 0.3, 30.0) if study.quick else (0.0, 0.1, 0.3, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0)
     identity = np.eye(len(target))
     changes = {
         "source.dynamics": {
@@ -68,12 +97,16 @@ with Study(__file__, __doc__) as study:
             "transition": identity.tolist(),
             "noise": (DRIFT**2 * identity).tolist(),
         },
-        "duration": float(PERIOD * (8 if study.quick else 60)),
+        "duration": DURATION,
+        "replications": 8 if study.quick else 60,
         "fusion.rules": RULES,
         "fusion.design_windows": 1500 if study.quick else 20_000,
     }
     result = sweep(grid, {"adversary": [ramp(steepness) for steepness in steepnesses]}, changes)
     table = result.table("sweep")
     table["steepness"] = np.array(steepnesses)[table["cell"]]
-    draw(study, table)
-    study.finish(table, *findings(study, table))
+    ramps = table[table["steepness"] > 0]
+    still = table[table["steepness"] == 0].set_index("rule")
+
+    draw(study, ramps, still)
+    study.finish(table, answer(ramps, still), *details(study, ramps, still))

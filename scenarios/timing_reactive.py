@@ -111,16 +111,44 @@ def describe(study, result, rows):
     return " ".join(sentences)
 
 
+def error_gains(study, result, rows):
+    """The reactive attacker's error against each blind one's: the ratio, and whether the difference is clear."""
+    cells = rows.set_index("sight")
+    seeing = cells.loc["reactive"]
+    for sight in ("replayed", "steady"):
+        blind = cells.loc[sight]
+        yield {
+            "ratio": seeing["mse_attacked"] / blind["mse_attacked"],
+            "verdict": study.compare(seeing, blind, "mse_attacked", result),
+        }
+
+
+def answer(table, gains):
+    hiding = table.query("rule == 'sequential' and attacker == 'hides'").set_index("sight")
+    misses = hiding["miss_rate"]
+    alarms = hiding["alarm_rate"]
+    return (
+        f"An attacker that sees the alarms causes {gains['ratio'].min():.2f} to {gains['ratio'].max():.2f} times the "
+        f"error of a blind one. Of {len(gains)} comparisons, it is clearly ahead in "
+        f"{(gains['verdict'] == 'above').sum()}, and clearly behind in {(gains['verdict'] == 'below').sum()}. "
+        f"When it hides from sequential, the miss rate is {misses['reactive']:.0%}, against {misses['replayed']:.0%} "
+        f"for the replayed attacker, and the share of all windows in alarm is {alarms['reactive']:.0%}, against "
+        f"{alarms['replayed']:.0%}."
+    )
+
+
 with Study(__file__, __doc__) as study:
     tables = []
+    gains = []
     finding = ["A reactive attacker against two blind ones. Intervals are 95%, and comparisons paired."]
     for rule in RULES:
         for name in ["hides"] if study.quick else ATTACKERS:
             result = simulate(rule, ATTACKERS[name], study.quick)
             rows = result.table("sweep").assign(attacker=name, sight=[*SIGHTS, "calm"])
             finding.append(describe(study, result, rows))
+            gains += error_gains(study, result, rows)
             tables.append(rows.drop(columns="adversary"))
     table = pd.concat(tables)
 
     draw(study, table)
-    study.finish(table, *finding)
+    study.finish(table, answer(table, pd.DataFrame(gains)), *finding)

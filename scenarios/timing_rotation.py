@@ -46,6 +46,20 @@ def versus(study, result, row, other):
     return f"{study.quote(row, 'mse')}, {verdict} {study.quote(other, 'mse')}; a ratio of {ratio:.2f}"
 
 
+def answer(study, result, fast, slow):
+    ratio = fast["mse"] / slow["mse"]
+
+    def against_rival(rows):
+        return study.compare(rows.loc["sequential"], rows.loc["bayes+memory"], "mse", result)
+
+    return (
+        f"Moving every {STAYS[0]} s, not every {STAYS[-1]} s, multiplies the error by {ratio['sequential']:.2f} for "
+        f"sequential, by {ratio['bayes+memory']:.2f} for bayes+memory, and by {ratio['kalman']:.2f} for kalman. "
+        f"The error of sequential is {against_rival(slow)} that of bayes+memory when the attack is slow, and "
+        f"{against_rival(fast)} it when the attack is fast."
+    )
+
+
 with Study(__file__, __doc__) as study:
     result = simulate(study.quick)
     table = result.table("sweep")
@@ -53,8 +67,9 @@ with Study(__file__, __doc__) as study:
     slow = table[table[STAY] == STAYS[-1]].set_index("rule", drop=False)
 
     finding = [
+        answer(study, result, fast, slow),
         f"Mean squared error when the attack moves every {STAYS[0]} s, against every {STAYS[-1]} s. "
-        "Intervals are 95%, and comparisons paired."
+        "Intervals are 95%, and comparisons paired.",
     ]
     for rule in fast.index:
         finding.append(f"{rule}: {versus(study, result, fast.loc[rule], slow.loc[rule])}.")

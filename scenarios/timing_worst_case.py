@@ -29,7 +29,12 @@ def draw(study, table):
         style = study.style(rule, table["rule"])
         ax.plot(endless, [0.96] * len(endless), linestyle="", transform=ax.get_xaxis_transform(), **style)
     bounded = table[table["unbounded"] == 0]
-    ax.set(yscale="log", ylim=(bounded["mse_low"].min() / 2, 4 * bounded["mse_high"].max()))
+    low = bounded["mse_low"].min() / 2
+    high = 2 * bounded["mse_high"].max()
+    ax.set(yscale="log", ylim=(low, 2 * high))  # The top is for "unbounded", and has no ticks.
+    ticks = [tick for tick in (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5) if low < tick < high]
+    ax.set_yticks(ticks, map(str, ticks))
+    ax.minorticks_off()
     ax.fill_between([0, 1], 0.92, 1, color="0.94", transform=ax.transAxes, zorder=0)
     ax.text(0.01, 0.96, "unbounded", va="center", transform=ax.transAxes)
     counts = table["sensors"].unique()
@@ -43,12 +48,26 @@ def describe(study, row):
     return f"{row['rule']}, with {row['sensors']} at once: the error {error}. {row['attack']}"
 
 
+def listed(values):
+    *first, last = map(str, values)
+    return f"{', '.join(first)} and {last}"
+
+
+def answer(table):
+    counts = listed(table["sensors"].unique())
+    errors = table["mse"].map("{:.2g}".format).where(table["unbounded"] == 0, "unbounded")
+    by_rule = errors.groupby(table["rule"], sort=False).agg(listed)
+    found = "; ".join(f"{worst} for {rule}" for rule, worst in by_rule.items())
+    return f"With {counts} sensors attacked at once, the worst mean squared errors found are {found}."
+
+
 with Study(__file__, __doc__) as study:
     counts = (2, 3) if study.quick else (1, 2, 3)
     table = pd.concat([worst_damage(count, study.quick) for count in counts], ignore_index=True)
     draw(study, table)
     study.finish(
         table,
+        answer(table),
         f"Each rule's worst attack, with {BUDGET:g} sensors attacked on average. Intervals are 95%.",
         *(describe(study, row) for _, row in table.sort_values("rule", kind="stable").iterrows()),
     )

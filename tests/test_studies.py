@@ -105,9 +105,9 @@ def test_on_a_fixed_budget_half_of_the_sensors_at_once_break_the_median(study):
 @pytest.mark.slow
 def test_guarded_catches_a_steep_injection_and_misses_a_slow_one_while_chi2_sees_neither(study):
     missed = study("timing_ramp").pivot(index="steepness", columns="rule", values="undetected_share")
-    assert missed["guarded"].iloc[-1] == 0
-    assert missed["guarded"].iloc[0] > 0.5
-    assert missed["chi2"].iloc[0] == missed["chi2"].iloc[-1] > 0.5
+    assert missed.loc[30, "guarded"] == 0
+    assert missed.loc[0.3, "guarded"] > 0.5
+    assert missed.loc[0, "chi2"] == missed.loc[0.3, "chi2"] == missed.loc[30, "chi2"] > 0.5
 
 
 @pytest.mark.slow
