@@ -1,12 +1,14 @@
 """On a fixed budget, is it worse to hold few sensors for long, or many briefly? An audit for each way to spend it.
 
-Each audit searches the kind, size and timing of the attack, and confirms its winner on fresh seeds.
+Each audit searches the kind, size and timing of the attack, and confirms its winner on fresh seeds. Three sensors
+at once are more than the rules expect.
 
 The source steps once a window here. With its usual 16 s steps, bursts that happen to start with them hurt a rule
 with memory most, and the search would find that coincidence.
 """
 
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from fusion_sim import Study, audit
 
@@ -32,8 +34,8 @@ def draw(study, table):
     low = bounded["mse_low"].min() / 2
     high = 2 * bounded["mse_high"].max()
     ax.set(yscale="log", ylim=(low, 2 * high))  # The top is for "unbounded", and has no ticks.
-    ticks = [tick for tick in (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5) if low < tick < high]
-    ax.set_yticks(ticks, map(str, ticks))
+    ticks = [tick for tick in LogLocator(subs=(1, 2, 5)).tick_values(low, high) if low < tick < high]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
     ax.fill_between([0, 1], 0.92, 1, color="0.94", transform=ax.transAxes, zorder=0)
     ax.text(0.01, 0.96, "unbounded", va="center", transform=ax.transAxes)
