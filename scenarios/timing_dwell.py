@@ -74,7 +74,8 @@ def answer(study, result, table):
     wide = by_window.iloc[-1]
     return (
         f"Over both rules and all windows, {short[MISSED].min():.0%} to {short[MISSED].max():.0%} of the bursts of "
-        f"{SHORT_DWELL} s are never detected, and at most {long[MISSED].max():.1%} of those of {LONG_DWELL} s. "
+        f"{SHORT_DWELL} s are never detected. Of those of {LONG_DWELL} s, the highest share is "
+        f"{study.quote(long.loc[long[MISSED].idxmax()], MISSED)}. "
         f"With a window of {narrow['fusion.window']} s, sequential catches a long burst after {narrow[UNSEEN]:.1f} s, "
         f"{study.compare(narrow, wide, UNSEEN, result)} the {wide[UNSEEN]:.1f} s with a window of "
         f"{wide['fusion.window']} s."
