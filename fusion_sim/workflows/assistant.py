@@ -1,8 +1,8 @@
 """A second process that shortens the first job after an install, most of which is compilation.
 
-It runs tiny scenarios, which leave compiled loops on disk for the job to find. It passes over the large loops that the
-job has begun itself, and so is left with those that the job needs last. Once it is loaded, it may as well draw half of
-the figures. Neither changes a result, and the job does for itself whatever the assistant has not begun.
+While the job compiles its first large loop, the assistant runs tiny scenarios, which leave the later loops on disk for
+the job to find. Once it is loaded, it may as well draw half of the figures. Neither changes a result, and the job does
+for itself whatever the assistant has not begun.
 """
 
 import importlib
@@ -14,9 +14,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fusion_sim.compiled import awaits_compilation, watching_loops
 from fusion_sim.errors import InputError
 from fusion_sim.inference.quadrature.lattice import search_rows
+from fusion_sim.inference.subsets import any_state
 from fusion_sim.inference.subsets.subset_sum import sensor_shares
 from fusion_sim.inference.switching.filter import track_windows
 from fusion_sim.results.stored import Stored
@@ -47,43 +50,52 @@ _TINY_SCENARIO = {
 }
 
 
+def _run_tiny_scenario(*rules: str) -> Files:
+    from fusion_sim.workflows.run import simulate
+
+    simulate(load(_TINY_SCENARIO, {"fusion.rules": list(rules)}))
+    return {}
+
+
+def _share_among_sensors() -> Files:
+    """A rule would come to this only after the lattice, which the job may be compiling meanwhile."""
+    attacks = load(_TINY_SCENARIO).network.attacks
+    flat = np.zeros((len(attacks.exposure), 1, 1))
+    any_state(attacks).shares(clean=flat, compromised=flat, rows=slice(None))
+    return {}
+
+
 class _WarmUp(NamedTuple):
-    """A loop, and the changes that make the tiny scenario compile it, among smaller ones."""
+    """A loop, and some work that compiles it, among smaller ones."""
 
     loop: Any
-    changes: dict[str, Any]
+    work: Callable[[], Files]
 
 
-_BASELINES = _WarmUp(filter_windows, {"fusion.rules": ["kalman", "chi2", {"kind": "median", "memory": True}]})
-_LATTICE = _WarmUp(search_rows, {"fusion.rules": ["scalable"]})
-_GUARDED = _WarmUp(track_windows, {"fusion.rules": ["guarded"]})
-_SHARES = _WarmUp(
-    sensor_shares,
-    # This law does without the lattice, which the job may be compiling meanwhile.
-    {"fusion.rules": ["scalable", "sequential"], "sensors.compromised": {"kind": "laplace", "scale": 5.0}},
-)
+_LATTICE = _WarmUp(search_rows, partial(_run_tiny_scenario, "scalable"))
+_SHARES = _WarmUp(sensor_shares, _share_among_sensors)
+_GUARDED = _WarmUp(track_windows, partial(_run_tiny_scenario, "guarded"))
+_BASELINES = _WarmUp(filter_windows, partial(_run_tiny_scenario, "chi2", "kalman"))
+
+
+def _large_loops(scenario: Scenario) -> list[_WarmUp]:
+    """Those that the rules are likely to need, in that order."""
+    if not scenario.network.x_is_scalar:
+        return []
+    needed = []
+    for rule in map(rule_of, scenario.rules):
+        if isinstance(rule, Guarded):
+            needed.append(_GUARDED)
+        if rule.needs_compromised_law:
+            needed += [_LATTICE, _SHARES]
+    return list(dict.fromkeys(needed))
 
 
 def _warm_ups_for(scenario: Scenario | None) -> list[_WarmUp]:
-    """The small loops come first. By the time they are done, the job has begun its first large one."""
-    if scenario is None:
-        return [_BASELINES, _SHARES]
-    if not scenario.network.x_is_scalar:
-        return [_BASELINES]
-    rules = [rule_of(entry) for entry in scenario.rules]
-    warm_ups = [_BASELINES]
-    if any(isinstance(rule, Guarded) for rule in rules):
-        warm_ups.append(_GUARDED)
-    if any(rule.needs_compromised_law for rule in rules):
-        warm_ups += [_LATTICE, _SHARES]
-    return warm_ups
-
-
-def _compile_loops(changes: dict[str, Any]) -> Files:
-    from fusion_sim.workflows.run import simulate
-
-    simulate(load(_TINY_SCENARIO, changes))
-    return {}
+    """What is still to be compiled. The first large loop is left to the job, which gets there as soon."""
+    large = [_LATTICE, _SHARES] if scenario is None else _large_loops(scenario)
+    cold = [warm_up for warm_up in large if awaits_compilation(warm_up.loop)]
+    return [*cold[1:], _BASELINES] if awaits_compilation(_BASELINES.loop) else cold[1:]
 
 
 def _load_report() -> Files:
@@ -122,9 +134,7 @@ class Assistant:
         self._worker = worker
         self._thread = thread
         self._code = code_identity()
-        self._compiling = {
-            loop: thread.submit(self._ask, partial(_compile_loops, changes)) for loop, changes in warm_ups
-        }
+        self._compiling = {loop: thread.submit(self._ask, work) for loop, work in warm_ups}
         thread.submit(self._ask, _load_report)
 
     def _ask(self, work: Callable[[], Files]) -> Files:
@@ -156,10 +166,10 @@ class Assistant:
 def assistant_if_cold(wanted: bool, scenario: Scenario | None = None) -> Iterator[Assistant | None]:
     """An assistant, if one is `wanted`, there is much to compile, and there is a core for it.
 
-    It takes on the largest loops only if it is told the job's `scenario`, since few jobs need them all.
+    Without the job's `scenario`, it prepares for the default rules.
     """
     warm_ups = _warm_ups_for(scenario) if wanted and worker_count(None, tasks=2) > 1 else []
-    if not any(awaits_compilation(warm_up.loop) for warm_up in warm_ups):
+    if not warm_ups:
         yield None
         return
     with ThreadPoolExecutor(1) as thread, closing(Worker()) as worker:

@@ -20,7 +20,7 @@ def cold(monkeypatch):
     monkeypatch.setattr(assistant, "worker_count", lambda jobs, tasks: 2)
 
 
-LARGE = [assistant._GUARDED, assistant._LATTICE, assistant._SHARES]
+LARGE = GUARDED, LATTICE, SHARES = [assistant._GUARDED, assistant._LATTICE, assistant._SHARES]
 
 
 @pytest.mark.parametrize("warm_up", [assistant._BASELINES, *LARGE], ids=lambda warm_up: warm_up.loop.__name__)
@@ -36,30 +36,30 @@ def test_a_warm_up_runs_its_loop_and_no_other_large_one(warm_up, monkeypatch):
 
     for loop, _ in [warm_up, *LARGE]:
         monkeypatch.setitem(loop.py_func.__globals__, loop.__name__, noting(loop))
-    assistant._compile_loops(warm_up.changes)
+    warm_up.work()
     assert called == {warm_up.loop}
 
 
 def test_after_the_warm_ups_no_job_starts_an_assistant():
     scenario = fs.load("collusion")
     for warm_up in assistant._warm_ups_for(scenario):
-        assistant._compile_loops(warm_up.changes)
+        warm_up.work()
     with assistant.assistant_if_cold(wanted=True, scenario=scenario) as helper:
         assert helper is None
 
 
 @pytest.mark.parametrize(
-    ("rules", "large"),
+    ("rules", "later"),
     [
-        (["chi2"], []),
-        (["guarded", "kalman"], LARGE[:1]),
-        (["bayes"], LARGE[1:]),
-        (["bayes", "guarded"], LARGE),
+        (["guarded", "chi2"], []),
+        (["bayes", "scalable"], [SHARES]),
+        (["bayes", "guarded"], [SHARES, GUARDED]),
+        (["guarded", "bayes"], [LATTICE, SHARES]),
     ],
 )
-def test_it_takes_on_only_the_large_loops_of_the_jobs_rules(rules, large):
+def test_it_takes_on_the_large_loops_that_the_job_needs_after_its_first(cold, rules, later):
     scenario = fs.load("collusion", {"fusion.rules": rules})
-    assert assistant._warm_ups_for(scenario) == [assistant._BASELINES, *large]
+    assert assistant._warm_ups_for(scenario) == [*later, assistant._BASELINES]
 
 
 def test_a_job_waits_for_a_loop_that_is_begun_and_takes_over_one_that_is_not(monkeypatch):
@@ -71,7 +71,7 @@ def test_a_job_waits_for_a_loop_that_is_begun_and_takes_over_one_that_is_not(mon
         def run(self, errand):
             begun.set()
             assert awaited_by_job.wait(timeout=60)
-            finished.extend(getattr(errand.work, "args", ()))
+            finished.append(errand.work)
 
     def awaits_compilation(loop):
         awaited_by_job.set()
@@ -81,11 +81,11 @@ def test_a_job_waits_for_a_loop_that_is_begun_and_takes_over_one_that_is_not(mon
     with ThreadPoolExecutor(1) as thread:
         helper = assistant.Assistant(SlowWorker(), thread, LARGE)
         assert begun.wait(timeout=60)
-        helper.make_way_for(assistant._LATTICE.loop)
+        helper.make_way_for(LATTICE.loop)
         assert not finished
-        helper.make_way_for(assistant._GUARDED.loop)
-        assert assistant._GUARDED.changes in finished
-    assert finished == [assistant._GUARDED.changes, assistant._SHARES.changes]
+        helper.make_way_for(GUARDED.loop)
+        assert GUARDED.work in finished
+    assert finished == [GUARDED.work, SHARES.work, assistant._load_report]
 
 
 def test_its_figures_are_the_ones_that_the_job_would_draw(cold, tmp_path, monkeypatch):
