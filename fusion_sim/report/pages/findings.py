@@ -237,7 +237,10 @@ def further_findings(board: Scoreboard) -> list[str]:
         return []
     best, *others = board.rivals("mse") or [""]
     sentences = []
-    if others and is_ahead(board, "mse", best, others[-1]):
+    # The only rule without memory has been quoted already, as the best of those.
+    forgetful = [rule for rule in others if board.rules[rule].memory is False]
+    is_quoted = others and board.rules[best].memory and forgetful == others[-1:]
+    if others and not is_quoted and is_ahead(board, "mse", best, others[-1]):
         sentences.append(f"The highest error was that of {others[-1]}, {quote(board, 'mse', others[-1])}.")
     return sentences + [_floor(board, rule) for rule in board.having("mse") if rule in board.floors]
 

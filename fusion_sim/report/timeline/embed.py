@@ -78,8 +78,8 @@ def _remarks(series: Series) -> list[str]:
         )
     if series.others:
         remarks.append(
-            f"Of {counted(len(summary['sensors']), 'sensor')}, the {len(series.sensors)} that most happened to have "
-            "a lane each. The last lane shows when any other was attacked, jammed or flagged."
+            f"Of {counted(len(summary['sensors']), 'sensor')}, {len(series.sensors)} have a lane each, the attacked "
+            "and the flagged first. The last lane shows when any other was attacked, jammed or flagged."
         )
     if len(series.components) < len(history.components):
         drawn = listing([history.components[component.number] for component in series.components])
@@ -90,7 +90,7 @@ def _remarks(series: Series) -> list[str]:
         remarks.append("The labels say when there was a fault, but not in which sensor.")
     if summary["replications"] > 1:
         remarks.append(
-            f"This is replication {history.replication} of {summary['replications']:,}, counted from 0."
+            f"This is replication {history.replication} of the {summary['replications']:,}, counted from 0."
         )
     return [*remarks, series.sensor_rows.remark]
 
@@ -101,12 +101,11 @@ def _renumbered(node: Any, numbers: dict[str, str]) -> Any:
         return [_renumbered(item, numbers) for item in node]
     if not isinstance(node, dict):
         return node
-    return {
-        key: numbers.setdefault(value, f"m{len(numbers)}")
-        if key in ("id", "root_id")
-        else _renumbered(value, numbers)
-        for key, value in node.items()
-    }
+    renumbered = {key: _renumbered(value, numbers) for key, value in node.items()}
+    for key in ("id", "root_id"):
+        if key in node:
+            renumbered[key] = numbers.setdefault(node[key], f"m{len(numbers)}")
+    return renumbered
 
 
 def _script_json(value: Any) -> str:

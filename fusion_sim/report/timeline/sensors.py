@@ -18,7 +18,7 @@ class SensorRows(NamedTuple):
     chunks
         With the columns `window`, `sensor`, `mean` and `silent`.
     remark
-        A sentence on what the reader should not expect of them, or "".
+        Sentences on what the reader should not expect of them, or "".
     """
 
     chunks: Iterator[pd.DataFrame]
@@ -80,5 +80,11 @@ def sensor_rows(result: Stored, replication: int) -> SensorRows:
         sources.append(_from_counts(result, replication))
     else:
         lacking.append("when a sensor was silent")
-    remark = f"This result does not hold {', or '.join(lacking)}; a new one with output.sensors on would."
-    return SensorRows(chain(*sources), has_means=has_samples, remark=remark if lacking else "")
+    remarks = []
+    if has_samples and result.summary["hop"] != result.summary["window"]:
+        remarks.append("Here the readings come from samples.csv, and each is the mean over only one hop.")
+    if lacking:
+        remarks.append(
+            f"This result does not hold {', or '.join(lacking)}; a new one with output.sensors on would."
+        )
+    return SensorRows(chain(*sources), has_means=has_samples, remark=" ".join(remarks))

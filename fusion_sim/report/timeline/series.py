@@ -28,7 +28,8 @@ _MOST_POINTS = 12_000
 """More would make zooming sluggish."""
 _SENSORS = 24
 _COMPONENTS = 3
-_MARGIN_HOPS = 10
+_MARGIN_HOPS = (10, 60)
+"""The least and the most on each side of an event."""
 _SURELY_WHOLE = 3
 """So many of the worst events get their close-ups before the others get theirs of the onset alone."""
 
@@ -109,10 +110,8 @@ class Series:
         self.alarming = [rule for rule in history.distrusting if history.trace.can_alarm[rule]]
         components = history.shown_components(_COMPONENTS)[:_COMPONENTS]
 
-        whole = [self.windows_around(event) for event in events]
-        onsets = [self.windows_around(event._replace(end=event.start)) for event in events]
-        wanted = [*whole[:_SURELY_WHOLE], *onsets, *whole[_SURELY_WHOLE:]]
-        self.bins = lay_out(history.extent.stretches, wanted, self._affordable_points(len(components)))
+        points = self._affordable_points(len(components))
+        self.bins = lay_out(history.extent.stretches, self._close_ups(events), points)
         bins = len(self.bins)
         rules = len(history.rules)
         self.means = Extremes(bins, len(self.sensors))
@@ -126,9 +125,8 @@ class Series:
         self.flags = {rule: np.zeros((bins, self.lanes)) for rule in self.alarming}
 
         for block in reading.blocks(result, history.rules):
-            self._add_windows(
-                block.take((block.replication == history.replication) & self._has(block.window))
-            )
+            own = (block.replication == history.replication) & self._has(block.window)
+            self._add_windows(block.take(own))
         self.sensor_rows = sensor_rows(result, history.replication)
         for rows in self.sensor_rows.chunks:
             self._add_sensors(rows[self._has(rows["window"]) & rows["sensor"].isin(self._lane_of.keys())])
@@ -142,20 +140,23 @@ class Series:
 
     def time(self, boundary: Any) -> Any:
         """When the window of this number begins to be drawn. Each gets the hop at its middle, as they may overlap."""
-        summary = self.history.summary
-        return (
-            self.history.extent.origin + (summary["window"] - summary["hop"]) / 2 + boundary * summary["hop"]
-        )
+        return self.history.trace.edges[0] + boundary * self.history.summary["hop"]
 
     def windows_around(self, event: Event) -> range:
         """Those that see the event, and some on each side."""
         hop = self.history.summary["hop"]
-        margin = (
-            _MARGIN_HOPS + self.history.summary["window"] / hop + min((event.end - event.start) / hop / 5, 50)
-        )
+        overlap = self.history.summary["window"] / hop
+        length = (event.end - event.start) / hop
+        margin = overlap + np.clip(length / 4, *_MARGIN_HOPS)
         first = math.floor((event.start - self.time(0)) / hop - margin)
         stop = math.ceil((event.end - self.time(0)) / hop + margin)
         return range(max(first, 0), min(stop, self.history.extent.stop))
+
+    def _close_ups(self, events: Sequence[Event]) -> list[range]:
+        """The windows to draw singly, from the most wanted."""
+        whole = [self.windows_around(event) for event in events]
+        onsets = [self.windows_around(event._replace(end=event.start)) for event in events]
+        return [*whole[:_SURELY_WHOLE], *onsets, *whole[_SURELY_WHOLE:]]
 
     def _has(self, windows: Any) -> Any:
         return (windows >= self.bins.boundaries[0]) & (windows < self.bins.boundaries[-1])
