@@ -159,7 +159,9 @@ class Guarded(LatchingRule):
 
     def _judge(self, windows: Windows, off_air: Flags) -> _Judged:
         meddling_odds = self._watch.odds(windows, off_air)
-        audible = 1 / (1 + meddling_odds)
+        untouched = 1 / (1 + meddling_odds)
+        # A sensor that is heard keeps its vote, or else floods that move on could take the votes of the honest.
+        audible = np.where(windows.counts > 0, 1.0, untouched)
         if isinstance(self._filter, VectorGuard):
             estimates, chances = self._filter.run(windows)
         else:
@@ -170,7 +172,7 @@ class Guarded(LatchingRule):
             chances = tracked.chances
 
         # The two chains are independent, and a sensor is clean only if both say so.
-        clean = chances.clean * audible
+        clean = chances.clean * untouched
         attacked = chances.attacked + clean * meddling_odds
         return _Judged(estimates, chances, log_odds=np.log(attacked + TINY) - np.log(clean + TINY))
 

@@ -136,6 +136,21 @@ def test_a_flood_gets_no_extra_weight(scores):
     assert errors[1] == pytest.approx(errors[0], rel=0.05)
 
 
+def test_floods_that_move_on_do_not_take_the_votes_of_a_small_network():
+    lie = {"kind": "collude", "shift": 2.6}
+    errors = []
+    for effect in (lie, [lie, {"kind": "forge", "copies": 8}]):
+        adversary = {"kind": "periodic", "period": 4.0, "duty": 1.0, "effect": effect}
+        changes = {
+            "sensors.count": 5,
+            "adversary": adversary,
+            "duration": 4000.0,
+            "fusion.design_windows": 500,
+        }
+        errors.append(fs.run(scenario(changes)).metrics.value["guarded", "mse"])
+    assert errors[1] == pytest.approx(errors[0], rel=0.05)
+
+
 @pytest.fixture(scope="module")
 def rule():
     return designed(scenario())["guarded"]
