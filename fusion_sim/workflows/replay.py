@@ -140,4 +140,4 @@ def replay(
         )
 
     with log.explaining_errors():
-        return produce(out, report, [*recorded_files(loaded), "faults.csv"], work, progress)
+        return produce(out, report, [*recorded_files(loaded), "faults.csv"], work, progress, loaded)

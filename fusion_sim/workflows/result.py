@@ -15,6 +15,7 @@ from fusion_sim.results.folder import publish
 from fusion_sim.results.scoreboard import Entry, Scoreboard
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import write_summary
+from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.text import printable, printable_line
 from fusion_sim.workflows.assistant import Assistant, assistant_if_cold
 from fusion_sim.workflows.progress import Progress as Progress
@@ -218,6 +219,7 @@ def produce(
     writes: Iterable[str],
     work: Callable[[Path], dict[str, Any]],
     progress: Progress,
+    scenario: Scenario | None = None,
 ) -> Result:
     """Do a job's work, publish its tables, and then add the report.
 
@@ -236,12 +238,14 @@ def produce(
         Fills the staging folder that it is given, and gives the summary.
     progress
         Is told when the report begins.
+    scenario
+        What `work` runs in this process, so that on a cold start its loops can be compiled ahead.
     """
     given = Path(tempfile.mkdtemp(prefix="fusion-sim-") if out is None else out)
     folder = given.absolute()
     if report is None:
         report = out is not None
-    with assistant_if_cold(wanted=report) as assistant:
+    with assistant_if_cold(wanted=report, scenario=scenario) as assistant:
         try:
             with publish(folder, writes=[*writes, *_REPORT] if report else writes) as staging:
                 write_summary(staging, work(staging))
