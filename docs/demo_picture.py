@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import fusion_sim as fs
 from fusion_sim.report.figures import style
+from fusion_sim.results.about import about_rules
 
 PICTURE = Path(__file__).parent / "images" / "demo.png"
 OUTCOMES = {
@@ -133,7 +134,7 @@ def draw(result: fs.Result, windows: pd.DataFrame, scores: pd.DataFrame, acts: l
     draw_readings(readings, samples, windows)
     draw_targets(targets, samples, acts)
     for ax, (rule, rows) in zip(errors, by_rule.items(), strict=True):
-        draw_rule(ax, rule, rows, style.rule_colour(rule, list(ROLES)))
+        draw_rule(ax, rule, rows, style.rule_colour(rule, about_rules(result.summary)))
         write_scores(ax, rule, scores, acts)
     errors[0].set_title("Each rule's error, estimate − X, on one scale", color=style.MUTED, pad=3)
 

@@ -19,6 +19,8 @@ _TIMED_WINDOWS = 1000
 _MOVING_WINDOWS = 40_000
 """Simulated windows behind J₀ where X moves. Each gives only the cost incurred, which varies much."""
 _MOVING_PARTS = 16
+_ROUGH = 0.2
+"""A relative standard error of J₀ above this gets a note."""
 
 
 class Baseline(NamedTuple):
@@ -26,6 +28,14 @@ class Baseline(NamedTuple):
 
     cost: float
     error: float
+
+    def notes(self) -> list[str]:
+        if self.error <= _ROUGH * self.cost:
+            return []
+        return [
+            f"The attack-free cost J₀ is known only to ±{self.error / self.cost:.0%} (one standard error), since a few "
+            "windows with hardly any readings decide it. Do not rely on q, which is measured against it."
+        ]
 
 
 def window_costs(network: Network, truth: Floats, estimate: Floats) -> Floats:

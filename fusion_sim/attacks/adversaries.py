@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from fusion_sim import limits
 from fusion_sim.arrays import Ints
 from fusion_sim.attacks.base import Adversary, Load
 from fusion_sim.attacks.effects.catalogue import AnyEffect
@@ -275,7 +276,7 @@ class Reactive(_Roaming):
         """The seconds that it lies low after an alarm."""
         if self.rest is not None:
             return self.rest
-        return min(_HIDING_WINDOWS * window, 2e9) if self.response == "hide" else 0.0
+        return min(_HIDING_WINDOWS * window, limits.LONGEST_TIME) if self.response == "hide" else 0.0
 
     def moves(self, view: View) -> Iterator[Commitment]:
         turns = self._in_turn(view)

@@ -60,6 +60,8 @@ def metric_interval(metric: AboutMetric, found: Estimate) -> str:
         return ""
     if found.low is not None and found.high is not None and says_nothing(metric, found.low, found.high):
         return "too uncertain to rely on"
+    if found.low is not None and found.low == found.high:
+        return "no spread seen"
     return interval(found.low, found.high, lambda end: metric_value(metric, end))
 
 

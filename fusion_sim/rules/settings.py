@@ -120,4 +120,4 @@ class Settings(Spec):
     @property
     def alarm_interval(self) -> float:
         """The false-alarm interval, in seconds."""
-        return self.false_alarm_interval or min(_DEFAULT_ALARM_HOPS * self.step, 2e9)
+        return self.false_alarm_interval or min(_DEFAULT_ALARM_HOPS * self.step, limits.LONGEST_TIME)

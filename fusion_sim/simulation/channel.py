@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints, last_true
 from fusion_sim.clock import SECOND
 from fusion_sim.compiled import compiled
 from fusion_sim.scenario.sensor import Burst, Sensor
 from fusion_sim.streams import RandomRows, Shape, Streams
-
-_LONGEST_DELAY = 2e9
 
 
 class Hazards(NamedTuple):
@@ -33,7 +32,7 @@ def _uniform(rng: np.random.Generator, shape: Shape) -> Floats:
 @compiled
 def _to_nanoseconds(seconds: Floats, result: Ints) -> None:
     for position in range(len(result)):
-        result[position] = np.rint(min(seconds[position], _LONGEST_DELAY) * SECOND)
+        result[position] = np.rint(min(seconds[position], limits.LONGEST_TIME) * SECOND)
 
 
 class ChannelDraws:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
 from fusion_sim.clock import Grid
@@ -28,8 +29,6 @@ _RULE_KEYS = (
     *("isolation", "randomize_gate", "trim", "offsets_last", "repeats_are_faults"),
 )
 _WITHOUT_RULES = {"engine": None, "fusion.rules": None, "fusion.assumes": None}
-_LONGEST = 2e9
-"""Seconds in one part of a rehearsal."""
 _FEWEST_SOURCE_DRAWS = 200
 """A constant X is drawn this often, so that α holds on average over its prior."""
 _UNBROKEN_STRETCHES = 20
@@ -127,7 +126,7 @@ class Rehearsal:
         # The rehearsal is made of parts of `length` windows, `total` in all.
         run_length = _whole_run(stand_in)
         whole_runs = run_length is not None
-        length = max(1, min(count, int(_LONGEST / run.fusion.window)))
+        length = max(1, min(count, int(limits.LONGEST_TIME / run.fusion.window)))
         total = count
         if run_length is not None:
             length = run_length
@@ -184,7 +183,9 @@ class Rehearsal:
         """How many steps X has taken by the middle of each window."""
         calendar = self._scenario.calendar
         start = calendar.start(index)
-        return Grid(self._scenario.source_step or _LONGEST).index(start + (calendar.end(index) - start) // 2)
+        return Grid(self._scenario.source_step or limits.LONGEST_TIME).index(
+            start + (calendar.end(index) - start) // 2
+        )
 
     def off_air(self, index: Ints) -> Flags:
         start = self._scenario.calendar.start(index)
@@ -195,7 +196,7 @@ class Rehearsal:
     def calm_runs(self, purpose: str, count: int) -> Iterator[Iterator[Windows]]:
         sensors = [sensor.uninterrupted() for sensor in self._scenario.sensors]
         calm = change(self._scenario, {**_WITHOUT_RULES, "adversary": NoAdversary(), "sensors": sensors})
-        length = _whole_run(calm) or max(1, int(_LONGEST / calm.fusion.window))
+        length = _whole_run(calm) or max(1, int(limits.LONGEST_TIME / calm.fusion.window))
         for first in range(0, count, length):
             run = Replication(calm, [], self._streams / purpose / "run" / first, min(length, count - first))
             yield (decided.windows for decided in run_in_blocks(run))

@@ -204,6 +204,7 @@ class Recorder:
             self._tables["comparisons"].append([tables.comparison_columns(list(compare_rules(scores)))])
             (self._folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
         attacks = self._totals.attacks
+        notes = [*notes, *design.notes(), *self._totals.withheld.notes(), *self._scorer.notes(scores)]
         summary = {
             **design.describe(),
             "replications": self._layout.replications,
@@ -212,7 +213,7 @@ class Recorder:
             "attacks": {key: attacks[key] for key in _ATTACK_COUNTS} if "windows" in attacks else None,
             "effects": sorted(self._totals.effects),
             "attack_free_cost": baseline.cost if baseline else None,
-            "notes": [*notes, *design.notes(), *self._totals.withheld.notes(), *self._scorer.notes(scores)],
+            "notes": notes + (baseline.notes() if baseline else []),
             "rules": {
                 rule: {
                     name: {**found.estimate.as_stored(), **found.extras} for name, found in measured.items()

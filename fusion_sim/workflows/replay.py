@@ -129,6 +129,7 @@ def replay(
         _write_faults(folder / "faults.csv", found, loaded.calendar, log, playback.origin)
         record = recorder.close([*fault_notes(loaded, log, playback.origin, found), *watch.notes(), *notes])
         about = {"rows": log.rows, "skipped": log.skipped, "dated": log.dated, "timezone": log.timezone}
+        about["held_windows"] = playback.held_windows
         about["understood"] = list(log.description)
         return stamped(
             "replay",

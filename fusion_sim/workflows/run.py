@@ -55,7 +55,7 @@ def simulate(
     """
     check_jobs(jobs)
     notes = run_notes(scenario)
-    if block is not None and not 0 < block <= 2e9:
+    if block is not None and not 0 < block <= limits.LONGEST_TIME:
         raise InputError("the block length must be a positive number of seconds")
     block_windows = None if block is None else max(ticks(block) // ticks(scenario.fusion.step), 1)
     all_metrics = with_own(metrics)

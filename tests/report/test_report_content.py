@@ -1,5 +1,7 @@
 """What the figures and the opening sentences say, against the stored tables."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,6 +68,11 @@ def test_a_lead_is_claimed_only_when_the_paired_difference_shows_it(result, high
     text = " ".join(findings(board))
     assert ("clearly ahead of naive" in text) == apart
     assert ("do not set it apart from naive" in text) != apart
+
+
+def test_no_finding_rests_on_a_few_episodes(result):
+    assert result.summary["attacks"]["episodes"] == 4
+    assert not re.search("delay|undetected", " ".join(findings(Scoreboard(result))))
 
 
 def test_the_shading_of_a_rows_label_leaves_the_flagged_sensor_in_sight(tmp_path):

@@ -108,6 +108,21 @@ def test_the_worst_episodes_have_every_window(result, few_points):
     assert series.event_lists[0].worst_first[-1].label == "s3"
 
 
+def test_a_long_attack_is_worse_than_a_blink_that_touches_no_sample():
+    blinks = [(10.2 + 20 * step, 10.3 + 20 * step, "s2") for step in range(20)]
+    adversary = schedule(*blinks, (500.0, 600.0, "s1"), effect={"kind": "bias", "size": 2.0})
+    series = gathered(fs.run(network({"fusion.rules": ["naive"], "adversary": adversary, "duration": 700.0})))
+    assert series.event_lists[0].worst_first[0].label == "s1"
+
+
+@pytest.mark.parametrize("hop", [0.3, 1.0, 3.0])
+def test_means_from_exported_samples_are_those_of_sliding_windows(hop):
+    changes = {"fusion.rules": ["naive"], "fusion.window": 3.0, "fusion.hop": hop, "fusion.grace": 0.2}
+    changes |= {"duration": 60.0, "sensors.channel": LOSSY, "sensors.period": 0.1, "output.samples": True}
+    exported, stored = (gathered(fs.run(network({**changes, "output.sensors": on}))) for on in (False, True))
+    assert exported.means.low == pytest.approx(stored.means.low, nan_ok=True)
+
+
 def test_a_hopping_attack_is_listed_once_and_long_episodes_apart():
     hops = [(100.0 + 2 * step, 102.0 + 2 * step, f"s{step % 2 + 1}") for step in range(10)]
     adversary = schedule(*hops, (200.0, 300.0, "s3"), (300.0, 400.0, "s4"))

@@ -213,6 +213,14 @@ def test_a_log_keeps_its_own_clock_when_summer_time_ends(visit, tmp_path):
     expect(reader.tooltip).to_contain_text("2024-10-27 05:00:00 to 05:02:00")
 
 
+def test_a_lone_rule_without_a_variance_is_drawn_and_says_when_it_abstains(visit, tmp_path):
+    adversary = schedule((20.0, 30.0, "s1", "s2", "s3", "s4"), effect={"kind": "jam"})
+    changes = {"duration": 60.0, "fusion.rules": ["median"], "adversary": adversary, "output.sensors": True}
+    reader = Reader(visit(saved(fs.run(network(changes)).timeline().html, tmp_path)))
+    assert reader.hover("estimate_0", 25)["median"] == "0, abstained"
+    expect(reader.page.locator(".key .band")).to_be_hidden()
+
+
 def test_a_notebook_can_show_two_at_once(visit, tmp_path):
     short = fs.run(network({"duration": 40.0, "fusion.rules": ["naive", "median"]}))
     cells = [short.timeline(rules=rule)._repr_html_() for rule in ("naive", "median")]

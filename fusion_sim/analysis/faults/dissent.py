@@ -12,7 +12,7 @@ import numpy as np
 from fusion_sim.analysis.faults.cells import Cells, Usual
 from fusion_sim.arrays import Flags
 from fusion_sim.inference.scalar import ScalarEstimator
-from fusion_sim.rules.stages.consensus import AGREEMENT
+from fusion_sim.inference.votes import AGREEMENT
 
 APART = 1.5
 """Two sensors disagree if they differ by this many times their joint 99% limit: 3.9 standard errors, if normal."""

@@ -40,6 +40,7 @@ class Block:
     estimate: Floats
     variance: Floats
     alarm: Floats
+    abstained: Floats
     statistic: Floats
     threshold: Floats
     isolated: Any
@@ -138,7 +139,7 @@ def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
     if len(suffixes) == 1 and "truth_1" not in header:
         suffixes = [""]
     common = ["replication", "window", "start", "end", "under_attack", "attacked"]
-    own = ["alarm", "statistic", "threshold", "isolated", "gated"]
+    own = ["alarm", "abstained", "statistic", "threshold", "isolated", "gated"]
     truth = [f"truth{suffix}" for suffix in suffixes]
     estimate = [f"estimate{suffix}" for suffix in suffixes]
     variance = [f"variance{suffix}" for suffix in suffixes]

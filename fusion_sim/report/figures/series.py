@@ -86,7 +86,7 @@ def _stack(
 
     left = max(0.8, 0.2 + 0.065 * min(max(map(len, history.summary["sensors"])), _NAME))
     body = len(rules) * inches or max(0.6 * len(rules), 1.0 + 0.45 * len(rules))
-    return Chart(name, title, caption, draw, body + 0.9, (left, 0.45, 1.05, 0.45))
+    return Chart(name, title, caption, draw, body + 0.9, (left, 0.45, 1.2, 0.45))
 
 
 def _values(

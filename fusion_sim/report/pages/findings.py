@@ -10,6 +10,8 @@ from fusion_sim.results.scoreboard import Entry, Scoreboard
 RANKED_BY = {"mse": "mean squared error", "sensor_f1": "F1 on sensor windows"}
 """The metrics that can rank the rules, as a sentence names them."""
 _HIGHER_IS_BETTER = ("sensor_f1",)
+_FEWEST_EPISODES = 10
+"""A share or a mean of fewer is left to the tables, where it has its interval."""
 _WITH_NAMES = ("miss_rate", "undetected_share")
 WAIT = "time_between_false_alarms"
 SMOOTHING = "memory lowers the error by smoothing alone, with or without attacks"
@@ -182,10 +184,9 @@ def _alarms(board: Scoreboard) -> list[str]:
     if not rules:
         return []
     subject = f"The rule {rules[0]}" if len(rules) == 1 else f"The {len(rules)} rules that raise alarms"
-    calm = {
-        "false_alarm_rate": "gave a false alarm in {} of the clean windows",
-        "calm_alarm_share": "(counting the tails of true alarms, {})",
-    }
+    calm = {"false_alarm_rate": "gave a false alarm in {} of the clean windows"}
+    if _spread(board, "calm_alarm_share") != _spread(board, "false_alarm_rate"):
+        calm["calm_alarm_share"] = "(counting the tails of true alarms, {})"
     parts = [
         " ".join(_clauses(board, calm)),
         *_clauses(board, {"miss_rate": "missed {} of the affected windows"}),
@@ -197,21 +198,26 @@ def _alarms(board: Scoreboard) -> list[str]:
     return [f"{subject} {done}."]
 
 
+def _delays(board: Scoreboard) -> list[str]:
+    """The rules' delays, if each rests on enough detections, with their false alarms."""
+    rules = board.rivals("detection_delay")
+    counts = [board.summary["rules"][rule]["detection_delay"]["count"] for rule in rules]
+    if not rules or min(counts) < _FEWEST_EPISODES:
+        return []
+    text = f"For those detected, the mean delay was {_spread(board, 'detection_delay')} s"
+    if set(rules) == set(board.rivals(WAIT)):
+        text += f", and the time between false alarms {_spread(board, WAIT)} s"
+    return [f"{text}.", delay_caveat(board)]
+
+
 def _episodes(board: Scoreboard) -> list[str]:
+    if not board.rivals("undetected_share") or board.summary["attacks"]["episodes"] < _FEWEST_EPISODES:
+        return []
     missed = {
-        "undetected_share": "Of the episodes, {} went undetected",
+        "undetected_share": f"Of the {board.summary['attacks']['episodes']:,} episodes, {{}} went undetected",
         "undetected_share_by_chance": "where chance alone would leave {}",
     }
-    delays = {
-        "detection_delay": "For those detected, the mean delay was {} s",
-        WAIT: "and the time between false alarms {} s",
-    }
-    sentences = []
-    if board.rivals("undetected_share"):
-        sentences.append(", ".join(_clauses(board, missed)) + ".")
-    if board.rivals("detection_delay"):
-        sentences.append(", ".join(_clauses(board, delays)) + ".")
-        sentences.append(delay_caveat(board))
+    sentences = [", ".join(_clauses(board, missed)) + ".", *_delays(board)]
     left_out = _spread(board, "inherited_share")
     if left_out not in ("", "0%"):
         sentences.append(f"Left out are {left_out} of the episodes, whose detection cannot be judged.")
@@ -221,12 +227,9 @@ def _episodes(board: Scoreboard) -> list[str]:
 def findings(board: Scoreboard) -> list[str]:
     """A few sentences on each subject, from the one that matters most."""
     attacks = board.summary["attacks"]
-    if board.having("mse"):
-        ranking = _leader(board, "mse")
-    else:
-        ranking = ["The truth is not known, so there is no error to rank the rules by."]
-        if attacks and attacks["windows"]:
-            ranking += _leader(board, "sensor_f1")
+    ranking = _leader(board, "mse")
+    if not ranking and attacks and attacks["windows"]:
+        ranking = _leader(board, "sensor_f1")
     subjects = [ranking, _under_attack(board), _alarms(board), _episodes(board)]
     return [" ".join(sentences) for sentences in subjects if sentences]
 

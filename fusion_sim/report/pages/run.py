@@ -160,6 +160,8 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
         )
     history = History(result, rules, replication)
     opening = setting(summary, history.attack_word)
+    if not board.having("mse"):
+        opening.append("The truth is not known, so there is no error to rank the rules by.")
     found = findings(board)
     stills = []
     folds = []

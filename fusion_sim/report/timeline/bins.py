@@ -13,6 +13,8 @@ from fusion_sim.arrays import Floats, Ints
 
 _MOST_GROUPS = 1000
 """About one for each pixel, where points are to be left for the close-ups."""
+_POINTS_A_GAP = 20
+"""A log's gaps get bins of their own, but only one gap for so many points."""
 _FEWEST_CLOSE_UPS = 4
 """No close-up takes so many points that fewer than this would fit."""
 
@@ -79,7 +81,7 @@ def lay_out(stretches: Sequence[range], wanted: Sequence[range], points: int) ->
 
     If not every window can have its own, those in `wanted` get them, from the first on.
     """
-    stretches = _without_short_gaps(stretches, most_gaps=points // 20)
+    stretches = _without_short_gaps(stretches, most_gaps=points // _POINTS_A_GAP)
     points -= 4 * len(stretches)  # For a gap, and the part of a group before it.
     windows = sum(map(len, stretches))
     groups = min(points // 4, _MOST_GROUPS) if wanted else points // 2

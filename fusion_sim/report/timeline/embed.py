@@ -65,7 +65,7 @@ def _rules_on(history: History) -> list[int]:
     return rivals if len(rivals) <= _RULES_ON else [*rivals[: _RULES_ON // 2], rivals[-1]]
 
 
-def _remarks(series: Series) -> list[str]:
+def _remarks(result: Stored, series: Series) -> list[str]:
     """What is drawn otherwise than a reader would think, or not at all."""
     history = series.history
     summary = history.summary
@@ -74,7 +74,7 @@ def _remarks(series: Series) -> list[str]:
         remarks.append(
             f"Outside the bars at the top, windows are in groups of up to {series.bins.stride:,}. There a line passes "
             "through the least and the greatest value of each group, so no spike is lost; from close by, a box spans "
-            "them. A mark is paler the fewer of a group's windows have it."
+            "them. A mark is paler the fewer of a group's windows have it, and a reading is red if any was attacked."
         )
     if series.others:
         remarks.append(
@@ -86,8 +86,16 @@ def _remarks(series: Series) -> list[str]:
         remarks.append(
             f"Of {len(history.components)} components, the estimates of {drawn or 'none'} are drawn."
         )
-    if len(history.episodes) and not series.states["attacked"].any():
-        remarks.append("The labels say when there was a fault, but not in which sensor.")
+    if len(history.episodes) and (history.episodes["sensors"] == "").all():
+        attacks = ", nor an attack," if summary["log"]["attacked"] else ""
+        remarks.append(f"The log's labels name no sensor, so no lane shows where a fault{attacks} was.")
+    held = summary.get("log", {}).get("held_windows")
+    if held:
+        remarks.append(
+            f"A sensor's last reading stands in for it in up to {counted(held, 'window')}, and is drawn there."
+        )
+    if result.edits:
+        remarks += [*result.edits, "A deleted row is drawn as no value and no mark."]
     if summary["replications"] > 1:
         remarks.append(
             f"This is replication {history.replication} of the {summary['replications']:,}, counted from 0."
@@ -152,7 +160,7 @@ def timeline_html(result: Stored, history: History) -> str:
         series=series,
         event_lists=event_lists,
         time_title=clock.title,
-        remarks=_remarks(series),
+        remarks=_remarks(result, series),
         data=_script_json({"about": about, "models": _renumbered(json_item(panels.layout), {})}),
         bokeh="\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw),
     )

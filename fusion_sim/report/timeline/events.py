@@ -54,11 +54,23 @@ def _title(noun: str, count: int) -> str:
     return f"{noun.capitalize()}s" if count <= _LISTED else f"The {_LISTED} worst of {counted(count, noun)}"
 
 
+def _harm(history: History) -> pd.Series:
+    """The squared error that each episode added in all, over the rules' usual one. With no truth, its time undetected.
+
+    A mean would favour the briefest episodes, whose few windows scatter most.
+    """
+    episodes = history.episodes
+    if not history.has_truth:
+        return episodes["harm"]
+    summary = history.summary
+    usual = np.mean([summary["rules"][rule]["mse_clean"]["value"] or 0.0 for rule in history.rules])
+    return (episodes["harm"] - usual) * (episodes["end"] - episodes["start"] + summary["window"])
+
+
 def _episodes(history: History) -> EventList:
-    """The worst did the most harm; see `reading.episodes`. A series counts as its worst episode."""
     episodes = history.episodes
     numbers = _series_numbers(episodes, history.summary["hop"])
-    harm = episodes["harm"].groupby(numbers).max()
+    harm = _harm(history).groupby(numbers).sum()
     worst = harm.sort_values(ascending=False, kind="stable").index[:_LISTED]
     events = [_joined(episodes[numbers == number]) for number in worst]
     return EventList(_title(history.attack_word, len(harm)), events)

@@ -70,6 +70,8 @@ class Panels:
         self._add_time_axis(panels[-1], "below")
         self.names = [panel.name for panel in panels]
         self.layout = column(panels, sizing_mode="stretch_width")
+        # Bokeh sends only the models that the layout refers to, and no glyph need use these.
+        self.layout.tags = [self._points, self._bins, self._shading]
 
     def _time_range(self) -> Any:
         left = self._bins.data["left"]
@@ -135,11 +137,10 @@ class Panels:
         panel.vstrip(x0="left", x1="right", source=self._shading, color="colour", level="image")
         return panel
 
-    def _line(self, panel: Any, name: str, colour: str, width: float = 1.2) -> None:
+    def _line(self, panel: Any, name: str, colour: str, **style: Any) -> None:
         if name in self._points.data:
-            panel.line(
-                "x", name, source=self._points, name=name, color=colour, width=width, line_join="round"
-            )
+            style = {"width": 1.2, "line_join": "round", "color": colour, **style}
+            panel.line("x", name, source=self._points, name=name, **style)
 
     def _band(self, panel: Any, name: str, colour: str) -> None:
         if f"{name}_low" in self._bins.data:
@@ -157,13 +158,17 @@ class Panels:
         """Each rule's number and colour, in the order that leaves the first on top."""
         return list(enumerate(self._history.colours))[::-1]
 
+    def _dash(self, rule: int) -> str:
+        """The floors are grey, and must not pass for the truth."""
+        return "dashed" if self._history.about[self._history.rules[rule]].needs_truth else "solid"
+
     def _readings(self) -> Any:
         panel = self._values("readings", "Readings", 140)
         if self._series.others or not self._series.sensor_rows.has_means:
             self._band(panel, "range_0", _ALL_READINGS)
         for sensor in range(len(self._series.sensors)):
-            self._line(panel, f"mean_{sensor}", _READING, 0.7)
-        for name, width in (("attacked_readings", 0.9), ("pointed_reading", 1.6)):
+            self._line(panel, f"mean_{sensor}", _READING, width=0.7)
+        for name, width in (("pointed_reading", 2.4), ("attacked_readings", 0.9)):
             panel.multi_line(
                 "xs", "ys", source=_empty(name, ("xs", "ys", "colour")), color="colour", width=width
             )
@@ -180,7 +185,7 @@ class Panels:
         for rule, colour in self._best_last():
             self._band(panel, f"band_{place}_{rule}", _paled(colour))
         for rule, colour in self._best_last():
-            self._line(panel, f"estimate_{place}_{rule}", colour)
+            self._line(panel, f"estimate_{place}_{rule}", colour, line_dash=self._dash(rule))
         self._line(panel, f"truth_{place}_0", INK)
         self._dots_and_boxes(panel)
         return panel
@@ -191,7 +196,7 @@ class Panels:
         panel = self._values("error", with_unit(title, self._history.summary["unit"]), 130)
         panel.hspan(y=[0], color=MUTED, width=0.5)
         for rule, colour in self._best_last():
-            self._line(panel, f"error_{rule}", colour)
+            self._line(panel, f"error_{rule}", colour, line_dash=self._dash(rule))
         self._dots_and_boxes(panel)
         return panel
 
@@ -228,6 +233,7 @@ COLOURS = {
     "silent": "#9e9e9e",
     "ink": INK,
     "reading": _READING,
+    "pointedReading": "#555555",
     "allReadings": _ALL_READINGS,
 }
 """For the script and the key."""

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_sim.arrays import Ints, expand
 from fusion_sim.results.stored import Stored
+
+_SAMPLES_A_CHUNK = 500_000
 
 
 class SensorRows(NamedTuple):
@@ -18,7 +21,7 @@ class SensorRows(NamedTuple):
     chunks
         With the columns `window`, `sensor`, `mean` and `silent`.
     remark
-        Sentences on what the reader should not expect of them, or "".
+        A sentence on what the reader should not expect of them, or "".
     """
 
     chunks: Iterator[pd.DataFrame]
@@ -48,20 +51,29 @@ def _from_counts(result: Stored, replication: int) -> Iterator[pd.DataFrame]:
         yield rows.assign(mean=np.nan, silent=rows["used"] == 0)
 
 
+def _first_window_after(time: pd.Series, hop: float) -> Ints:
+    """The first window to start later than each time. Rounding makes a time on a window's edge count as that edge."""
+    return np.maximum(np.floor(np.round(time.to_numpy() / hop, 6)) + 1, 0).astype(int)
+
+
 def _from_samples(result: Stored) -> Iterator[pd.DataFrame]:
-    """The means of the samples that came in time. Of sliding windows, each gets only the hop at its middle."""
-    summary = result.summary
-    hop = summary["hop"]
+    """The means of the samples that came in time. A sample counts in every window that holds it."""
+    hop = result.summary["hop"]
+    window = result.summary["window"]
     sums = []
-    for chunk in result.chunks("samples", ["time", "sensor", "value", "arrival"]):
-        # Rounding keeps a sample that was taken on a window's edge out of the window before.
-        window = np.floor(np.round((chunk["time"] - (summary["window"] - hop) / 2) / hop, 6))
-        in_time = chunk["arrival"] <= window * hop + summary["window"] + summary["grace"]
-        samples = chunk.assign(window=window, value=chunk["value"].where(in_time))
-        sums.append(samples.groupby(["window", "sensor"])["value"].agg(["sum", "count"]))
+    rows = max(int(_SAMPLES_A_CHUNK * min(hop / window, 1)), 1)
+    for chunk in result.chunks("samples", ["time", "sensor", "value", "arrival"], rows):
+        arrived = chunk.dropna()
+        first = _first_window_after(arrived["time"] - window, hop)
+        stop = _first_window_after(arrived["time"], hop)
+        held = expand(first, stop - first)
+        samples = arrived.iloc[held.owners].assign(window=held.members)
+        lateness = samples["arrival"] - (samples["window"] * hop + window + result.summary["grace"])
+        in_time = samples[np.round(lateness / hop, 6) <= 0]
+        sums.append(in_time.groupby(["window", "sensor"])["value"].agg(["sum", "count"]))
     if sums:
-        rows = pd.concat(sums).groupby(level=["window", "sensor"]).sum().reset_index()
-        yield rows.assign(mean=rows["sum"] / rows["count"], silent=False)
+        totals = pd.concat(sums).groupby(level=["window", "sensor"]).sum().reset_index()
+        yield totals.assign(mean=totals["sum"] / totals["count"], silent=False)
 
 
 def sensor_rows(result: Stored, replication: int) -> SensorRows:
@@ -80,11 +92,5 @@ def sensor_rows(result: Stored, replication: int) -> SensorRows:
         sources.append(_from_counts(result, replication))
     else:
         lacking.append("when a sensor was silent")
-    remarks = []
-    if has_samples and result.summary["hop"] != result.summary["window"]:
-        remarks.append("Here the readings come from samples.csv, and each is the mean over only one hop.")
-    if lacking:
-        remarks.append(
-            f"This result does not hold {', or '.join(lacking)}; a new one with output.sensors on would."
-        )
-    return SensorRows(chain(*sources), has_means=has_samples, remark=" ".join(remarks))
+    remark = f"This result does not hold {', or '.join(lacking)}; a new one with output.sensors on would."
+    return SensorRows(chain(*sources), has_means=has_samples, remark=remark if lacking else "")

@@ -23,6 +23,8 @@ STATES = ("attacked", "jammed", "silent")
 """What a sensor can be, besides flagged by a rule."""
 _DATA_BYTES = 1_500_000
 """Of the page's 5 MB, Bokeh takes 1.3 and the still figures up to 1.3. These become 2 as text."""
+_SHARED_DOUBLES = 6
+"""For a point's time, its bin's two edges and two counts, and the range of the readings."""
 _FEWEST_POINTS = 200
 _MOST_POINTS = 12_000
 """More would make zooming sluggish."""
@@ -93,9 +95,9 @@ class Series:
         The numbers of the rules whose alarms and flags are drawn.
     means, mean_range, error, components
         The values: each sensor's mean reading, the range of all those, and each rule's error and estimates.
-    windows, attacks, alarms, states, flags
-        Counts of windows: all of a bin's, those under attack, by rule those with an alarm, and by lane those in each
-        of the `STATES` and those that each rule flagged.
+    windows, attacks, alarms, abstentions, states, flags
+        Counts of windows: all of a bin's, those under attack, by rule those with an alarm or an abstention, and by
+        lane those in each of the `STATES` and those that each rule flagged.
     """
 
     def __init__(self, result: Stored, history: History) -> None:
@@ -121,6 +123,7 @@ class Series:
         self.windows = np.zeros(bins)
         self.attacks = np.zeros(bins)
         self.alarms = {rule: np.zeros(bins) for rule in self.alarming}
+        self.abstentions = {rule: np.zeros(bins) for rule in range(rules)}
         self.states = {state: np.zeros((bins, self.lanes)) for state in STATES}
         self.flags = {rule: np.zeros((bins, self.lanes)) for rule in self.alarming}
 
@@ -134,8 +137,8 @@ class Series:
     def _affordable_points(self, components: int) -> int:
         """A point costs a double for each line and each edge of a band, and a byte for each kind of mark in a lane."""
         rules = len(self.history.rules)
-        doubles = 7 + len(self.sensors) + rules + components * (1 + 3 * rules)
-        marks = (self.lanes + 1) * (len(STATES) + len(self.alarming))
+        doubles = _SHARED_DOUBLES + len(self.sensors) + rules + components * (1 + 3 * rules)
+        marks = rules + (self.lanes + 1) * (len(STATES) + len(self.alarming))
         return int(np.clip(_DATA_BYTES // (8 * doubles + marks), _FEWEST_POINTS, _MOST_POINTS))
 
     def time(self, boundary: Any) -> Any:
@@ -173,6 +176,8 @@ class Series:
         self.attacks += self._count(bins, block.under_attack)
         self.states["attacked"] += self._count_lanes(bins, block.attacked)
         self.states["jammed"] += self._count_lanes(bins, block.jammed)
+        for rule, counts in self.abstentions.items():
+            counts += self._count(bins, block.abstained[:, rule])
         for rule in self.alarming:
             self.alarms[rule] += self._count(bins, block.alarm[:, rule])
             self.flags[rule] += self._count_lanes(bins, block.isolated[:, rule])

@@ -1,6 +1,7 @@
 """A timeline's numbers as Bokeh's columns, which its glyphs and the page's script both read.
 
 A column is named by numbers alone, as `estimate_0_2` is for component 0 and rule 2, so no user's text is ever a name.
+What all the rules share, such as the truth, has the number 0 in the place of a rule's.
 """
 
 from typing import Any
@@ -60,6 +61,7 @@ def bin_columns(series: Series) -> Columns:
             columns[f"{name}_{number}_high"] = np.ascontiguousarray(found.high[:, number])
 
     marks = {"attack": series.attacks} | {f"alarm_{rule}": counts for rule, counts in series.alarms.items()}
+    marks |= {f"abstained_{rule}": counts for rule, counts in series.abstentions.items()}
     by_lane = series.states | {f"flag_{rule}": counts for rule, counts in series.flags.items()}
     for name, counts in by_lane.items():
         marks |= {f"{name}_{lane}": counts[:, lane] for lane in range(series.lanes)}

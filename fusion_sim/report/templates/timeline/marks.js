@@ -64,9 +64,9 @@ function showRules() {
   fill("sensors_marks", about.lanes.flatMap((_, lane) => sensorMarks(lane)))
 }
 
-/** Whether a sensor's line is drawn as attacked in a bin. */
-const mostlyAttacked = (lane, bin) => share(`attacked_${lane}`, bin) >= 50
-const colourIn = (bin, line) => (mostlyAttacked(line.lane, bin) ? colours.attackedReading : line.colour)
+/** Whether a sensor's line is drawn as attacked in a bin. One window is enough, as it may hold the group's extreme. */
+const isAttacked = (lane, bin) => percentOf(`attacked_${lane}`, bin) > 0
+const colourIn = (bin, line) => (isAttacked(line.lane, bin) ? colours.attackedReading : line.colour)
 
 /** What no switch changes. */
 function drawBackground() {
@@ -80,7 +80,7 @@ function drawAttackedReadings() {
   if (!named.has("readings")) return
   const attacked = linesOf("readings").map(({column, lane}) => {
     const ys = points[column].slice()
-    bins.left.forEach((_, bin) => mostlyAttacked(lane, bin) || ys.fill(NaN, firstPoint(bin), lastPoint(bin) + 1))
+    bins.left.forEach((_, bin) => isAttacked(lane, bin) || ys.fill(NaN, firstPoint(bin), lastPoint(bin) + 1))
     return {xs: drawnX, ys, colour: colours.attackedReading}
   })
   fill("attacked_readings", attacked.filter(({ys}) => ys.some(Number.isFinite)))

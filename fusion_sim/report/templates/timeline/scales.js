@@ -47,7 +47,6 @@ function chooseLinesOrBoxes() {
   const source = named.get("points")
   source.data = {...source.data, x: drawnX}
   drawAttackedReadings()
-  emphasise(undefined)
 }
 
 /** The boxes, and a dot for each value that no line joins to another, or for every value once there is room. */
@@ -77,9 +76,18 @@ function sayWhatIsInView({first, last}) {
   const sizes = bins.windows.subarray(first, last + 1)
   const groups = `groups of up to ${digits(about.stride)}`
   let detail = "every window is drawn"
-  if (!sizes.some((size) => size > 0)) detail = "the log has a gap"
+  if (!sizes.some((size) => size > 0)) detail = "no window is stored"
   else if (sizes.some((size) => size > 1)) detail = sizes.includes(1) ? `partly in ${groups} windows` : `in ${groups} windows`
   section.querySelector("[role=status]").textContent = `${spanText(first, last)}: ${detail}.`
+}
+
+/** An entry of the list is current while the view is the one that it zooms to. */
+function markCurrentEvent() {
+  const {start, end} = named.get("time")
+  for (const button of eventButtons) {
+    const distance = Math.abs(button.dataset.left - start) + Math.abs(button.dataset.right - end)
+    button.ariaCurrent = distance < 0.001 * (end - start) && !showsAll() ? "true" : null
+  }
 }
 
 function rescale() {
@@ -90,6 +98,8 @@ function rescale() {
     drawDotsAndBoxes(panel, view)
   }
   sayWhatIsInView(view)
+  markCurrentEvent()
+  hideTooltip()
 }
 
 let awaitedFrame = 0

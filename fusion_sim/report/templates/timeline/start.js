@@ -1,6 +1,6 @@
 // Starts Bokeh, and wires the controls to it.
 
-const eventButtons = section.querySelectorAll(".events button")
+const SCROLL_PAUSE = 400 // Milliseconds.
 
 /** Show `width` of the axis about a `middle`, moved and cut so as to stay within the run. */
 function show(middle, width) {
@@ -21,10 +21,6 @@ function showsAll() {
   return end - start > 0.999999 * (bounds[1] - bounds[0])
 }
 
-function markCurrent(current) {
-  for (const button of eventButtons) button.ariaCurrent = button === current ? "true" : null
-}
-
 function wireControls() {
   for (const box of switches) {
     box.onchange = () => {
@@ -33,17 +29,11 @@ function wireControls() {
     }
   }
   for (const button of section.querySelectorAll(".moves button")) {
-    button.onclick = () => {
-      move(button.dataset)
-      markCurrent(null)
-    }
+    button.onclick = () => move(button.dataset)
   }
   for (const button of eventButtons) {
     const [left, right] = [button.dataset.left, button.dataset.right].map(Number)
-    button.onclick = () => {
-      show((left + right) / 2, right - left)
-      markCurrent(button)
-    }
+    button.onclick = () => show((left + right) / 2, right - left)
   }
 }
 
@@ -54,10 +44,17 @@ function wirePointer() {
     pointer = undefined
     hideTooltip()
   }
-  addEventListener("scroll", hideTooltip)
   section.addEventListener("pointerdown", hideTooltip, true)
-  // With nothing more to zoom out to, the wheel scrolls the page. So does a finger, always.
-  holder.addEventListener("wheel", (event) => event.deltaY > 0 && showsAll() && event.stopPropagation(), true)
+
+  // The wheel goes on scrolling a page that it has begun to scroll, or that has nothing more to zoom out to.
+  let lastScroll = -Infinity
+  addEventListener("scroll", (event) => {
+    lastScroll = event.timeStamp
+    hideTooltip()
+  })
+  const scrolls = (event) => event.timeStamp - lastScroll < SCROLL_PAUSE || (event.deltaY > 0 && showsAll())
+  holder.addEventListener("wheel", (event) => scrolls(event) && event.stopPropagation(), true)
+  // A finger always scrolls it.
   if (matchMedia("(pointer: coarse)").matches) {
     for (const panel of about.panels) named.get(panel).toolbar.active_drag.active = false
   }
@@ -69,21 +66,30 @@ function fitFrame() {
   if (frame?.srcdoc) new ResizeObserver(() => (frame.style.height = `${document.body.offsetHeight}px`)).observe(document.body)
 }
 
+async function start() {
+  await Bokeh.embed.embed_item(models, holder.id)
+  for (const model of Bokeh.documents.at(-1).all_models) if (model.name) named.set(model.name, model)
+  bins = columnsOf("bins")
+  points = columnsOf("points")
+
+  drawBackground()
+  showRules()
+  rescale()
+  wireControls()
+  wirePointer()
+  fitFrame()
+  Object.assign(window.fusionTimeline, {point, rescaleSoon})
+}
+
 // The callbacks in panels.py reach the script by this name. Until the data are bound, they have nothing to do.
 window.fusionTimeline = {timeTick, laneName, point() {}, rescaleSoon() {}}
 section.hidden = false
-await Bokeh.embed.embed_item(models, holder.id)
-for (const model of Bokeh.documents.at(-1).all_models) if (model.name) named.set(model.name, model)
-bins = columnsOf("bins")
-points = columnsOf("points")
-
-drawBackground()
-showRules()
-rescale()
-wireControls()
-wirePointer()
-fitFrame()
-Object.assign(window.fusionTimeline, {point, rescaleSoon})
+try {
+  await start()
+} catch (error) {
+  section.replaceChildren("The timeline could not be drawn in this browser.") // Half of one would mislead.
+  throw error
+}
 // The still figures stood in for the timeline until now.
 document.getElementById("stills")?.removeAttribute("open")
 section.dataset.ready = ""

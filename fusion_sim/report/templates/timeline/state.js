@@ -5,6 +5,7 @@ const holder = document.getElementById("timeline-panels")
 const {about, models} = JSON.parse(document.getElementById("timeline-data").textContent)
 const {colours} = about
 const switches = section.querySelectorAll(".rules input")
+const eventButtons = section.querySelectorAll(".events button")
 const rules = about.rules.map((rule, number) => ({...rule, number}))
 
 // Once Bokeh has started: its models by name, and the columns that sources.py describes.
@@ -34,8 +35,8 @@ function binAt(x) {
 const firstPoint = (bin) => bins.first_point[bin]
 const lastPoint = (bin) => (bins.first_point[bin + 1] ?? points.x.length) - 1
 
-/** The percentage of a bin's windows that have a mark. */
-const share = (mark, bin) => bins[mark]?.[bin] ?? 0
+/** The percentage of a bin's windows that have a mark. A mark that no window has, has no column. */
+const percentOf = (mark, bin) => bins[mark]?.[bin] ?? 0
 
 /** The lines of a panel of values that are in sight, each with its column, name and colour. */
 function linesOf(panel) {

@@ -46,17 +46,25 @@ function rangeText(low, high, height) {
 }
 
 /** Whether a bin has a mark or, for a group of windows, how many of them do. */
-function shareText(mark, bin) {
-  const percent = share(mark, bin)
+function markText(mark, bin) {
+  const percent = percentOf(mark, bin)
   if (percent === 0) return "no"
   if (percent === 100) return "yes"
   return percent === 1 ? "in 1% or fewer" : `in ${percent}%`
 }
 
+/** A name cut in the middle or, where that would make it look like one of the `others`, around where they differ. */
+function shortened(name, others, most) {
+  const cut = (letters) => [...letters.slice(0, most / 2), "…", ...letters.slice(1 - most / 2)].join("")
+  const letters = [...name]
+  if (letters.length <= most) return name
+  const twin = others.find((other) => other !== name && cut([...other]) === cut(letters))
+  if (!twin) return cut(letters)
+  const from = letters.findIndex((letter, at) => letter !== [...twin][at]) - most / 2
+  return `…${letters.slice(Math.max(from, 0), from + most - 2).join("")}…`
+}
+
 function laneName(panel, lane) {
-  const name = panel === "alarms" ? alarmingRulesOn()[lane]?.name : about.lanes[lane]
-  const letters = [...(name ?? "")]
-  const most = holder.clientWidth < 500 ? 12 : 18
-  if (letters.length <= most) return letters.join("")
-  return [...letters.slice(0, most / 2), "…", ...letters.slice(1 - most / 2)].join("")
+  const names = panel === "alarms" ? alarmingRulesOn().map((rule) => rule.name) : about.lanes
+  return shortened(names[lane] ?? "", names, holder.clientWidth < 500 ? 12 : 18)
 }

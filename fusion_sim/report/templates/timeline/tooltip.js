@@ -33,7 +33,8 @@ function readingRows(bin, y) {
   emphasise(lines[0]?.lane)
   const rows = lines.sort((one, other) => one.lane - other.lane).map((line) => ({
     name: line.name,
-    colour: line.lane === pointedLane ? colours.ink : colourIn(bin, line),
+    colour: colourIn(bin, line),
+    bold: line.lane === pointedLane,
     text: valueText("readings", line.column, bin),
   }))
   return [...rows, {name: "all sensors", text: bandText("readings", "range_0", bin)}]
@@ -43,7 +44,11 @@ function valueRows(panel, bin) {
   return linesOf(panel).map(({column, name, colour, number}) => {
     const band = `${panel.replace("estimate", "band")}_${number}`
     const hasBand = bins.windows[bin] === 1 && Number.isFinite(bins[`${band}_low`]?.[bin])
-    return {name, colour, text: valueText(panel, column, bin) + (hasBand ? ` (${bandText(panel, band, bin)})` : "")}
+    const abstained = percentOf(`abstained_${number}`, bin)
+    let text = valueText(panel, column, bin)
+    if (hasBand) text += ` (${bandText(panel, band, bin)})`
+    if (abstained) text += abstained === 100 ? ", abstained" : `, abstained ${markText(`abstained_${number}`, bin)}`
+    return {name, colour, text}
   })
 }
 
@@ -51,44 +56,45 @@ function sensorRows(bin, y) {
   const lane = Math.min(Math.max(Math.round(y), 0), about.lanes.length - 1)
   const hasMean = `mean_${lane}` in points
   emphasise(hasMean ? lane : undefined)
-  const states = ["attacked", "jammed", "silent"].filter((state) => share(`${state}_${lane}`, bin))
+  const states = ["attacked", "jammed", "silent"].filter((state) => percentOf(`${state}_${lane}`, bin))
   return [
     {name: about.lanes[lane], text: hasMean ? valueText("readings", `mean_${lane}`, bin) : ""},
     ...states.map((state) => ({
       name: state === "attacked" ? `under ${about.attackWord}` : state,
       colour: colours[state],
-      text: shareText(`${state}_${lane}`, bin),
+      text: markText(`${state}_${lane}`, bin),
     })),
     ...alarmingRulesOn().map(({name, colour, number}) => ({
       name: `flagged by ${name}`,
       colour,
-      text: shareText(`flag_${number}_${lane}`, bin),
+      text: markText(`flag_${number}_${lane}`, bin),
     })),
   ]
 }
 
 function rowsOf(panel, bin, y) {
-  if (!bins.windows[bin]) return [{name: "The log has a gap here.", text: ""}]
+  if (!bins.windows[bin]) return [{name: "No window is stored here.", text: ""}]
   if (panel === "detail") return []
   if (panel === "readings") return readingRows(bin, y)
   if (panel === "sensors") return sensorRows(bin, y)
   if (panel !== "alarms") return valueRows(panel, bin)
-  return alarmingRulesOn().map(({name, colour, number}) => ({name, colour, text: shareText(`alarm_${number}`, bin)}))
+  return alarmingRulesOn().map(({name, colour, number}) => ({name, colour, text: markText(`alarm_${number}`, bin)}))
 }
 
-/** Draw one sensor's line over the others, or none. */
+/** Draw one sensor's line thickly or, with no `lane`, none. */
 function emphasise(lane) {
   if (lane === pointedLane) return
   pointedLane = lane
-  fill("pointed_reading", lane === undefined ? [] : [{xs: drawnX, ys: points[`mean_${lane}`], colour: colours.ink}])
+  fill("pointed_reading", lane === undefined ? [] : [{xs: drawnX, ys: points[`mean_${lane}`], colour: colours.pointedReading}])
 }
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), {textContent: text})
 }
 
-function rowElement({name, colour, text}) {
+function rowElement({name, colour, text, bold}) {
   const label = element("span", name)
+  if (bold) label.style.fontWeight = "bold"
   if (colour) {
     const swatch = Object.assign(element("i", ""), {className: "block"})
     swatch.style.color = colour
@@ -114,13 +120,13 @@ function placeTooltip() {
 
 function hideTooltip() {
   tooltip.hidden = true
-  emphasise(undefined)
+  emphasise()
 }
 
 function point(panel, x, y) {
   const {start, end} = named.get("time")
   if (!(x >= start && x <= end) || !pointer) return hideTooltip()
-  if (panel !== "readings" && panel !== "sensors") emphasise(undefined)
+  if (panel !== "readings" && panel !== "sensors") emphasise()
   const bin = binAt(x)
   const windows = bins.windows[bin]
   const title = spanText(bin, bin) + (windows > 1 ? `, ${digits(windows)} windows` : "")
