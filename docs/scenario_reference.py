@@ -174,7 +174,7 @@ def rules() -> str:
     takers = {}
     for kind, rule in RULES.items():
         for name, field in rule.model_fields.items():
-            if field.description and name != "name":  # The introduction has that.
+            if field.description and name != "name":  # Older pydantics describe that too.
                 takers.setdefault((name, field.description), []).append(f"`{kind}`")
     for (name, meaning), kinds in takers.items():
         lines.append(f"| `{name}` | {'All' if len(kinds) == len(RULES) else ', '.join(kinds)} | {meaning} |")

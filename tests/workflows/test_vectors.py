@@ -88,7 +88,8 @@ def test_the_columns_hold_each_components_posterior(result):
 
 def test_check_counts_the_megabytes(result):
     written = sum(
-        (result.folder / f"{name}.csv").stat().st_size for name in ("windows", "sensors", "samples")
+        (result.folder / f"{name}.csv").stat().st_size
+        for name in ("windows", "sensors", "sensor_means", "samples")
     )
     megabytes = fs.check(SCENARIO, {"duration": 30e6})["megabytes"]
     assert megabytes == pytest.approx(written, rel=0.25)
