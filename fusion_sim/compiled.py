@@ -3,7 +3,7 @@
 A compiled function neither makes an array nor returns one, even inside a tuple: its caller gives it the arrays to
 fill. It can then do without numba's reference counting, which would cost more than many of the steps do.
 
-Nothing here uses `fastmath`, so infinities and NaN keep their meaning, and sums keep their order.
+Of `fastmath`, only `fused` uses one harmless part. So infinities and NaN keep their meaning, and sums keep their order.
 """
 
 import gc
@@ -62,19 +62,19 @@ def _load_or_compile(jitted: Any, arguments: tuple[Any, ...]) -> Any:
 
 def _jit(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_fingerprint(function)}"  # numba names the cached file after this.
-    options |= {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"} | options
     jitted: Any = numba.njit(function, **options)
     jitted.compile = partial(_load_or_compile, jitted)
     return cast(Function, jitted)
 
 
-def compiled(function: Function) -> Function:
-    """A loop that Python calls."""
+def compiled(function: Function, takes_generator: bool = False) -> Function:
+    """A loop that Python calls. One that takes a random generator needs reference counting, or would never free it."""
     try:
-        return _jit(function, cache=True)
+        return _jit(function, cache=True, _nrt=takes_generator)
     except RuntimeError:
         # No folder can be written to, neither the package's nor the user's cache. Each process compiles its own.
-        return _jit(function)
+        return _jit(function, _nrt=takes_generator)
 
 
 @contextmanager
@@ -96,6 +96,11 @@ def awaits_compilation(loop: Any) -> bool:
 def inner(function: Function) -> Function:
     """A step that only compiled functions call."""
     return _jit(function, no_cpython_wrapper=True)
+
+
+def fused(function: Function) -> Function:
+    """An `inner` step in which a·b + c may be one instruction, which rounds once instead of twice."""
+    return _jit(function, no_cpython_wrapper=True, fastmath={"contract"})
 
 
 def inline(function: Function) -> Function:

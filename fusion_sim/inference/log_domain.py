@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fusion_sim.arrays import LARGEST_EXPONENT
-from fusion_sim.compiled import inner
+from fusion_sim.compiled import fused, inner
 
 _LOST_IN_ROUNDING = -37.0
 """1 + e^this is 1."""
@@ -18,7 +18,7 @@ _EXPONENT_BIAS = 1023
 _FRACTION_BITS = 52
 
 
-@inner
+@fused
 def exp_or_zero(x: float) -> float:
     """e^x for x ≤ 700; but 0 where that would be subnormal, and so slow, and for the NaN of log 0 − log 0.
 

@@ -1,12 +1,14 @@
 """Quick, exact writing of CSV files."""
 
 import itertools
+import math
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.clock import SECOND
@@ -30,7 +32,7 @@ class Seconds:
     def cells(self) -> list[str]:
         whole, part = np.divmod(np.abs(self.ticks), SECOND)
         if not part.any():
-            return [f"{second}.0" for second in (self.ticks // SECOND).tolist()]
+            return _float_cells((self.ticks // SECOND).astype(float))
         signs = np.where(self.ticks < 0, "-", "").tolist()
         decimals = [f"{nanoseconds:09d}".rstrip("0") or "0" for nanoseconds in part.tolist()]
         return list(map("{}{}.{}".format, signs, whole.tolist(), decimals))
@@ -38,6 +40,20 @@ class Seconds:
 
 def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+
+
+def _float_cells(column: Floats) -> list[str]:
+    """As `repr` writes them, with NaN as an empty cell.
+
+    pydantic's JSON writer finds the same shortest digits four times as fast. It differs only in writing exponents.
+    """
+    numbers = column.tolist()
+    cells = to_json(numbers).decode()[1:-1].split(",") if numbers else []
+    size = np.abs(column)
+    is_plain = ((size >= 1e-4) & (size < 1e15)) | (size == 0)
+    for row in np.flatnonzero(~is_plain).tolist():
+        cells[row] = "" if math.isnan(numbers[row]) else repr(numbers[row])
+    return cells
 
 
 def _cells(column: Any) -> list[str] | str:
@@ -50,8 +66,7 @@ def _cells(column: Any) -> list[str] | str:
     if not isinstance(column, np.ndarray):
         return "" if column is None else _quoted(str(column))
     if column.dtype.kind == "f":
-        cells = list(map(repr, column.tolist()))
-        return ["" if cell == "nan" else cell for cell in cells] if np.isnan(column).any() else cells
+        return _float_cells(column)
     if len(column) and 0 <= column.min() <= column.max() < len(_SMALL_NUMBERS):
         return _SMALL_NUMBERS[column.astype(np.intp)].tolist()
     return list(map(str, column.tolist()))

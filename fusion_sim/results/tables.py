@@ -14,7 +14,7 @@ from fusion_sim.fusion.samples import Samples
 from fusion_sim.model.windows import Windows
 from fusion_sim.results.csv_writer import Columns, Seconds
 
-_FLAG_TEXT = {0.0: "0", 1.0: "1"}
+_FLAG_TEXT = np.array(["0", "1", ""], dtype=object)
 
 
 def name_sets(flags: Flags | None, names: Sequence[str]) -> list[str] | None:
@@ -26,7 +26,7 @@ def name_sets(flags: Flags | None, names: Sequence[str]) -> list[str] | None:
     distinct = flags[examples]
     members = iter([names[index] for index in np.nonzero(distinct)[1].tolist()])
     texts = [";".join(itertools.islice(members, size)) for size in distinct.sum(axis=1).tolist()]
-    return [texts[number] for number in which.tolist()]
+    return np.array(texts, dtype=object)[which].tolist()
 
 
 def _components(name: str, values: Floats | None, components: Sequence[str]) -> Columns:
@@ -91,10 +91,11 @@ def sensor_means(windows: Windows) -> Floats:
 def reading_columns(batch: Batch, means: Floats, names: Sequence[str]) -> Columns:
     """The last columns of `windows.csv`, which are the same for all rules."""
     jammed = batch.counts.jammed > 0
+    by_sensor = np.ascontiguousarray(means.T)  # NumPy reduces whole rows far faster than short ones.
     return {
         "jammed": name_sets(jammed, names) if jammed.any() else None,
-        "lowest_mean": np.fmin.reduce(means, axis=1),
-        "highest_mean": np.fmax.reduce(means, axis=1),
+        "lowest_mean": np.fmin.reduce(by_sensor),
+        "highest_mean": np.fmax.reduce(by_sensor),
     }
 
 
@@ -142,7 +143,7 @@ def episode_columns(finished: Finished, names: Sequence[str], replication: int, 
     """`episodes.csv`."""
 
     def flags(values: Floats) -> list[str]:
-        return [_FLAG_TEXT.get(value, "") for value in values.tolist()]
+        return _FLAG_TEXT[np.where(np.isnan(values), -1, values).astype(int)].tolist()
 
     episodes = finished.episodes
     knows_sensors = episodes.sensors.shape[1] == len(names)

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import SECOND, Grid, exact, ticks
+from fusion_sim.model.draws import exponential_draws
 from fusion_sim.model.laws import Shape
 from fusion_sim.model.matrices import as_lists
 from fusion_sim.model.window_laws import AnyNoise
@@ -27,7 +28,7 @@ class ExponentialDelay(Spec):
     mean: Instant = Field(description="Mean seconds.")
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        return self.mean * rng.standard_exponential(shape)
+        return exponential_draws(rng, self.mean, shape)
 
 
 class ConstantDelay(Spec):

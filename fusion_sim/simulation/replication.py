@@ -17,7 +17,7 @@ from fusion_sim.streams import Streams
 Tap = Callable[[Samples], None]
 """Is shown every sample once, with its fate. Each call's samples were taken after those of the one before."""
 
-_SAMPLES_A_BATCH = 2**18
+_SAMPLES_A_BATCH = 2**19
 """Enough to hide the cost of a NumPy call, and few enough to stay in the processor's cache."""
 _MOST_WINDOWS_A_BATCH = 8192
 _SAMPLES_A_SWITCH = 4

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from fusion_sim.arrays import LARGEST_EXPONENT, LOG_ZERO, Floats
-from fusion_sim.compiled import inline, inner
+from fusion_sim.compiled import fused, inline, inner
 from fusion_sim.inference.log_domain import exp_or_zero, log_add
 from fusion_sim.inference.subsets.base import Workspace
 
@@ -62,26 +62,33 @@ def _multiply(coefficients: Floats, constant: Floats, linear: Floats) -> None:
         coefficients[0, node] *= constant[node]
 
 
-@inner
+@fused
 def _expand(work: Workspace, log_exposure: Floats) -> None:
     """Put the scaled factors in `work.factors`, their product in `work.sums`, and its scale in `work.log_scale`."""
-    _start_product(work.sums)
-    log_scale = work.log_scale
-    for node in range(len(log_scale)):
-        log_scale[node] = 0.0
-    for sensor in range(len(work.clean)):
-        constant = work.factors[0, sensor]
-        linear = work.factors[1, sensor]
+    constant = work.factors[0]
+    linear = work.factors[1]
+    log_ratio = linear  # The same room, until the factors take it over.
+    sensors, nodes = work.clean.shape
+    for node in range(nodes):
+        work.log_scale[node] = 0.0
+    for sensor in range(sensors):
         own_exposure = log_exposure[sensor]
-        for node in range(len(log_scale)):
+        for node in range(nodes):
             clean = work.clean[sensor, node]
             exposed = work.compromised[sensor, node] + own_exposure
-            log_ratio = exposed - clean - work.tilt[node]
-            smaller = exp_or_zero(-abs(log_ratio))
-            log_scale[node] += max(clean, exposed - work.tilt[node])
-            constant[node] = smaller if log_ratio > 0 else 1.0
-            linear[node] = 1.0 if log_ratio > 0 else smaller
-        _multiply(work.sums, constant, linear)
+            log_ratio[sensor, node] = exposed - clean - work.tilt[node]
+            work.log_scale[node] += max(clean, exposed - work.tilt[node])
+
+    # The exponentials are quickest in one long loop.
+    for place in range(sensors * nodes):
+        looks_compromised = log_ratio.flat[place] > 0
+        smaller = exp_or_zero(-abs(log_ratio.flat[place]))
+        constant.flat[place] = smaller if looks_compromised else 1.0
+        linear.flat[place] = 1.0 if looks_compromised else smaller
+
+    _start_product(work.sums)
+    for sensor in range(sensors):
+        _multiply(work.sums, constant[sensor], linear[sensor])
 
 
 @inner

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fusion_sim.arrays import Floats
+from fusion_sim.model.draws import normal_draws
 from fusion_sim.model.laws.base import Law, Profile, Shape
 from fusion_sim.model.prior_traits import Bounds, PriorTraits
 from fusion_sim.spec import Positive, Real, Spec
@@ -56,9 +57,7 @@ class Normal(NormalParameters, Law, PriorTraits):
         return -0.5 * ((residual - self.mean) / sigma) ** 2 - log_normaliser
 
     def sample(self, rng: np.random.Generator, shape: Shape) -> Floats:
-        # In place, since a run draws most of its numbers here.
-        draws = rng.standard_normal(shape)
-        draws *= self.sigma
+        draws = normal_draws(rng, self.sigma, shape)
         if self.mean:
             draws += self.mean
         return draws
