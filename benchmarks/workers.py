@@ -24,11 +24,14 @@ def compare(title: str, job: Callable[[int], fs.Result], table: str) -> None:
     )
 
 
-fs.run(WORKLOAD, {"duration": 800.0})  # to warm up
-compare("A sweep of 32 cells", lambda jobs: fs.sweep(WORKLOAD, {"seed": range(32)}, jobs=jobs), "sweep.csv")
-for count in (8, 64):
+if __name__ == "__main__":
+    fs.run(WORKLOAD, {"duration": 800.0})  # to warm up
     compare(
-        f"A run of {count} replications",
-        lambda jobs, count=count: fs.run(WORKLOAD, {"replications": count}, jobs=jobs),
-        "windows.csv",
+        "A sweep of 32 cells", lambda jobs: fs.sweep(WORKLOAD, {"seed": range(32)}, jobs=jobs), "sweep.csv"
     )
+    for count in (8, 64):
+        compare(
+            f"A run of {count} replications",
+            lambda jobs, count=count: fs.run(WORKLOAD, {"replications": count}, jobs=jobs),
+            "windows.csv",
+        )
