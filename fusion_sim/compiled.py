@@ -62,7 +62,7 @@ def _load_or_compile(jitted: Any, arguments: tuple[Any, ...]) -> Any:
 
 def _jit(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_fingerprint(function)}"  # numba names the cached file after this.
-    options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"} | options
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", **options}
     jitted: Any = numba.njit(function, **options)
     jitted.compile = partial(_load_or_compile, jitted)
     return cast(Function, jitted)

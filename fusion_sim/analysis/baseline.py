@@ -34,7 +34,7 @@ class Baseline(NamedTuple):
             return []
         return [
             f"The attack-free cost J₀ is known only to ±{self.error / self.cost:.0%} (one standard error), since a few "
-            "windows with hardly any readings decide it. Do not rely on q, which is measured against it."
+            "rare windows decide it. Do not rely on q, which is measured against it."
         ]
 
 
