@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator
 from fusion_sim import Study, audit
 
 BUDGET = 0.5  # Sensors under attack, on average.
+ROUGH = 2  # An error whose interval spans more than this factor is given as that interval.
 MEDIAN = {"kind": "median", "name": "median+memory", "memory": True}
 RULES = ["guarded", "sequential", MEDIAN]
 
@@ -55,9 +56,17 @@ def listed(values):
     return f"{', '.join(first)} and {last}"
 
 
+def brief(row):
+    if row["unbounded"]:
+        return "unbounded"
+    if row["mse_high"] > ROUGH * row["mse_low"]:
+        return f"between {row['mse_low']:.2g} and {row['mse_high']:.2g}"
+    return f"{row['mse']:.2g}"
+
+
 def answer(table):
     counts = listed(table["sensors"].unique())
-    errors = table["mse"].map("{:.2g}".format).where(table["unbounded"] == 0, "unbounded")
+    errors = table.apply(brief, axis=1)
     by_rule = errors.groupby(table["rule"], sort=False).agg(listed)
     found = "; ".join(f"{worst} for {rule}" for rule, worst in by_rule.items())
     return f"With {counts} sensors attacked at once, the worst mean squared errors found are {found}."
