@@ -104,6 +104,7 @@ def test_dragging_and_the_wheel_zoom_all_panels(visit, path):
 
     mouse.move(*reader.place("readings", 5_000))
     mouse.down()
+    reader.page.wait_for_timeout(400)  # A hand may hesitate.
     mouse.move(*reader.place("readings", 15_000), steps=4)
     mouse.up()
     assert reader.span() == pytest.approx((5_000, 15_000), abs=100)

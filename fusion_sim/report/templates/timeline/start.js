@@ -66,7 +66,17 @@ function fitFrame() {
   if (frame?.srcdoc) new ResizeObserver(() => (frame.style.height = `${document.body.offsetHeight}px`)).observe(document.body)
 }
 
+/** After 300 ms without a move, Bokeh would take a drag for a long press, which does nothing here. */
+function waitForSlowDrags() {
+  try {
+    Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 60_000
+  } catch {
+    // Bokeh has no public setting for this, and a later release may keep it elsewhere. Quick drags still work.
+  }
+}
+
 async function start() {
+  waitForSlowDrags()
   await Bokeh.embed.embed_item(models, holder.id)
   for (const model of Bokeh.documents.at(-1).all_models) if (model.name) named.set(model.name, model)
   bins = columnsOf("bins")
