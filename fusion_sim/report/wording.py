@@ -9,7 +9,7 @@ from fusion_sim.results.about import AboutMetric
 
 MISSING = "–"
 NORMAL_95 = 1.96
-WIDEST_RATIO = 1000
+_WIDEST_RATIO = 1000
 """An interval whose ends are further apart than this factor says nothing."""
 
 
@@ -51,7 +51,7 @@ def interval(low: float | None, high: float | None, written: Callable[[float], s
 
 def says_nothing(metric: AboutMetric, low: Any, high: Any) -> Any:
     """Whether intervals are too wide to be worth showing. That of a share is not: its upper end still tells."""
-    return (metric.kind != "share") & (low > 0) & (high / WIDEST_RATIO > low)
+    return (metric.kind != "share") & (low > 0) & (high / _WIDEST_RATIO > low)
 
 
 def metric_interval(metric: AboutMetric, found: Estimate) -> str:
@@ -102,15 +102,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listing(names: Sequence[str], most: int = 9) -> str:
+def listing(names: Sequence[str], most: int = 9, before_last: str = " and ") -> str:
     """As in "a, b and c"."""
     names = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else list(names)
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return before_last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def short_listing(names: Sequence[str]) -> str:
     """For a label, as in "a, b, 5 more"."""
-    return ", ".join(names if len(names) <= 3 else [*names[:2], f"{len(names) - 2:,} more"])
+    return listing(names, most=3, before_last=", ")
 
 
 def computed(value: float | None, error: float | None) -> tuple[str, str]:

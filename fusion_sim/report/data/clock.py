@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,10 @@ class Clock:
         """A date without its zone, and without seconds if it has none."""
         return self.text(time)[:19].removesuffix(":00") if self.dated else self.text(time)
 
-    def _offset(self, time: float) -> float:
-        """The seconds by which the log's clock is ahead of UTC."""
-        offset = (EPOCH + timedelta(seconds=time)).astimezone(self._zone).utcoffset()
+    @cached_property
+    def _first_offset(self) -> float:
+        """The seconds by which the log's clock is ahead of UTC at its start."""
+        offset = (EPOCH + timedelta(seconds=self._start)).astimezone(self._zone).utcoffset()
         return offset.total_seconds() if offset else 0.0
 
     def position(self, time: Any) -> Any:
@@ -51,7 +53,7 @@ class Clock:
 
         That clock is the log's own at its start. It never goes back, as the log's does when summer time ends.
         """
-        return 1000 * (time + self._offset(self._start)) if self.dated else time
+        return 1000 * (time + self._first_offset) if self.dated else time
 
     def changes(self) -> list[dict[str, float]]:
         """From each `position` on, the log's clock is `shift` milliseconds ahead of the timeline's axis."""
@@ -59,7 +61,7 @@ class Clock:
         shown = pd.to_datetime(times, unit="s", utc=True).tz_convert(self._zone).tz_localize(None)
         offsets = (shown - pd.to_datetime(times, unit="s")).total_seconds().to_numpy()
         return [
-            {"position": self.position(times[at]), "shift": 1000 * (offsets[at] - self._offset(self._start))}
+            {"position": self.position(times[at]), "shift": 1000 * (offsets[at] - self._first_offset)}
             for at in np.flatnonzero(np.diff(offsets, prepend=np.inf))
         ]
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from fusion_sim.analysis.intervals import log_symmetric, wilson
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.report.data.reading import Block
 
 LAGS = np.arange(-5, 11)
@@ -16,6 +16,13 @@ FEWEST_EPISODES = 20
 """Squared errors are skewed, so a mean of fewer has no interval that could be trusted."""
 _SLACK = 1e-4
 """Times closer than this share of a hop are the same: the stored ones are rounded to floats."""
+
+
+def _add_powers(sums: Floats, rows: Ints, values: Floats) -> None:
+    """Add each value's powers 0, 1 and 2 to its row of `sums`, which is (power, row, rule). NaN is no value."""
+    with np.errstate(over="ignore"):
+        for power, total in enumerate(sums):
+            np.add.at(total, rows, np.where(np.isnan(values), 0, values**power))
 
 
 class Switches:
@@ -53,13 +60,7 @@ class Switches:
             known &= (block.start > since[switch] - slack) & (block.end < until[switch] + slack)
             known &= (lag >= LAGS[0]) & (lag <= LAGS[-1])
             for sums, value in zip(self._sums, values, strict=True):
-                for power, total in enumerate(sums):
-                    with np.errstate(over="ignore"):
-                        np.add.at(
-                            total,
-                            lag[known] - LAGS[0],
-                            np.where(np.isnan(value[known]), 0, value[known] ** power),
-                        )
+                _add_powers(sums, lag[known] - LAGS[0], value[known])
 
     def means(self) -> Floats:
         """The squared error and the share of alarms, each as (lag, rule); NaN where no window counted."""
@@ -73,9 +74,8 @@ class Switches:
         """
         means = self.means()
         ends = np.full((2, *means.shape), np.nan)
-        for series, lag, rule in np.argwhere(
-            (self._sums[:, 0] >= FEWEST_EPISODES) & np.isfinite(self._sums[:, 2])
-        ):
+        enough = (self._sums[:, 0] >= FEWEST_EPISODES) & np.isfinite(self._sums[:, 2])
+        for series, lag, rule in np.argwhere(enough):
             count, total, squares = self._sums[series, :, lag, rule]
             mean = means[series, lag, rule]
             if series == 0:

@@ -118,12 +118,16 @@ def _spare_look(rule: str, others: list[str]) -> _Look:
     return _SPARE[taken[-1]]
 
 
+def mixed(colour: str, tint: str, share: float) -> str:
+    """`colour`, with a `share` of `tint` mixed in."""
+    return to_hex(tuple((1 - share) * np.array(to_rgb(colour)) + share * np.array(to_rgb(tint))))
+
+
 def _further_look(first: _Look, number: int) -> _Look:
     """A shade of the colour, and another marker, for a kind's further settings, which count from 0."""
     tint, share = _SHADES[number % len(_SHADES)]
-    mixed = (1 - share) * np.array(to_rgb(first.colour)) + share * np.array(to_rgb(tint))
     markers = _OTHER_MARKERS.replace(first.marker, "")
-    return _Look(colour=to_hex(tuple(mixed)), marker=markers[number % len(markers)])
+    return _Look(colour=mixed(first.colour, tint, share), marker=markers[number % len(markers)])
 
 
 def _rule_look(rule: str, among: Iterable[str]) -> _Look:

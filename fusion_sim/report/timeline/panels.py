@@ -10,9 +10,8 @@ from typing import Any
 from bokeh import events, models
 from bokeh.layouts import column
 from bokeh.plotting import figure
-from matplotlib.colors import to_hex, to_rgb
 
-from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED
+from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED, mixed
 from fusion_sim.report.timeline.series import Series
 from fusion_sim.report.timeline.sources import bin_columns, point_columns
 from fusion_sim.report.wording import with_unit
@@ -23,17 +22,12 @@ _AXIS_PIXELS = 34
 _LANE_PIXELS = 22
 _NARROW_LANE_PIXELS = 16
 _ROOMY_LANES = 12
-_BAND_STRENGTH = 0.35
+_BAND_WHITE = 0.65
+"""A band is mixed with white, since translucent bins would show seams where they meet."""
 _READING = "#8c8c8c"
 _ALL_READINGS = "#d2d2d2"
 _EDGES = {edge: edge for edge in ("left", "right", "top", "bottom")}
 _MARKS = (*_EDGES, "colour")
-
-
-def _paled(colour: str) -> str:
-    """Solid, since translucent bins would show seams where they meet."""
-    red, green, blue = (1 - _BAND_STRENGTH * (1 - part) for part in to_rgb(colour))
-    return to_hex((red, green, blue))
 
 
 def _script(call: str) -> Any:
@@ -134,8 +128,11 @@ class Panels:
     def _values(self, name: str, title: str, pixels: int) -> Any:
         panel = self._panel(name, title, pixels, models.Range1d())
         panel.yaxis.ticker = models.BasicTicker(desired_num_ticks=4)
-        panel.vstrip(x0="left", x1="right", source=self._shading, color="colour", level="image")
+        self._shade_attacks(panel)
         return panel
+
+    def _shade_attacks(self, panel: Any) -> None:
+        panel.vstrip(x0="left", x1="right", source=self._shading, color="colour", level="image")
 
     def _line(self, panel: Any, name: str, colour: str, **style: Any) -> None:
         if name in self._points.data:
@@ -164,7 +161,7 @@ class Panels:
 
     def _readings(self) -> Any:
         panel = self._values("readings", "Readings", 140)
-        if self._series.others or not self._series.sensor_rows.has_means:
+        if self._series.lacks_lines:
             self._band(panel, "range_0", _ALL_READINGS)
         for sensor in range(len(self._series.sensors)):
             self._line(panel, f"mean_{sensor}", _READING, width=0.7)
@@ -183,7 +180,7 @@ class Panels:
         title = with_unit(title, history.summary["unit"])
         panel = self._values(f"estimate_{place}", title, 170 if len(self._series.components) == 1 else 130)
         for rule, colour in self._best_last():
-            self._band(panel, f"band_{place}_{rule}", _paled(colour))
+            self._band(panel, f"band_{place}_{rule}", mixed(colour, "white", _BAND_WHITE))
         for rule, colour in self._best_last():
             self._line(panel, f"estimate_{place}_{rule}", colour, line_dash=self._dash(rule))
         self._line(panel, f"truth_{place}_0", INK)
@@ -209,7 +206,7 @@ class Panels:
             code=f"return fusionTimeline.laneName('{name}', tick)"
         )
         if name == "alarms":
-            panel.vstrip(x0="left", x1="right", source=self._shading, color="colour", level="image")
+            self._shade_attacks(panel)
         self._marks(panel)
         panel.hspan(y=[lane + 0.5 for lane in range(count - 1)], color=FAINT, width=0.5)
         return panel

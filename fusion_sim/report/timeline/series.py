@@ -134,6 +134,11 @@ class Series:
         for rows in self.sensor_rows.chunks:
             self._add_sensors(rows[self._has(rows["window"]) & rows["sensor"].isin(self._lane_of.keys())])
 
+    @property
+    def lacks_lines(self) -> bool:
+        """Whether some sensor has no line of its own, so that a band must span all the readings."""
+        return self.others > 0 or not self.sensor_rows.has_means
+
     def _affordable_points(self, components: int) -> int:
         """A point costs a double for each line and each edge of a band, and a byte for each kind of mark in a lane."""
         rules = len(self.history.rules)

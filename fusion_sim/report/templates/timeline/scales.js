@@ -12,7 +12,8 @@ function binsInView() {
 function bandOf(panel) {
   if (panel === "readings") return "range_0"
   const place = panel.split("_")[1]
-  return ruleWithBand(place) && `band_${place}_${ruleWithBand(place).number}`
+  const rule = ruleWithBand(place)
+  return rule && `band_${place}_${rule.number}`
 }
 
 /** Fit the scale to all that is in view, bands included. */
