@@ -67,13 +67,17 @@ def name_row(ax: Axes, name: str, role: str) -> None:
     ax.annotate(role, xytext=(-104, 1), color=style.MUTED, size=7.5, va="top", **place)
 
 
-def draw_readings(ax: Axes, samples: pd.DataFrame, windows: pd.DataFrame) -> None:
-    length = (windows["end"] - windows["start"]).iloc[0]
-    sent = samples.dropna(subset="value")
-    means = sent.groupby([sent["time"] // length, "sensor"])[["time", "value", "attacked"]].mean()
-    lying = means["attacked"] > 0
-    ax.scatter("time", "value", data=means[~lying], s=2, linewidth=0, color=HONEST, label="honest")
-    ax.scatter("time", "value", data=means[lying], s=3, linewidth=0, color=LYING, label="lying")
+def sensor_windows(result: fs.Result, windows: pd.DataFrame) -> pd.DataFrame:
+    """For each window and sensor: its times, its `mean` reading, and whether it was `attacked` or `jammed`."""
+    states = result.sensors.drop_duplicates(["window", "sensor"])[["window", "sensor", "attacked", "jammed"]]
+    times = windows.drop_duplicates("window")[["window", "start", "middle", "end"]]
+    return result.table("sensor_means").merge(states).merge(times)
+
+
+def draw_readings(ax: Axes, sensors: pd.DataFrame, windows: pd.DataFrame) -> None:
+    lying = sensors["attacked"] == 1
+    ax.scatter("middle", "mean", data=sensors[~lying], s=2, linewidth=0, color=HONEST, label="honest")
+    ax.scatter("middle", "mean", data=sensors[lying], s=3, linewidth=0, color=LYING, label="lying")
     truth = windows.groupby("middle")["truth"].first()
     ax.plot(truth, color=style.INK, linewidth=0.8, label="the true X")
     ax.legend(loc="upper right", ncols=3, markerscale=3, handlelength=1, columnspacing=1.2, borderaxespad=0)
@@ -81,16 +85,19 @@ def draw_readings(ax: Axes, samples: pd.DataFrame, windows: pd.DataFrame) -> Non
     name_row(ax, "Readings", "each sensor's mean\nin each window")
 
 
-def draw_targets(ax: Axes, samples: pd.DataFrame, acts: list[Act]) -> None:
-    attacked = samples[samples["attacked"] == 1]
-    sensors = sorted(samples["sensor"].unique())
-    jamming = acts[-1]
-    for row, sensor in enumerate(sensors):
-        times = attacked.loc[attacked["sensor"] == sensor, "time"]
-        colours = [style.MUTED if time >= jamming.start else LYING for time in times]
-        ax.broken_barh([(time, 1) for time in times], (row - 0.4, 0.8), facecolors=colours, antialiased=False)
-    ax.set_ylim(len(sensors) - 0.3, -0.7)
-    ax.set_yticks([0, len(sensors) - 1], [sensors[0], sensors[-1]])
+def spans(rows: pd.DataFrame) -> list[tuple[float, float]]:
+    """The start and the length of each row's window."""
+    return list(zip(rows["start"], rows["end"] - rows["start"], strict=True))
+
+
+def draw_targets(ax: Axes, sensors: pd.DataFrame) -> None:
+    names = sensors["sensor"].unique()
+    for row, name in enumerate(names):
+        attacked = sensors[(sensors["sensor"] == name) & (sensors["attacked"] == 1)]
+        colours = [style.MUTED if jammed else LYING for jammed in attacked["jammed"]]
+        ax.broken_barh(spans(attacked), (row - 0.4, 0.8), facecolors=colours, antialiased=False)
+    ax.set_ylim(len(names) - 0.3, -0.7)
+    ax.set_yticks([0, len(names) - 1], [names[0], names[-1]])
     name_row(ax, "Attacked", "lying or jammed")
 
 
@@ -107,9 +114,8 @@ def draw_rule(ax: Axes, rule: str, rows: pd.DataFrame, colour: str) -> None:
     ax.yaxis.set_major_formatter("{x:g}")
     name_row(ax, rule, ROLES[rule])
     if rule in ALARMING:
-        alarms = rows[rows["alarm"] == 1]
-        spans = list(zip(alarms["start"], alarms["end"] - alarms["start"], strict=True))
-        ax.broken_barh(spans, (low + FOOTROOM, ALARM_ROOM / 2), color=style.INK, lw=0, antialiased=False)
+        alarms = spans(rows[rows["alarm"] == 1])
+        ax.broken_barh(alarms, (low + FOOTROOM, ALARM_ROOM / 2), color=style.INK, lw=0, antialiased=False)
         ax.text(rows["start"].min() + 10, low + FOOTROOM, "alarms", size=7)
 
 
@@ -122,7 +128,7 @@ def write_scores(ax: Axes, rule: str, scores: pd.DataFrame, acts: list[Act]) -> 
 
 def draw(result: fs.Result, windows: pd.DataFrame, scores: pd.DataFrame, acts: list[Act]) -> Figure:
     by_rule = {rule: windows[windows["rule"] == rule] for rule in ROLES}
-    samples = result.table("samples")
+    sensors = sensor_windows(result, windows)
 
     # Each rule's panel is as tall as its errors need, so all have one scale and none is clipped.
     heights = [high - low for low, high in (error_limits(rule, rows) for rule, rows in by_rule.items())]
@@ -131,8 +137,8 @@ def draw(result: fs.Result, windows: pd.DataFrame, scores: pd.DataFrame, acts: l
     figure.get_layout_engine().set(h_pad=0.02, hspace=0, rect=(0.005, 0.005, 0.99, 0.985))
     readings, targets, *errors = axes
 
-    draw_readings(readings, samples, windows)
-    draw_targets(targets, samples, acts)
+    draw_readings(readings, sensors, windows)
+    draw_targets(targets, sensors)
     for ax, (rule, rows) in zip(errors, by_rule.items(), strict=True):
         draw_rule(ax, rule, rows, style.rule_colour(rule, about_rules(result.summary)))
         write_scores(ax, rule, scores, acts)
@@ -152,7 +158,7 @@ def draw(result: fs.Result, windows: pd.DataFrame, scores: pd.DataFrame, acts: l
 
 
 def main() -> None:
-    scenario = fs.load("demo", {"output.samples": True})
+    scenario = fs.load("demo")
     result = fs.run(scenario)
     windows = result.windows.eval("error = estimate - truth").eval("middle = (start + end) / 2")
     acts = find_acts(scenario)
