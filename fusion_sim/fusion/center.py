@@ -35,7 +35,7 @@ class Center:
     batch_length
         The most windows that the rules get at a time.
     truth_of
-        Gives the ground truth of closed windows. Of the rules, only the oracles are shown it.
+        Gives the ground truth of closed windows, if it is known. Of the rules, only the oracles are shown it.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Center:
         sensors: int,
         streams: Streams,
         batch_length: int,
-        truth_of: Callable[[Closed], Truth] = lambda closed: Truth(),
+        truth_of: Callable[[Closed], Truth] | None = None,
     ) -> None:
         self.calendar = calendar
         self.windower = Windower(calendar, sensors)
@@ -67,7 +67,7 @@ class Center:
 
     def _decide(self, closed: Closed) -> Batch:
         windows = closed.windows
-        truth = self._truth_of(closed)
+        truth = self._truth_of(closed) if self._truth_of else Truth()
         decisions = {}
         for rule in self._rules:
             if rule.needs_truth and truth.attacked is not None:

@@ -17,14 +17,17 @@ RECORDS = Path(__file__).parents[1] / "fixtures" / "releases"
 # The members that the docs promise. A class's other members are its own business.
 MEMBERS = {
     "Adversary": ["moves"],
-    "FusionCenter": ["add", "advance", "flush"],
+    "Effect": ["apply", "refuse_unsupported"],
+    "FusionCenter": ["add", "advance", "flush", "late", "skipped"],
     "JointModel": ["sample", "log_likelihood", "cost"],
     "Law": ["logpdf", "sample"],
+    "Metric": ["measure"],
     "Result": [
-        *("metrics", "windows", "sensors", "episodes"),
-        *("table", "chunks", "has", "plot", "report"),
+        *("metrics", "windows", "sensors", "episodes", "comparisons", "edits", "folder"),
+        *("table", "chunks", "has", "compare", "plot", "timeline", "report"),
     ],
-    "Rule": ["name", "design", "start", "decide", "details"],
+    "Rule": ["name", "refuse_unsupported", "design", "start", "decide", "details", "design_notes"],
+    "Simulation": ["decision", "attack", "release", "quarantine", "restore", "run"],
     "Study": ["panels", "legend", "style", "curves", "quote", "compare", "finish"],
 }
 
@@ -60,10 +63,16 @@ EFFECTS = [
     {"kind": "replay", "lag": 4.0},
     {"kind": "collude", "shift": 2.0},
     {"kind": "collude", "value": 2.0},
+    {"kind": "collude", "rate": 0.5},
+    {"kind": "jam", "loss": 0.5},
+    {"kind": "delay", "seconds": 1.0},
+    {"kind": "restamp", "seconds": -1.0},
+    [{"kind": "bias", "size": 2.0}, {"kind": "forge", "copies": 2}],
 ]
 ADVERSARIES = [
     {"kind": "iid"},
     {"kind": "markov", "mean_on": 3.0, "mean_off": 2.0},
+    {"kind": "periodic", "period": 4.0, "size": 2, "jammed": 1},
     {"kind": "reactive", "rest": 2.0, "delay": 1.0},
     {"kind": "reactive", "response": "hop", "size": 1},
     {"kind": "schedule", "attacks": [{"start": 2.5, "end": 11.0, "sensors": ["a2", "b"]}]},
@@ -76,6 +85,7 @@ CHANNELS = [
 ]
 VECTOR = {"kind": "multivariate-normal", "mean": [0.0, 1.0], "cov": [[2.0, 0.5], [0.5, 1.0]]}
 DRIFT = {"kind": "gauss-markov", "time_constant": 10.0, "every": 1.0}
+MOTION = {"kind": "linear", "transition": [[1.0, 1.0], [0.0, 1.0]], "noise": [0.1, 0.1], "every": 3.0}
 # Each case is `BASE` with these changes. Together they draw on every random stream.
 CASES = [
     *({"sensors.noise": law, "sensors.b.compromised": law} for law in LAWS),
@@ -85,6 +95,7 @@ CASES = [
     {"source.dynamics": {"kind": "constant"}, "source.prior": {"kind": "uniform", "low": 0.0, "high": 1.0}},
     {"source.dynamics": DRIFT, "sensors.b.phase": 0.7, "fusion.hop": 1.0},
     {"source.dynamics": DRIFT, "source.prior": VECTOR, "sensors.gain": [1.0, -2.0]},
+    {"source.dynamics": MOTION, "source.prior": VECTOR, "sensors.gain": [1.0, 0.0]},
     {"source.prior": {"kind": "inverse-chi2", "df": 8.0, "scale": 1.0}, "sensors.gain": 1.0},
     # Long enough to need several pages of random numbers.
     {"duration": 9000.0, "source.dynamics": DRIFT, "sensors.channel": CHANNELS[0]},
