@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-lowest lint
+.PHONY: demo test test-slow test-all test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/fusion-sim run demo
@@ -15,9 +15,10 @@ PYTEST := $(TEST_ENV) $(BIN)/pytest $(PYTEST_FLAGS)
 test: lint
 	$(BIN)/mypy & types=$$!; $(PYTEST) -m "not slow"; tests=$$?; wait $$types && exit $$tests
 
-test-all: lint
-	$(BIN)/mypy
-	$(PYTEST)
+test-slow: .venv/.installed-dev
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 # Builds and tests the package with every requirement at its lower bound.
 LOWEST := .venv/lowest
