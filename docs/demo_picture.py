@@ -6,34 +6,33 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 import fusion_sim as fs
+from fusion_sim.analysis.stages import Stage, stage_of
 from fusion_sim.report.figures import style
-from fusion_sim.results.about import about_rules
 
 PICTURE = Path(__file__).parent / "images" / "demo.png"
 OUTCOMES = {
-    "1. A loud lie": "both tests alarm",
-    "2. A quiet collusion": "guarded sees it, chi2 seldom",
-    "3. Fast hopping": "guarded loses its lead",
-    "4. Jamming": "only guarded alarms",
+    "1. The paper's attack": "scalable matches optimal",
+    "2. Faster": "both lose",
+    "3. Steady bias": "isolation fails",
+    "4. Collusion": "only memory sees it",
+    "5. Jamming": "memory helps",
 }
 """Of each act, by its title. tests/test_demo.py holds the scenario to them."""
 ROLES = {
-    "kalman": "no defence",
-    "median-memory": "the fair rival",
-    "chi2": "tests each\nwindow alone",
-    "guarded": "adds up evidence\nover time",
-    "informed": "told who\nis attacked",
+    "scalable": "the paper's pipeline",
+    "optimal": "its benchmark",
+    "guarded": "remembers X, and\nwhom to distrust",
 }
-ALARMING = ("chi2", "guarded")
-"""`informed` is told of the attacks, so its alarms say nothing."""
 LYING = "#c1272d"
 HONEST = "#9a9a9a"
-HEADROOM = 0.42
-"""Above each rule's greatest error, for the numbers. Like the next two, it is in the units of the error."""
+HEADROOM = 0.5
+"""Above each rule's greatest error, for the numbers. Like the next, it is in the units of the error."""
 FOOTROOM = 0.08
-ALARM_ROOM = 0.24
+MISTAKES = (Stage.WRONG_SENSORS, Stage.MISSED)
+NO_MISTAKE = "#6f8f9f"
 
 
 class Act(NamedTuple):
@@ -69,9 +68,11 @@ def name_row(ax: Axes, name: str, role: str) -> None:
 
 def sensor_windows(result: fs.Result, windows: pd.DataFrame) -> pd.DataFrame:
     """For each window and sensor: its times, its `mean` reading, and whether it was `attacked` or `jammed`."""
-    states = result.sensors.drop_duplicates(["window", "sensor"])[["window", "sensor", "attacked", "jammed"]]
+    states = result.sensors.query("replication == 0 and rule == 'scalable'")[
+        ["window", "sensor", "attacked", "jammed"]
+    ]
     times = windows.drop_duplicates("window")[["window", "start", "middle", "end"]]
-    return result.table("sensor_means").merge(states).merge(times)
+    return result.table("sensor_means").query("replication == 0").merge(states).merge(times)
 
 
 def draw_readings(ax: Axes, sensors: pd.DataFrame, windows: pd.DataFrame) -> None:
@@ -101,22 +102,30 @@ def draw_targets(ax: Axes, sensors: pd.DataFrame) -> None:
     name_row(ax, "Attacked", "lying or jammed")
 
 
-def error_limits(rule: str, rows: pd.DataFrame) -> tuple[float, float]:
-    below = FOOTROOM + (ALARM_ROOM if rule in ALARMING else 0)
-    return rows["error"].min() - below, rows["error"].max() + HEADROOM
+def error_limits(rows: pd.DataFrame) -> tuple[float, float]:
+    return rows["error"].min() - FOOTROOM, rows["error"].max() + HEADROOM
 
 
-def draw_rule(ax: Axes, rule: str, rows: pd.DataFrame, colour: str) -> None:
-    low, high = error_limits(rule, rows)
-    ax.fill_between("middle", "error", data=rows, step="mid", color=colour, linewidth=0)
-    ax.axhline(0, color=colour, linewidth=0.4)
-    ax.set(ylim=(low, high), yticks=[tick for tick in (0, 0.5, 1, 1.5) if tick < high - FOOTROOM])
-    ax.yaxis.set_major_formatter("{x:g}")
+def draw_rule(ax: Axes, rule: str, rows: pd.DataFrame) -> None:
+    """Each window's error, in the colour of the stage that let it through."""
+    low, high = error_limits(rows)
+    named_exactly = rows["isolated"] == rows["attacked"]
+    stages = stage_of(rows["under_attack"] == 1, rows["alarm"] == 1, named_exactly, rows["gated"] != "")
+    colours = [style.STAGE_COLOURS[stage] if stage in MISTAKES else NO_MISTAKE for stage in stages]
+    ax.bar(rows["middle"], rows["error"], rows["end"] - rows["start"], color=colours, linewidth=0)
+    ax.set(ylim=(low, high), yticks=[tick for tick in (-1, 0, 1) if low < tick < high])
     name_row(ax, rule, ROLES[rule])
-    if rule in ALARMING:
-        alarms = spans(rows[rows["alarm"] == 1])
-        ax.broken_barh(alarms, (low + FOOTROOM, ALARM_ROOM / 2), color=style.INK, lw=0, antialiased=False)
-        ax.text(rows["start"].min() + 10, low + FOOTROOM, "alarms", size=7)
+
+
+def draw_key(figure: Figure) -> None:
+    labels = ("it named the wrong sensors", "it missed the attack")
+    key = [
+        Patch(color=style.STAGE_COLOURS[stage], label=label)
+        for stage, label in zip(MISTAKES, labels, strict=True)
+    ]
+    figure.legend(
+        handles=[*key, Patch(color=NO_MISTAKE, label="neither")], loc="outside lower center", ncols=3
+    )
 
 
 def write_scores(ax: Axes, rule: str, scores: pd.DataFrame, acts: list[Act]) -> None:
@@ -131,22 +140,24 @@ def draw(result: fs.Result, windows: pd.DataFrame, scores: pd.DataFrame, acts: l
     sensors = sensor_windows(result, windows)
 
     # Each rule's panel is as tall as its errors need, so all have one scale and none is clipped.
-    heights = [high - low for low, high in (error_limits(rule, rows) for rule, rows in by_rule.items())]
-    figure = style.new_figure(height=6.2, width=7.6)
-    axes = figure.subplots(2 + len(by_rule), sharex=True, height_ratios=[2.9, 1.0, *heights])
+    heights = [high - low for low, high in map(error_limits, by_rule.values())]
+    figure = style.new_figure(height=5.2, width=7.6)
+    axes = figure.subplots(2 + len(by_rule), sharex=True, height_ratios=[2.6, 1.0, *heights])
     figure.get_layout_engine().set(h_pad=0.02, hspace=0, rect=(0.005, 0.005, 0.99, 0.985))
     readings, targets, *errors = axes
 
     draw_readings(readings, sensors, windows)
     draw_targets(targets, sensors)
     for ax, (rule, rows) in zip(errors, by_rule.items(), strict=True):
-        draw_rule(ax, rule, rows, style.rule_colour(rule, about_rules(result.summary)))
+        draw_rule(ax, rule, rows)
         write_scores(ax, rule, scores, acts)
-    errors[0].set_title("Each rule's error, estimate − X, on one scale", color=style.MUTED, pad=3)
+    errors[0].set_title(
+        "Each rule's error, estimate − X, in one run; its MSE over all four", color=style.MUTED, pad=3
+    )
 
     for act in acts:
         place = {"transform": readings.get_xaxis_transform(), "ha": "center"}
-        readings.text(act.middle, 1.18, act.title, weight="bold", size=9.5, **place)
+        readings.text(act.middle, 1.18, act.title, weight="bold", size=8.5, **place)
         readings.text(act.middle, 1.05, OUTCOMES[act.title], size=7.5, **place)
         for ax in axes:
             ax.axvspan(act.start, act.end, color=style.ATTACK, alpha=0.6, linewidth=0, zorder=0)
@@ -154,6 +165,7 @@ def draw(result: fs.Result, windows: pd.DataFrame, scores: pd.DataFrame, acts: l
         ax.spines["bottom"].set_visible(False)
         ax.tick_params(bottom=False)
     axes[-1].set(xlabel="Time (s)", xlim=(0, windows["end"].max()))
+    draw_key(figure)
     return figure
 
 
@@ -164,7 +176,7 @@ def main() -> None:
     acts = find_acts(scenario)
     scores = score_acts(windows, acts)
     with style.look():
-        draw(result, windows, scores, acts).savefig(PICTURE)
+        draw(result, windows.query("replication == 0"), scores, acts).savefig(PICTURE)
     print(scores.round(3).to_string())
 
 

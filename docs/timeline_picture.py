@@ -14,11 +14,11 @@ def main() -> None:
     html = fs.run("demo").timeline().html
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 900, "height": 1200})
+        page = browser.new_page(viewport={"width": 900, "height": 1800})
         page.set_content(html)
         page.wait_for_selector("#timeline[data-ready]")
-        page.get_by_role("button", name="s5, s6").click()
-        page.locator("#timeline-panels").hover(position={"x": 330, "y": 250})
+        page.get_by_role("button", name="s1, s2 850").click()
+        page.locator("#timeline-panels").hover(position={"x": 330, "y": 460})
         page.wait_for_timeout(1000)
         page.screenshot(path=PICTURE, clip=page.locator("body").bounding_box())
 

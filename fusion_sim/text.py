@@ -1,4 +1,4 @@
-"""Users' text, made safe to show and to store."""
+"""Users' text, made safe to show and to store, and the notes that go with a result."""
 
 import re
 
@@ -6,6 +6,23 @@ _INVALID = "\ud800-\udfff"
 """Python holds each byte of a file name that is not UTF-8 as one of these, and no encoding can write them."""
 _CONTROLS = "\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069"
 """What a terminal obeys rather than shows, with the marks that reorder text. Tab and newline are not here."""
+
+
+class Note(str):
+    """A note that bears only on one `subject`, such as a metric. The terminal prints it only beside that."""
+
+    subject: str | None = None
+
+    @classmethod
+    def on(cls, subject: str, text: str) -> "Note":
+        note = cls(text)
+        note.subject = subject
+        return note
+
+
+def subject_of(note: str) -> str | None:
+    """None for a note that bears on the whole result."""
+    return note.subject if isinstance(note, Note) else None
 
 
 def _spelled_out(found: re.Match[str]) -> str:

@@ -73,6 +73,15 @@ def test_fast_rotation_hurts_every_defence_and_turns_the_lead_of_sequential(stud
 
 
 @pytest.mark.slow
+def test_scalable_gives_up_little_to_optimal_but_under_a_steady_bias(study):
+    error = study("timing_pipeline").pivot(index=["axis", "x"], columns="rule", values="mse").dropna()
+    ratio = error["scalable"] / error["optimal"]
+    assert ratio.drop("bias").between(0.95, 1.15).all()
+    assert (ratio["network"] > 1).all()
+    assert ratio["bias", 5] > 3
+
+
+@pytest.mark.slow
 def test_loss_and_delay_slow_detection(study):
     data = study("timing_channel").set_index("rule")
     lossy = data["sensors.channel.loss"] > 0

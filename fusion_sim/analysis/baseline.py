@@ -11,6 +11,7 @@ from fusion_sim.model.laws import Normal
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
+from fusion_sim.text import Note
 
 _STILL_WINDOWS = 4096
 """Quasi-random windows behind J₀ where X is still. Each gives its posterior cost, which varies little."""
@@ -32,10 +33,11 @@ class Baseline(NamedTuple):
     def notes(self) -> list[str]:
         if self.error <= _ROUGH * self.cost:
             return []
-        return [
+        text = (
             f"The attack-free cost J₀ is known only to ±{self.error / self.cost:.0%} (one standard error), since a few "
             "rare windows decide it. Do not rely on q, which is measured against it."
-        ]
+        )
+        return [Note.on("q", text)]
 
 
 def window_costs(network: Network, truth: Floats, estimate: Floats) -> Floats:

@@ -17,6 +17,7 @@ from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.model.network import Network
 from fusion_sim.rules.base import Rule
+from fusion_sim.text import Note, subject_of
 
 Scores = dict[str, dict[str, Measured]]
 Tallies = dict[str, dict[str, Tally]]
@@ -128,7 +129,11 @@ class Scorer:
     def notes(self, scores: Scores) -> list[str]:
         """What the metrics have to warn a reader of."""
         standings = [Standing(rule=rule, measured=scores[rule.name], baseline=None) for rule in self._rules]
-        notes = [note for metric in self._metrics for note in metric.notes(standings)]
+        notes: list[str] = [
+            Note.on(subject_of(note) or metric.name, note)
+            for metric in self._metrics
+            for note in metric.notes(standings)
+        ]
         for metric in self._metrics:
             unfed = all(measured[metric.name].estimate.value is None for measured in scores.values())
             if unfed and metric.name not in METRICS:

@@ -61,7 +61,7 @@ def replay(
     _print_answer(result)
     log_options.print_understood(result.summary["log"]["understood"])
     display.print_skipped(result.summary["log"]["rows"], result.summary["log"]["skipped"])
-    display.print_rules(result)
+    shown = display.print_rules(result)
     if result.has("faults"):
         print(f"Which sensor went wrong, and when: {result.folder / 'faults.csv'}")
-    display.print_closing(result.summary, result.folder)
+    display.print_closing(result.summary, result.folder, shown)

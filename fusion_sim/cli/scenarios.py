@@ -32,8 +32,8 @@ def run(
         result = workflow.run(
             loaded, out=options.folder(out, loaded.name), report=not no_report, progress=progress, jobs=jobs
         )
-    display.print_rules(result)
-    display.print_closing(result.summary, result.folder)
+    shown = display.print_rules(result)
+    display.print_closing(result.summary, result.folder, shown)
 
 
 def check(scenario: options.ScenarioArgument, settings: options.Settings = None) -> None:

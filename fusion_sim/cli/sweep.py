@@ -63,8 +63,10 @@ def _rule_heading(rule: str, about: "AboutRule") -> str:
 def _print_errors(result: "Result") -> None:
     """Each rule's error in each of the first cells."""
     from fusion_sim.cli import display
+    from fusion_sim.report.pages.pipeline import sweep_finding
     from fusion_sim.results.about import about_rules
     from fusion_sim.results.cells import brief, cell_values
+    from fusion_sim.results.scoreboard import Scoreboard
 
     summary = result.summary
     rows = []
@@ -78,6 +80,7 @@ def _print_errors(result: "Result") -> None:
     shown = f", in the first {_MOST_ROWS} of {len(cells):,} cells" if len(cells) > _MOST_ROWS else ""
     print(f"Mean squared error{shown}. sweep.csv has every metric, with its interval.")
     print("comparisons.csv tells which differences are more than chance.")
+    display.print_findings(sweep_finding(Scoreboard(result)))
 
 
 def _print_failures(summary: dict[str, Any]) -> None:

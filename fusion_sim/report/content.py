@@ -75,10 +75,12 @@ class Page:
     """A figure that is not on the page, but that `Result.plot` can draw, by its name."""
     findings: Sequence[str] = ()
     """The few that the page leads with, after its opening."""
+    lead: Sequence[Chart] = ()
+    """What shows those findings, straight after them."""
     timeline: Callable[[], str] | None = None
     """Gives its HTML, which takes a pass over the tables."""
     folds: Sequence[Fold] = ()
 
     @property
     def all_blocks(self) -> list[Table | Chart]:
-        return [*self.blocks, *(block for fold in self.folds for block in fold.blocks)]
+        return [*self.lead, *self.blocks, *(block for fold in self.folds for block in fold.blocks)]

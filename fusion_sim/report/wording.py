@@ -35,10 +35,15 @@ def metric_value(metric: AboutMetric, value: float | None) -> str:
     return percent(value) if metric.kind == "share" else number(value)
 
 
+def is_lower_bound(found: Estimate) -> bool:
+    """As is a q with likely hypotheses left out, or the wait for what never came."""
+    return found.low is not None and found.high is None
+
+
 def metric_estimate(metric: AboutMetric, found: Estimate) -> str:
-    """A metric's value. One with no upper bound reads "at least", as does a wait for what never came."""
-    if found.low is not None and found.high is None:
-        return f"at least {metric_value(metric, found.low if found.value is None else found.value)}"
+    """A metric's value. One with no upper bound reads "at least" the lower end of its interval."""
+    if is_lower_bound(found):
+        return f"at least {metric_value(metric, found.low)}"
     return metric_value(metric, found.value)
 
 
@@ -55,8 +60,8 @@ def says_nothing(metric: AboutMetric, low: Any, high: Any) -> Any:
 
 
 def metric_interval(metric: AboutMetric, found: Estimate) -> str:
-    """The interval of a metric, or "" if it has no value."""
-    if found.value is None:
+    """The interval of a metric, or "" if it has no value, or if "at least" has said all."""
+    if found.value is None or is_lower_bound(found):
         return ""
     if found.low is not None and found.high is not None and says_nothing(metric, found.low, found.high):
         return "too uncertain to rely on"
@@ -68,7 +73,8 @@ def metric_interval(metric: AboutMetric, found: Estimate) -> str:
 def quoted(metric: AboutMetric, found: Estimate) -> str:
     """A metric's value, and its interval in brackets."""
     text = metric_estimate(metric, found)
-    return text if found.value is None else f"{text} ({metric_interval(metric, found)})"
+    ends = metric_interval(metric, found)
+    return f"{text} ({ends})" if ends else text
 
 
 def signed(value: float) -> str:

@@ -1,5 +1,6 @@
 """What a result says of its rules and metrics. What a folder of the first release lacks is filled in here."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.analysis.metrics.catalogue import METRICS
 from fusion_sim.arrays import Floats
-from fusion_sim.rules.catalogue import RULES_FROM_FORMAT_1, rule_of
+from fusion_sim.rules.catalogue import PAPER_RULES, RULES_FROM_FORMAT_1, rule_of
 
 _EARLIER_RESULT = (
     "An earlier version wrote this result. It stored no paired differences, so the comparisons here are unpaired, "
@@ -81,6 +82,10 @@ def earlier_time_undetected(episodes: Mapping[str, Floats]) -> Floats:
     return np.where(episodes["detected"] == 0, length, episodes["detection_delay"])
 
 
+def about_rule(described: Mapping[str, Any]) -> AboutRule:
+    return AboutRule(**{key: described[key] for key in AboutRule._fields if key in described})
+
+
 def about_rules(summary: Mapping[str, Any]) -> dict[str, AboutRule]:
     """The rules of a result, in its order."""
     stored = summary.get("about_rules", {})
@@ -89,8 +94,27 @@ def about_rules(summary: Mapping[str, Any]) -> dict[str, AboutRule]:
         described = stored.get(name, {})
         if not described and name in RULES_FROM_FORMAT_1:
             described = rule_of(name).described()
-        about[name] = AboutRule(**{key: described[key] for key in AboutRule._fields if key in described})
+        about[name] = about_rule(described)
     return about
+
+
+class PaperPair(NamedTuple):
+    """The names of the paper's pipeline and of its benchmark."""
+
+    scalable: str
+    optimal: str
+
+
+def paper_pair(rules: Mapping[str, AboutRule]) -> PaperPair | None:
+    """If both ran. Of several settings, it takes two that are alike in memory, and without it if it can."""
+    candidates = ([name for name, about in rules.items() if about.kind == kind] for kind in PAPER_RULES)
+    pairs = [PaperPair(*names) for names in itertools.product(*candidates)]
+
+    def unfairness(pair: PaperPair) -> tuple[bool, bool]:
+        own, other = (bool(rules[name].memory) for name in pair)
+        return own != other, own
+
+    return min(pairs, key=unfairness, default=None)
 
 
 def notes(summary: Mapping[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fusion_sim.analysis.comparisons import Difference, from_intervals
 from fusion_sim.analysis.intervals import Estimate
+from fusion_sim.analysis.metrics.degradation import Degradation
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.results.about import about_metrics, about_rules, is_earlier, unrecorded_metrics
 from fusion_sim.results.stored import Stored
@@ -105,6 +106,14 @@ class Scoreboard:
     def estimate(self, metric: str, rule: str, cell: int | None = None) -> Estimate:
         """One without a value, if the rule has none."""
         return self._all(metric).get(Entry(rule, cell), Estimate())
+
+    def is_misleading(self, metric: str, rule: str) -> bool:
+        """q is measured against one window's cost, so memory takes it below 1 by smoothing alone."""
+        return metric == Degradation.name and bool(self.rules[rule].memory)
+
+    def shown(self, metric: str, rule: str, cell: int | None = None) -> Estimate:
+        """`estimate`, but with no value where that would mislead a reader."""
+        return Estimate() if self.is_misleading(metric, rule) else self.estimate(metric, rule, cell)
 
     def having(self, metric: str, cell: int | None = None) -> list[str]:
         """The rules with a value for the metric, from the lowest to the highest."""

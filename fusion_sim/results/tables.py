@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_sim.analysis.comparisons import Comparison, Difference
 from fusion_sim.analysis.scoring import Finished
+from fusion_sim.analysis.stages import StageRow
 from fusion_sim.arrays import Flags, Floats, set_keys
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.samples import Samples
@@ -185,6 +186,16 @@ def sample_columns(
         "attacked": samples.state > 0,
         "truth": None if components else truth,
         **({} if truth is None else _components("truth", truth, components)),
+    }
+
+
+def stage_columns(rows: Sequence[StageRow]) -> Columns:
+    """`stages.csv`."""
+    return {
+        "rule": [row.rule for row in rows],
+        "stage": [row.stage for row in rows],
+        "windows": np.array([row.windows for row in rows], dtype=np.int64),
+        "error": np.array([row.error for row in rows], dtype=float),
     }
 
 

@@ -47,6 +47,8 @@ _BUILT_IN: list[type[BuiltInRule]] = [
 RULES = {kind_of(rule): rule for rule in _BUILT_IN}
 
 DEFAULT_RULES = ("scalable", "bayes", "naive", "oracle", "median")
+PAPER_RULES = ("scalable", "optimal")
+"""The paper's pipeline and its benchmark, which a result compares wherever both run."""
 FRONTIER_BASELINES = ("scalable", "discard")
 """What a frontier is compared with if none of the scenario's own rules can be."""
 

@@ -12,6 +12,12 @@ from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.detection import Level
 from fusion_sim.rules.stages.secure import NetworkProblem, SecurePolicy
 from fusion_sim.spec import Probability
+from fusion_sim.text import Note
+
+DESIGNED_ATTACKS = (
+    "attacks that follow the compromised law through whole windows, averaged over its prior's subsets"
+)
+"""Against any others, neither its β nor its q need hold."""
 
 
 class Optimal(WindowTestKeys, WindowRule):
@@ -74,10 +80,11 @@ class Optimal(WindowTestKeys, WindowRule):
 
     def design_notes(self) -> list[str]:
         figures = self._policy.figures
-        return [
-            f"{self.title[0].upper()}{self.title[1:]} is designed for β = {figures['beta']:g}; "
-            f"β*(α) is {figures['beta_min']:.4f}."
-        ]
+        text = (
+            f"{self.title[0].upper()}{self.title[1:]} is designed for β = {figures['beta']:g}, where β*(α) is "
+            f"{figures['beta_min']:.4f}, and for q = {figures['q']:.3g}. These hold for {DESIGNED_ATTACKS}."
+        )
+        return [Note.on("design", text)]
 
     def designed_false_alarms(self) -> float | None:
         return self._policy.figures["false_alarm"] if self.context.settings.overlap == 1 else None

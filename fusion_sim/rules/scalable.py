@@ -55,4 +55,4 @@ class Scalable(ScreeningRule):
         return self.announce(windows, estimates, screened)
 
     def details(self) -> dict[str, Any]:
-        return {**super().details(), "gate": self.gate.report}
+        return {**super().details(), "isolation": self.context.settings.isolation, "gate": self.gate.report}

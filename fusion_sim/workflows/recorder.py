@@ -13,12 +13,15 @@ from fusion_sim.analysis.comparisons import compare_rules
 from fusion_sim.analysis.intervals import stretches
 from fusion_sim.analysis.metrics.base import Layout, Metric
 from fusion_sim.analysis.scoring import Finished, Scorer, Scores, Tallies
+from fusion_sim.analysis.stages import StageSums
 from fusion_sim.arrays import Floats
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.center import Decided
 from fusion_sim.results import tables
+from fusion_sim.results.about import about_rule, paper_pair
 from fusion_sim.results.csv_writer import CsvWriter
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.text import subject_of
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.withheld import Withheld
 
@@ -41,6 +44,7 @@ class Record(NamedTuple):
 class Totals:
     """What is counted over a replication, or over all."""
 
+    stages: StageSums
     samples: Counter[str] = field(default_factory=Counter)
     attacks: Counter[str] = field(default_factory=Counter)
     """It has no `windows` unless the attacks are known."""
@@ -50,6 +54,7 @@ class Totals:
     knows_x: bool = False
 
     def absorb(self, own: "Totals") -> None:
+        self.stages.absorb(own.stages)
         self.samples.update(own.samples)
         self.attacks.update(own.attacks)
         self.withheld.absorb(own.withheld)
@@ -66,9 +71,11 @@ class Replicated(NamedTuple):
     tallies: Tallies
 
 
-def recorded_files(scenario: Scenario) -> list[str]:
-    """What a `Recorder` writes."""
+def recorded_files(scenario: Scenario, simulated: bool = True) -> list[str]:
+    """What a `Recorder` writes. Only of a `simulated` run is enough known to tell the stages."""
     files = ["scenario.toml", "windows.csv", "episodes.csv", "comparisons.csv"]
+    if simulated:
+        files.append("stages.csv")
     return [*files, "sensors.csv", "sensor_means.csv"] if scenario.output.sensors else files
 
 
@@ -86,6 +93,7 @@ class Recorder:
         replications: int,
         windows: int,
         origin: int = 0,
+        simulated: bool = True,
     ) -> None:
         scenario = design.scenario
         fusion = scenario.fusion
@@ -103,16 +111,17 @@ class Recorder:
             overlap=fusion.overlap,
         )
         self._scorer = Scorer(design.rules, metrics, scenario.network, scenario.calendar, self._layout)
-        files = [Path(name) for name in recorded_files(scenario) if name.endswith(".csv")]
+        files = [Path(name) for name in recorded_files(scenario, simulated) if name.endswith(".csv")]
         self._tables = {file.stem: CsvWriter(folder / file) for file in files} if folder else {}
-        self._totals = Totals()
+        self._pair = paper_pair({rule.name: about_rule(rule.described()) for rule in design.rules})
+        self._totals = Totals(StageSums(self._pair))
         self._gathered: list[Batch] = []
         self._gathered_means: list[Floats] = []
 
     def start(self, replication: int) -> None:
         self._replication = replication
         self._gathered_windows = 0
-        self._own = Totals()
+        self._own = Totals(StageSums(self._pair))
         self._scorer.start()
 
     def add(self, decided: Decided) -> None:
@@ -157,6 +166,8 @@ class Recorder:
         by_rule = tables.window_columns(batch, names, self._components, replication, self._origin)
         readings = tables.reading_columns(batch, means, names)
         self._tables["windows"].append([columns | readings for columns in by_rule])
+        if "stages" in self._tables:
+            self._own.stages.add(batch)
         if "sensors" in self._tables:
             self._tables["sensors"].append(tables.sensor_columns(batch, names, replication))
             self._tables["sensor_means"].append([tables.mean_columns(batch, means, names, replication)])
@@ -203,8 +214,12 @@ class Recorder:
         if self._folder:
             self._tables["comparisons"].append([tables.comparison_columns(list(compare_rules(scores)))])
             (self._folder / "scenario.toml").write_text(design.scenario_text(), encoding="utf-8", newline="")
+        has_stages = "stages" in self._tables
+        if has_stages:
+            self._tables["stages"].append([tables.stage_columns(list(self._totals.stages.rows()))])
         attacks = self._totals.attacks
         notes = [*notes, *design.notes(), *self._totals.withheld.notes(), *self._scorer.notes(scores)]
+        notes += baseline.notes() if baseline else []
         summary = {
             **design.describe(),
             "replications": self._layout.replications,
@@ -213,7 +228,9 @@ class Recorder:
             "attacks": {key: attacks[key] for key in _ATTACK_COUNTS} if "windows" in attacks else None,
             "effects": sorted(self._totals.effects),
             "attack_free_cost": baseline.cost if baseline else None,
-            "notes": notes + (baseline.notes() if baseline else []),
+            "pipeline_gap": self._totals.stages.gap() if has_stages else None,
+            "notes": notes,
+            "note_subjects": {note: subject_of(note) for note in notes if subject_of(note)},
             "rules": {
                 rule: {
                     name: {**found.estimate.as_stored(), **found.extras} for name, found in measured.items()

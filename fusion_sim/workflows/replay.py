@@ -110,7 +110,9 @@ def replay(
 
     def work(folder: Path) -> dict[str, Any]:
         design = Design(loaded, blind_rules(loaded), progress)
-        recorder = Recorder(design, all_metrics, folder, 1, playback.windows, playback.origin)
+        recorder = Recorder(
+            design, all_metrics, folder, 1, playback.windows, playback.origin, simulated=False
+        )
         finder = FaultFinder(loaded, design.world, design.rules, playback.held_windows)
         answer = Answer(design.rules[0].name, playback.origin)
         watch = RangeWatch(design.world)
@@ -141,4 +143,6 @@ def replay(
         )
 
     with log.explaining_errors():
-        return produce(out, report, [*recorded_files(loaded), "faults.csv"], work, progress, loaded)
+        return produce(
+            out, report, [*recorded_files(loaded, simulated=False), "faults.csv"], work, progress, loaded
+        )

@@ -100,13 +100,14 @@ def test_each_metric_has_its_companions_beside_it(result):
 def test_the_terminal_ranks_as_the_page_does(result, capsys):
     print_rules(result)
     out = capsys.readouterr().out
-    assert re.search(r"smooth +yes .* lowest.*\n bayes +no .* behind(.*\n){3} told +no .* floor", out)
-    assert "false alarm every" in out
+    assert re.search(r"smooth +yes .*\nbayes +no (.*\n){3}told \(floor\) +no ", out)
+    assert "by smooth, clearly ahead of every other rule" in " ".join(out.split())
+    assert out.count("95%") == 1
 
 
 def test_a_value_without_an_upper_bound_reads_at_least():
     q = about.about_metric("q")
-    assert quoted(q, Estimate(value=1.5, low=1.2)) == "at least 1.50 (1.20 to ∞)"
+    assert quoted(q, Estimate(value=1.5, low=1.2)) == "at least 1.20"
     assert quoted(q, Estimate(value=1.5)) == "1.50 (no interval)"
 
 

@@ -90,7 +90,7 @@ def test_a_figure_goes_onto_the_users_axes_and_leaves_their_settings(pages):
     expected = pages["run"].windows.query("rule == 'naive' and replication == 1").estimate.to_numpy()
     assert any(np.array_equal(line.get_ydata(), expected) for line in lines(ax))
     assert dict(matplotlib.rcParams) == before
-    with pytest.raises(fs.InputError, match="it has errors, estimates"):
+    with pytest.raises(fs.InputError, match="it has stages, errors, estimates"):
         pages["run"].plot("eror")
 
 
@@ -152,7 +152,7 @@ def test_a_page_leads_with_a_few_findings_the_timeline_and_one_table(pages, kind
     shown.wait_for_selector("#timeline[data-ready]")
     assert shown.locator(".findings li").count() in (3, 4)
     assert shown.locator("table:visible").count() == 1
-    assert shown.locator("img:visible").count() == 0
+    assert shown.locator("img:visible").count() == shown.locator("#stages").count() == (kind == "run")
 
     shown.emulate_media(media="print")
     assert not shown.locator("#timeline").is_visible()

@@ -6,12 +6,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from networks import NORMAL, WIDE, network, schedule
+from networks import NORMAL, SMEARED, WIDE, network, schedule
 from PIL import Image, ImageColor
 from playwright.sync_api import expect
 
 import fusion_sim as fs
-from fusion_sim.report.figures.style import rule_colour
+from fusion_sim.analysis.stages import Stage
+from fusion_sim.report.figures.style import STAGE_COLOURS, rule_colour
 
 HOSTILE = ["</script><img src=x>", "$$a_1$$", "<!--<script>@{x}", "{{ 1 }}&amp"]
 RULE = "$$<b>r</b>$$"
@@ -164,12 +165,46 @@ def test_a_click_zooms_to_an_episode_and_hovering_gives_the_stored_values(visit,
     }
 
 
+def test_pointing_at_an_estimate_shows_what_each_stage_of_the_chosen_rule_did(visit, tmp_path):
+    changes = {
+        "duration": 200.0,
+        "sensors.keep": {"compromised": 0.3},
+        "sensors.compromised": SMEARED,
+        "fusion.rules": ["scalable", {"kind": "optimal", "name": RULE}],
+        "output.sensors": True,
+    }
+    result = fs.run(network(changes))
+    reader = Reader(visit(saved(result.timeline().html, tmp_path)))
+    stored = result.windows.query("rule == 'scalable' and isolated == attacked and gated != ''").iloc[0]
+    time = stored.start + 1
+
+    assert reader.hover("error", time)["scalable"].endswith("; gated")
+    rows = reader.hover("statistic", time)
+    assert numbers(rows["statistic"] + " " + rows["threshold"]) == pytest.approx(
+        [stored.statistic, stored.threshold], rel=1e-3
+    )
+    assert reader.ask("threshold", "data.y") == pytest.approx([np.arcsinh(stored.threshold)])
+    others = [name for name in result.summary["sensors"] if name != stored.gated]
+    assert reader.hover("pipeline", time) == {
+        "stage": "gated",
+        "under attack": stored.attacked,
+        "isolated": stored.isolated,
+        "gated out": stored.gated,
+        "fused": ", ".join(others),
+    }
+    assert reader.colour_at("pipeline", time - 0.5, 0) == ImageColor.getrgb(STAGE_COLOURS[Stage.GATED])
+
+    reader.page.get_by_role("combobox").select_option(label=f"Pipeline of {RULE}")
+    assert reader.hover("pipeline", time)["gated out"] == "none"
+    assert reader.ask("statistic", "title.text.text") == f"{RULE} has no one statistic"
+
+
 def test_a_rule_is_switched_off_and_on_and_no_band_is_clipped(visit, path, result):
     reader = Reader(visit(path))
     reader.page.get_by_role("button", name=HOSTILE[0]).click()
     assert reader.colour_at("alarms", 20_033, 0) == ImageColor.getrgb(rule_colour("scalable"))
 
-    reader.page.get_by_label("scalable").uncheck()
+    reader.page.get_by_role("checkbox", name="scalable").uncheck()
     assert reader.colour_at("alarms", 20_033, 0) != ImageColor.getrgb(rule_colour("scalable"))
     assert list(reader.hover("error", 20_011)) == [RULE]
     assert not reader.ask("estimate_0_0", "visible")
@@ -177,9 +212,9 @@ def test_a_rule_is_switched_off_and_on_and_no_band_is_clipped(visit, path, resul
     rows = result.windows.query("rule == @RULE and 20_000 <= start < 20_060")
     assert reader.span("estimate_0", "y_range.")[1] > (rows.estimate + 1.96 * np.sqrt(rows.variance)).max()
 
-    reader.page.get_by_label(RULE).uncheck()
+    reader.page.get_by_role("checkbox", name=RULE).uncheck()
     assert list(reader.hover("estimate_0", 20_011)) == ["truth"]
-    reader.page.get_by_label("scalable").check()
+    reader.page.get_by_role("checkbox", name="scalable").check()
     assert list(reader.hover("error", 20_011)) == ["scalable"]
 
 

@@ -9,6 +9,7 @@ from fusion_sim.analysis.metrics.base import Kind, Layout, Metric, Parts, Standi
 from fusion_sim.analysis.metrics.error import STRADDLING
 from fusion_sim.analysis.outcome import AlarmPast, Outcome
 from fusion_sim.arrays import Flags
+from fusion_sim.text import Note
 
 ALARMS = "Alarms"
 _NOTABLE_SHARE = 0.05
@@ -129,16 +130,17 @@ class CalmAlarmShare(_AgainstTruth):
         return mean_of(alarm, ~under_attack)
 
     def notes(self, standings: Sequence[Standing]) -> list[str]:
-        notes = []
+        notes: list[str] = []
         for standing in standings:
             share = standing.measured[self.name].estimate.value
             wait = standing.measured[TimeBetweenFalseAlarms.name].estimate.value
             starts = standing.rule.context.settings.step / wait if wait else 0.0
             if share and share > max(_NOTABLE_SHARE, _NOTABLE_LENGTH * starts):
-                notes.append(
+                text = (
                     f"{standing.rule.name} is in alarm for {share:.1%} of the calm time. Its alarms last, so the "
                     "time between false alarms understates what they cost."
                 )
+                notes.append(Note.on(TimeBetweenFalseAlarms.name, text))
         return notes
 
 

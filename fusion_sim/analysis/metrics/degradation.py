@@ -11,11 +11,12 @@ from scipy import special
 
 from fusion_sim.analysis.baseline import Baseline
 from fusion_sim.analysis.comparisons import Measured
-from fusion_sim.analysis.intervals import Estimate
+from fusion_sim.analysis.intervals import Estimate, Ratio
 from fusion_sim.analysis.metrics.base import Layout, Metric, Parts, Standing, Tally, mean_of
 from fusion_sim.analysis.metrics.error import ERROR
 from fusion_sim.analysis.outcome import Outcome
 from fusion_sim.arrays import Flags, Floats, Ints, set_keys
+from fusion_sim.text import Note
 
 LEAST_WINDOWS = 30
 """A hypothesis that was rightly chosen less often than this is left out of the maximum."""
@@ -48,7 +49,7 @@ class Degradation(Metric):
     title = "Degradation q"
     meaning = (
         "The worst mean cost among rightly chosen hypotheses, over the attack-free cost (q̂ for scalable). "
-        "It ignores wrong decisions."
+        "It ignores wrong decisions. That cost is of one window, so the q of a rule with memory says little."
     )
     kind = "ratio"
     group = ERROR
@@ -76,7 +77,7 @@ class Degradation(Metric):
                 f"q is only a lower bound for {', '.join(unbounded)}: likely attack hypotheses were not {rightly}, "
                 "and are left out."
             )
-        return notes
+        return [Note.on("hypotheses", note) for note in notes]
 
 
 class _ByHypothesis(Tally):
@@ -85,6 +86,8 @@ class _ByHypothesis(Tally):
         self._keys: Ints = np.zeros(0, dtype=np.int64)
         self._sums = _Sums(*np.zeros((len(_Sums._fields), 0)))
         self._overflowed = False
+        self._under_attack = Ratio(layout.replications, layout.stretches)
+        """The mean cost of the right choices under attack. Its scatter shows what luck two rules' q share."""
 
     def add_windows(self, stretch: Ints, outcome: Outcome) -> None:
         right = _rightly_chosen(outcome)
@@ -94,6 +97,8 @@ class _ByHypothesis(Tally):
         super().add_windows(stretch, outcome)
         attacked = np.asarray(outcome.truth.attacked)
         cost = np.where(right, outcome.cost, 0.0)
+        right_attack = right & attacked.any(axis=1)
+        self._under_attack.add(stretch, cost * right_attack, right_attack)
         new = _Sums(
             true=~np.isnan(outcome.cost),
             attacked=attacked.sum(axis=1) * ~np.isnan(outcome.cost),
@@ -107,6 +112,7 @@ class _ByHypothesis(Tally):
         self._overflowed |= own._overflowed or len(self._keys) > _MOST_HYPOTHESES
         if not self._overflowed or not len(self._keys):
             super().absorb(replication, own)
+            self._under_attack.absorb(replication, own._under_attack)
             self._add_sums(own._keys, own._sums)
 
     def _add_sums(self, keys: Ints, new: _Sums) -> None:
@@ -131,7 +137,7 @@ class _ByHypothesis(Tally):
         estimate = self._worst(included, standing.baseline)
         if sums.true[left_out].sum() > _NEGLIGIBLE_SHARE * sums.true[is_attack].sum():
             estimate = estimate._replace(high=None)
-        return Measured(estimate, extras=extras)
+        return Measured(estimate, self._under_attack.scatter(), sparse=True, extras=extras)
 
     def _dependence(self) -> float:
         """By what factor the batches show the error of a mean cost to exceed that of independent windows."""

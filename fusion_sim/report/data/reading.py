@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_sim.analysis.stages import stage_of
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import InputError
 from fusion_sim.report.wording import NORMAL_95, short_listing
@@ -63,6 +64,16 @@ class Block:
         if self.estimate.shape[2] > 1:
             return np.sqrt(self.squared_error)
         return (self.estimate - self.truth)[:, :, 0]
+
+    @property
+    def stage(self) -> Ints:
+        """Each rule's `Stage`. It needs the attacked sensors to be known, and a rule that alarms."""
+        return stage_of(
+            under_attack=self.under_attack[:, None] == 1,
+            alarm=self.alarm == 1,
+            named_exactly=self.isolated == self.attacked[:, None],
+            some_gated=self.gated != "",
+        )
 
     @property
     def reach(self) -> Floats:

@@ -20,6 +20,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from fusion_sim.analysis.stages import Stage
 from fusion_sim.rules.catalogue import RULES
 
 WIDTH = 6.8
@@ -28,6 +29,15 @@ INK = "#1c1c1c"
 MUTED = "#666666"
 FAINT = "#dddddd"
 ATTACK = "#f3dfd8"
+STAGE_COLOURS = {
+    Stage.FALSE_ALARM: "#f0d442",
+    Stage.CALM: "#d9d9d9",
+    Stage.MISSED: "#f08a4b",
+    Stage.WRONG_SENSORS: "#a01a58",
+    Stage.GATED: "#4d7f8f",
+    Stage.RIGHT: "#a6d3c3",
+}
+"""Warm for a rule's mistakes."""
 
 
 class _Look(NamedTuple):

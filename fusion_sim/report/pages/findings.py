@@ -248,6 +248,6 @@ def further_findings(board: Scoreboard) -> list[str]:
     return sentences + [_floor(board, rule) for rule in board.having("mse") if rule in board.floors]
 
 
-def error_findings(board: Scoreboard) -> list[str]:
-    """What the errors show, if the truth is known."""
-    return [*_leader(board, "mse"), *further_findings(board)]
+def error_finding(board: Scoreboard) -> str:
+    """Which rule had the least error; "" if the truth is not known."""
+    return " ".join(_leader(board, "mse"))

@@ -12,12 +12,15 @@ from fusion_sim.report.data.adversary import attacker
 from fusion_sim.report.data.history import History
 from fusion_sim.report.figures import closeups, series
 from fusion_sim.report.figures.comparison import comparison
+from fusion_sim.report.figures.stages import error_by_stage
 from fusion_sim.report.pages import log
 from fusion_sim.report.pages.answer import FirstRule
 from fusion_sim.report.pages.design import design_tables
 from fusion_sim.report.pages.findings import RANKED_BY, best_first, findings, further_findings, setting
+from fusion_sim.report.pages.pipeline import pipeline_findings
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
 from fusion_sim.report.wording import counted, listing, number, seconds
+from fusion_sim.results.about import paper_pair
 from fusion_sim.results.scoreboard import Scoreboard
 from fusion_sim.results.stored import Stored
 
@@ -45,18 +48,19 @@ def _ranked_by(board: Scoreboard) -> str | None:
     return "sensor_f1" if board.having("sensor_recall") else None
 
 
-def _ranked(board: Scoreboard) -> list[str]:
-    """The rules from the best to the worst, and then the floors."""
+def in_table_order(board: Scoreboard) -> list[str]:
+    """The paper's two rules if both ran, the others from the best to the worst, and then the floors."""
     metric = _ranked_by(board)
     order = best_first(board, metric) if metric else []
     order += [rule for rule in board.rules if rule not in order]
+    order = list(dict.fromkeys([*(paper_pair(board.rules) or ()), *order]))
     return sorted(order, key=lambda rule: rule in board.floors)
 
 
 def _headline(board: Scoreboard) -> list[str]:
     if board.having("mse"):
         # A q that is only a lower bound for every rule tells none from another.
-        has_q = any(board.estimate("q", rule).high is not None for rule in board.having("q"))
+        has_q = any(board.shown("q", rule).high is not None for rule in board.having("q"))
         return [metric for metric in _HEADLINE if metric != "q" or has_q]
     if board.summary["attacks"]:
         return _WITHOUT_TRUTH
@@ -72,13 +76,16 @@ def ranking(result: Stored) -> Table:
     title = "The rules"
     metric = _ranked_by(board)
     if metric and len(board.rivals(metric)) > 1:
+        title = "The paper's two rules, and then any others" if paper_pair(board.rules) else title
         title += f", ranked by {RANKED_BY[metric]}"
         caption += (
             " The order may be chance in part: judge it by the rules' differences, not these intervals."
         )
+    if "q" in _headline(board) and any(board.is_misleading("q", rule) for rule in board.having("q")):
+        caption += " No q is given for a rule with memory, which lowers it by smoothing alone."
     if board.floors:
         caption += " A floor is told of the attacks, and is not ranked."
-    return metric_table(title, board, _ranked(board), _headline(board), caption)
+    return metric_table(title, board, in_table_order(board), _headline(board), caption)
 
 
 def _groups(board: Scoreboard) -> dict[str, list[str]]:
@@ -150,7 +157,7 @@ def _timeline(result: Stored, history: History) -> str:
 def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     summary = result.summary
     board = Scoreboard(result)
-    rules = _ranked(board) if rules is None else rules
+    rules = in_table_order(board) if rules is None else rules
     for rule in rules or [""]:
         if rule not in board.rules:
             raise InputError(f"this result has no rule {rule!r}; {suggest(rule, board.rules)}")
@@ -162,7 +169,9 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     opening = setting(summary, history.attack_word)
     if not board.having("mse"):
         opening.append("The truth is not known, so there is no error to rank the rules by.")
-    found = findings(board)
+    on_pipeline = pipeline_findings(board)
+    found = [*on_pipeline, *findings(board)]
+    by_stage = error_by_stage(result, board, rules)
     stills = []
     folds = []
     if "log" in summary:
@@ -188,6 +197,8 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     return Page(
         opening=opening,
         findings=found[:_LEADING_FINDINGS],
+        lead=by_stage if on_pipeline else [],
+        blocks=[] if on_pipeline else by_stage,
         timeline=partial(_timeline, result, history),
         folds=folds,
         facts=[*_attack_facts(result), *_facts(summary)],

@@ -49,7 +49,7 @@ def metric_cell(metric: AboutMetric, found: Estimate) -> Cell:
 
 
 def _is_worth_showing(board: Scoreboard, metric: str) -> bool:
-    estimates = [board.estimate(metric, rule) for rule in board.rules]
+    estimates = [board.shown(metric, rule) for rule in board.rules]
     if metric == "inherited_share":
         return any(found.value for found in estimates)
     return any(found.value is not None or found.low is not None for found in estimates)
@@ -78,7 +78,7 @@ def metric_table(
     rows = [
         [
             rule_cell(board, rule),
-            *(metric_cell(metric, board.estimate(metric.name, rule)) for metric in shown),
+            *(metric_cell(metric, board.shown(metric.name, rule)) for metric in shown),
         ]
         for rule in rules
     ]

@@ -9,6 +9,7 @@ from fusion_sim.errors import InputError, suggest
 from fusion_sim.report.content import Cell, Chart, Fold, Page, Table
 from fusion_sim.report.figures.sweep.selection import SweepFigures
 from fusion_sim.report.pages.findings import SMOOTHING, floor_for, is_ahead
+from fusion_sim.report.pages.pipeline import sweep_finding
 from fusion_sim.report.pages.scores import metric_cell, rule_cell
 from fusion_sim.report.wording import MISSING, counted, interval, listing, metric_title, number, signed
 from fusion_sim.results.cells import brief, cell_axes, cell_name, cell_values
@@ -181,7 +182,7 @@ def _opening(errors: _Errors) -> list[str]:
     for floor in errors.floors:
         scope = "" if board.rules[floor].memory is None else f": a floor {floor_for(board, floor)}"
         sentences.append(f"Set aside is {floor}, which is told of the attacks{scope}.")
-    return sentences + _range(errors, leader)
+    return [*sentences, *_range(errors, leader), *sweep_finding(board)]
 
 
 def _differences(errors: _Errors) -> list[Table]:

@@ -8,13 +8,16 @@ import numpy as np
 from bokeh.embed import json_item
 from bokeh.resources import Resources
 
+from fusion_sim.analysis.stages import Stage
 from fusion_sim.report.data.history import History
+from fusion_sim.report.figures.style import STAGE_COLOURS
 from fusion_sim.report.templates import render
 from fusion_sim.report.timeline.events import Event
 from fusion_sim.report.timeline.panels import COLOURS, Panels
 from fusion_sim.report.timeline.series import Series
 from fusion_sim.report.wording import counted, duration, listing
 from fusion_sim.results.stored import Stored
+from fusion_sim.results.summary import strict
 from fusion_sim.text import printable_line
 
 _RULES_ON = 6
@@ -133,6 +136,7 @@ def timeline_html(result: Stored, history: History) -> str:
             "colour": history.colours[number],
             "alarms": number in series.alarming,
             "on": number in switched_on,
+            "threshold": strict(history.trace.threshold[number]),
         }
         for number, name in enumerate(history.rules)
     ]
@@ -143,6 +147,7 @@ def timeline_html(result: Stored, history: History) -> str:
         "panels": panels.names,
         "rules": rules,
         "lanes": lanes,
+        "stages": [{"name": stage.label, "colour": STAGE_COLOURS[stage]} for stage in Stage if series.stages],
         "colours": COLOURS,
         "attackWord": history.attack_word,
         "stride": series.bins.stride,

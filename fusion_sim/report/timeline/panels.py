@@ -11,7 +11,8 @@ from bokeh import events, models
 from bokeh.layouts import column
 from bokeh.plotting import figure
 
-from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED, mixed
+from fusion_sim.analysis.stages import Stage
+from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED, STAGE_COLOURS, mixed
 from fusion_sim.report.timeline.series import Series
 from fusion_sim.report.timeline.sources import bin_columns, point_columns
 from fusion_sim.report.wording import with_unit
@@ -60,6 +61,10 @@ class Panels:
         if series.alarming:
             panels.append(self._lanes("alarms", "Alarms", len(series.alarming)))
         panels.append(self._lanes("sensors", "Each sensor's state", series.lanes))
+        if any(f"statistic_{rule}" in self._points.data for rule in series.alarming):
+            panels.append(self._statistic())
+        if series.alarming:
+            panels.append(self._lanes("pipeline", "Pipeline", bool(series.stages) + series.lanes))
         self._add_time_axis(panels[0], "above")
         self._add_time_axis(panels[-1], "below")
         self.names = [panel.name for panel in panels]
@@ -197,6 +202,17 @@ class Panels:
         self._dots_and_boxes(panel)
         return panel
 
+    def _statistic(self) -> Any:
+        """It shows one rule at a time, as asinh of its statistic. The script sets the title, threshold and ticks."""
+        panel = self._values("statistic", "Statistic", 90)
+        panel.yaxis.ticker = models.FixedTicker(ticks=[], name="statistic_ticks")
+        panel.yaxis.formatter = models.CustomJSTickFormatter(code="return fusionTimeline.statisticTick(tick)")
+        for rule, colour in self._best_last():
+            self._line(panel, f"statistic_{rule}", colour)
+        panel.hspan(y="y", source=_empty("threshold", ("y",)), color=INK, line_dash="dashed")
+        self._dots_and_boxes(panel)
+        return panel
+
     def _lanes(self, name: str, title: str, count: int) -> Any:
         """Lane l spans y from l − ½ to l + ½, downwards."""
         pixels = count * (_LANE_PIXELS if count <= _ROOMY_LANES else _NARROW_LANE_PIXELS)
@@ -232,5 +248,7 @@ COLOURS = {
     "reading": _READING,
     "pointedReading": "#555555",
     "allReadings": _ALL_READINGS,
+    "fused": "#cfe3c4",
+    "gated": STAGE_COLOURS[Stage.GATED],
 }
 """For the script and the key."""

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from fusion_sim.analysis.stages import Stage
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.report.data import reading
 from fusion_sim.report.data.history import History
@@ -32,6 +33,8 @@ _SENSORS = 24
 _COMPONENTS = 3
 _MARGIN_HOPS = (10, 60)
 """The least and the most on each side of an event."""
+_VAST_STATISTIC = 1e12
+"""An infinite statistic is drawn at this."""
 _SURELY_WHOLE = 3
 """So many of the worst events get their close-ups before the others get theirs of the onset alone."""
 
@@ -93,11 +96,11 @@ class Series:
         Those with a line and a lane of their own. Any others share one last lane.
     alarming
         The numbers of the rules whose alarms and flags are drawn.
-    means, mean_range, error, components
-        The values: each sensor's mean reading, the range of all those, and each rule's error and estimates.
-    windows, attacks, alarms, abstentions, states, flags
-        Counts of windows: all of a bin's, those under attack, by rule those with an alarm or an abstention, and by
-        lane those in each of the `STATES` and those that each rule flagged.
+    means, mean_range, error, statistic, components
+        The values: each sensor's mean reading, the range of all those, and each rule's error, statistic and estimates.
+    windows, attacks, alarms, abstentions, stages, states, flags, gates
+        Counts of windows: all of a bin's, those under attack, by rule those with an alarm, with an abstention or at
+        each `Stage`, and by lane those in each of the `STATES` and those that each rule flagged or gated out.
     """
 
     def __init__(self, result: Stored, history: History) -> None:
@@ -119,6 +122,7 @@ class Series:
         self.means = Extremes(bins, len(self.sensors))
         self.mean_range = Extremes(bins, 1)
         self.error = Extremes(bins, rules)
+        self.statistic = Extremes(bins, rules)
         self.components = [Component(number, bins, rules) for number in components]
         self.windows = np.zeros(bins)
         self.attacks = np.zeros(bins)
@@ -126,6 +130,9 @@ class Series:
         self.abstentions = {rule: np.zeros(bins) for rule in range(rules)}
         self.states = {state: np.zeros((bins, self.lanes)) for state in STATES}
         self.flags = {rule: np.zeros((bins, self.lanes)) for rule in self.alarming}
+        self.gates = {rule: np.zeros((bins, self.lanes)) for rule in self.alarming}
+        staged = self.alarming if history.summary["kind"] == "run" else []
+        self.stages = {rule: np.zeros((bins, len(Stage))) for rule in staged}
 
         for block in reading.blocks(result, history.rules):
             own = (block.replication == history.replication) & self._has(block.window)
@@ -142,8 +149,9 @@ class Series:
     def _affordable_points(self, components: int) -> int:
         """A point costs a double for each line and each edge of a band, and a byte for each kind of mark in a lane."""
         rules = len(self.history.rules)
-        doubles = _SHARED_DOUBLES + len(self.sensors) + rules + components * (1 + 3 * rules)
-        marks = rules + (self.lanes + 1) * (len(STATES) + len(self.alarming))
+        alarming = len(self.alarming)
+        doubles = _SHARED_DOUBLES + len(self.sensors) + rules + alarming + components * (1 + 3 * rules)
+        marks = rules + (self.lanes + 1) * (len(STATES) + 2 * alarming) + len(Stage) * alarming
         return int(np.clip(_DATA_BYTES // (8 * doubles + marks), _FEWEST_POINTS, _MOST_POINTS))
 
     def time(self, boundary: Any) -> Any:
@@ -186,6 +194,12 @@ class Series:
         for rule in self.alarming:
             self.alarms[rule] += self._count(bins, block.alarm[:, rule])
             self.flags[rule] += self._count_lanes(bins, block.isolated[:, rule])
+            self.gates[rule] += self._count_lanes(bins, block.gated[:, rule])
+        stage = block.stage
+        for rule, by_stage in self.stages.items():
+            decided = ~np.isnan(block.alarm[:, rule])  # A deleted row is at no stage.
+            np.add.at(by_stage, (bins[decided], stage[decided, rule]), 1)
+        self.statistic.add(bins, np.clip(block.statistic, -_VAST_STATISTIC, _VAST_STATISTIC))
 
         for means in block.mean_range.T:
             self.mean_range.add((bins, 0), means)

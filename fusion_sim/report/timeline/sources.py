@@ -30,6 +30,11 @@ def point_columns(series: Series) -> Columns:
     for name, found in lines.items():
         for number in _known(found):
             columns[f"{name}_{number}"] = series.bins.points(found.low[:, number], found.high[:, number])
+    # A statistic spans many decades, and both signs.
+    statistic = series.statistic
+    for number in sorted({*_known(statistic)} & {*series.alarming}):
+        line = series.bins.points(statistic.low[:, number], statistic.high[:, number])
+        columns[f"statistic_{number}"] = np.arcsinh(line)
     return columns
 
 
@@ -63,8 +68,10 @@ def bin_columns(series: Series) -> Columns:
     marks = {"attack": series.attacks} | {f"alarm_{rule}": counts for rule, counts in series.alarms.items()}
     marks |= {f"abstained_{rule}": counts for rule, counts in series.abstentions.items()}
     by_lane = series.states | {f"flag_{rule}": counts for rule, counts in series.flags.items()}
+    by_lane |= {f"gate_{rule}": counts for rule, counts in series.gates.items()}
+    by_lane |= {f"stage_{rule}": counts for rule, counts in series.stages.items()}
     for name, counts in by_lane.items():
-        marks |= {f"{name}_{lane}": counts[:, lane] for lane in range(series.lanes)}
+        marks |= {f"{name}_{lane}": own for lane, own in enumerate(counts.T)}
     return columns | {
         name: _percent(counts, series.windows) for name, counts in marks.items() if counts.any()
     }

@@ -14,6 +14,7 @@ from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.settings import Settings
 from fusion_sim.streams import Streams
+from fusion_sim.text import Note
 
 _WANTED_ALARMS = 2000
 """False alarms in a design by default, which puts the standard error at 2.2% of their rate."""
@@ -21,6 +22,8 @@ _FEWEST_BY_DEFAULT = 30
 _FEWEST_ALARMS = 5
 _NOTABLE_ERROR = 0.05
 """A standard error above this share of the rate gets a note."""
+_GROSS_ERROR = 0.25
+"""Above this share, the rules' false alarms cannot be taken for equal, so the terminal prints the note too."""
 
 
 class Level(NamedTuple):
@@ -152,7 +155,8 @@ class Detector:
     def notes(self) -> list[str]:
         if self.alpha_error <= _NOTABLE_ERROR * self.alpha:
             return []
-        return [
+        text = (
             f"The alarm threshold holds α = {self.alpha:.3g} to ±{self.alpha_error:.2g} (one standard error). "
             "Raise fusion.design_windows for more."
-        ]
+        )
+        return [text if self.alpha_error > _GROSS_ERROR * self.alpha else Note.on("design", text)]

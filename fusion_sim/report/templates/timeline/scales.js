@@ -1,7 +1,7 @@
 // What changes with the zoom: the scale of each panel of values, its dots and boxes, and the line that says what is in view.
 
 const PIXELS_A_DOT = 6
-const valuePanels = about.panels.filter((panel) => /^(readings|estimate|error)/.test(panel))
+const valuePanels = about.panels.filter((panel) => /^(readings|estimate|error|statistic)/.test(panel))
 
 function binsInView() {
   const {start, end} = named.get("time")
@@ -21,8 +21,10 @@ function fitScale(panel, {first, last}) {
   const band = bandOf(panel)
   const columns = linesOf(panel).map(({column}) => points[column].subarray(firstPoint(first), lastPoint(last) + 1))
   if (band) columns.push(...["low", "high"].map((edge) => bins[`${band}_${edge}`].subarray(first, last + 1)))
-  let low = panel === "error" ? 0 : Infinity
-  let high = panel === "error" ? 0 : -Infinity
+  if (panel === "error") columns.push([0])
+  if (panel === "statistic") columns.push(named.get("threshold").data.y)
+  let low = Infinity
+  let high = -Infinity
   for (const column of columns) {
     for (const value of column) {
       if (value < low) low = value
@@ -32,6 +34,7 @@ function fitScale(panel, {first, last}) {
   if (low > high) return
   const room = 0.06 * high - 0.06 * low || Math.abs(high) / 20 || 1
   named.get(panel).y_range.setv({start: low - room, end: high + room})
+  if (panel === "statistic") placeStatisticTicks(low - room, high + room)
 }
 
 const pixelsOf = (seconds) => (seconds * SECOND * holder.clientWidth) / (named.get("time").end - named.get("time").start)

@@ -28,6 +28,10 @@ function wireControls() {
       rescale()
     }
   }
+  chooser?.addEventListener("change", () => {
+    drawPipeline()
+    rescale()
+  })
   for (const button of section.querySelectorAll(".moves button")) {
     button.onclick = () => move(button.dataset)
   }
@@ -84,6 +88,7 @@ async function start() {
 
   drawBackground()
   showRules()
+  drawPipeline()
   rescale()
   wireControls()
   wirePointer()
@@ -92,7 +97,7 @@ async function start() {
 }
 
 // The callbacks in panels.py reach the script by this name. Until the data are bound, they have nothing to do.
-window.fusionTimeline = {timeTick, laneName, point() {}, rescaleSoon() {}}
+window.fusionTimeline = {timeTick, statisticTick, laneName, point() {}, rescaleSoon() {}}
 section.hidden = false
 try {
   await start()

@@ -44,9 +44,10 @@ function linesOf(panel) {
     const lines = about.lanes.map((name, lane) => ({column: `mean_${lane}`, name, colour: colours.reading, lane}))
     return lines.filter((line) => line.column in points)
   }
-  const lines = rulesOn().map((rule) => ({...rule, column: `${panel}_${rule.number}`}))
+  const shown = panel === "statistic" ? [followedRule()] : rulesOn()
+  const lines = shown.map((rule) => ({...rule, column: `${panel}_${rule.number}`}))
   const truth = {column: `${panel.replace("estimate", "truth")}_0`, name: "truth", colour: colours.ink}
-  return (panel === "error" ? lines : [truth, ...lines]).filter((line) => line.column in points)
+  return (panel.startsWith("estimate") ? [truth, ...lines] : lines).filter((line) => line.column in points)
 }
 
 /** As plain arrays, since Bokeh's own give a `subarray` all of their values. */

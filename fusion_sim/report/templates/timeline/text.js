@@ -65,6 +65,6 @@ function shortened(name, others, most) {
 }
 
 function laneName(panel, lane) {
-  const names = panel === "alarms" ? alarmingRulesOn().map((rule) => rule.name) : about.lanes
+  const names = {alarms: alarmingRulesOn().map((rule) => rule.name), sensors: about.lanes, pipeline: pipelineLanes}[panel]
   return shortened(names[lane] ?? "", names, holder.clientWidth < 500 ? 12 : 18)
 }

@@ -48,7 +48,8 @@ function valueRows(panel, bin) {
     let text = valueText(panel, column, bin)
     if (hasBand) text += ` (${bandText(panel, band, bin)})`
     if (abstained) text += abstained === 100 ? ", abstained" : `, abstained ${markText(`abstained_${number}`, bin)}`
-    return {name, colour, text}
+    const stage = panel === "error" && stageText({number}, bin)
+    return {name, colour, text: stage ? `${text}; ${stage}` : text}
   })
 }
 
@@ -77,6 +78,8 @@ function rowsOf(panel, bin, y) {
   if (panel === "detail") return []
   if (panel === "readings") return readingRows(bin, y)
   if (panel === "sensors") return sensorRows(bin, y)
+  if (panel === "statistic") return statisticRows(bin)
+  if (panel === "pipeline") return pipelineRows(bin)
   if (panel !== "alarms") return valueRows(panel, bin)
   return alarmingRulesOn().map(({name, colour, number}) => ({name, colour, text: markText(`alarm_${number}`, bin)}))
 }
