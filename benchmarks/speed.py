@@ -53,6 +53,7 @@ CONTENDERS: dict[str, Callable[[], int]] = {
     "scalable": partial(ours, "scalable", {}),
     "bayes": partial(ours, "bayes", {}),
     "sequential": partial(ours, "sequential", {}),
+    "wary": partial(ours, "wary", {}),
     "guarded": partial(ours, "guarded", {}),
     "scalable, normal+uniform": partial(ours, "scalable", {"sensors.compromised": SMEARED}),
     "scalable, Student-t": partial(ours, "scalable", {"sensors.compromised": STUDENT}),
@@ -65,7 +66,8 @@ CONTENDERS: dict[str, Callable[[], int]] = {
 
 if __name__ == "__main__":
     fs.run(
-        "switching", {"duration": 100.0, "fusion.rules": ["scalable", "bayes", "sequential", "guarded"]}
+        "switching",
+        {"duration": 100.0, "fusion.rules": ["scalable", "bayes", "sequential", "wary", "guarded"]},
     )  # to warm up
     rates = dict.fromkeys(CONTENDERS, 0.0)
     for _ in range(3):

@@ -3,9 +3,21 @@
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.attacks.adversaries import Attack, Iid, Markov, NoAdversary, Periodic, Reactive, Schedule
 from fusion_sim.attacks.base import Adversary
+from fusion_sim.attacks.cycle import Cycle, Phase
 from fusion_sim.attacks.effects.base import Effect
-from fusion_sim.attacks.effects.readings import Bias, Collude, GainChange, OtherNoise, Ramp, Replay, Stuck
+from fusion_sim.attacks.effects.readings import (
+    Bias,
+    Collude,
+    GainChange,
+    OtherNoise,
+    Ramp,
+    Replay,
+    ScaledNoise,
+    Stuck,
+)
 from fusion_sim.attacks.effects.transit import Delay, Forge, Jam, Restamp
+from fusion_sim.attacks.greedy import Greedy
+from fusion_sim.attacks.interceptor import Interceptor
 from fusion_sim.attacks.view import Move
 from fusion_sim.errors import InputError
 from fusion_sim.inference.optimal.joint import JointModel
@@ -28,6 +40,7 @@ from fusion_sim.rules.oracle import Oracle
 from fusion_sim.rules.scalable import Scalable
 from fusion_sim.rules.sequential import Sequential
 from fusion_sim.rules.trimmed import Trimmed
+from fusion_sim.rules.wary import Wary
 from fusion_sim.scenario.files import examples, load
 from fusion_sim.scenario.fusion import Fusion
 from fusion_sim.scenario.scenario import Scenario
@@ -63,6 +76,7 @@ __all__ = [
     "Channel",
     "Chi2",
     "Collude",
+    "Cycle",
     "Decisions",
     "Delay",
     "Discard",
@@ -71,12 +85,14 @@ __all__ = [
     "Fusion",
     "FusionCenter",
     "GainChange",
+    "Greedy",
     "Guarded",
     "Held",
     "Huber",
     "Iid",
     "Informed",
     "InputError",
+    "Interceptor",
     "InverseChiSquared",
     "Jam",
     "JointModel",
@@ -98,6 +114,7 @@ __all__ = [
     "Oracle",
     "OtherNoise",
     "Periodic",
+    "Phase",
     "Ramp",
     "Reactive",
     "Replay",
@@ -105,6 +122,7 @@ __all__ = [
     "Result",
     "Rule",
     "Scalable",
+    "ScaledNoise",
     "Scenario",
     "Schedule",
     "Sensor",
@@ -116,6 +134,7 @@ __all__ = [
     "Study",
     "Trimmed",
     "Uniform",
+    "Wary",
     "audit",
     "calibrate",
     "check",

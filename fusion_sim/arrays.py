@@ -93,6 +93,12 @@ def last_true(flags: Flags) -> Ints:
     return np.maximum.accumulate(np.where(flags, positions, -1), axis=0)
 
 
+def carried(values: Floats, fresh: Flags, before: Any) -> Floats:
+    """Down the first axis, the latest of `values` that is `fresh`; `before` until there is one."""
+    latest = last_true(fresh)
+    return np.where(latest >= 0, np.take_along_axis(values, latest, axis=0), before)
+
+
 @lru_cache(maxsize=8)
 def _column_keys(count: int) -> Ints:
     """A fixed random number for each of `count` columns."""

@@ -54,6 +54,6 @@ LINE_BYTES = 1 << 20
 HELD_READINGS = 20_000_000
 """What `hold` may add to the log of a calibration."""
 SAMPLES_A_TRIAL = 2_000_000
-"""In the shortest trial of an audit, which runs about a thousand for each rule."""
+"""In the shortest trial of an audit, which runs a few thousand for each rule."""
 SIGNAL_OVER_NOISE = 1e10
 """How far an X that is not stationary may grow, in the noise of a sensor that sees it."""

@@ -1,6 +1,7 @@
 """Users' text, made safe to show and to store, and the notes that go with a result."""
 
 import re
+from collections.abc import Sequence
 
 _INVALID = "\ud800-\udfff"
 """Python holds each byte of a file name that is not UTF-8 as one of these, and no encoding can write them."""
@@ -45,3 +46,9 @@ def printable(text: str) -> str:
 def printable_line(text: str) -> str:
     """`printable`, on one line, so that a name cannot pass for a line of our own output."""
     return printable(text).replace("\n", r"\n")
+
+
+def listing(names: Sequence[str], most: int = 9, before_last: str = " and ") -> str:
+    """As in "a, b and c"."""
+    names = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else list(names)
+    return before_last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

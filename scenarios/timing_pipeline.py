@@ -120,8 +120,8 @@ def draw_cpu(study, cpu, grid):
             rows = cpu[cpu["rule"] == rule]
             ax.loglog(rows["x"], factor * rows[column], **study.style(rule))
         ax.set(xlabel="Sensors", ylabel=label)
-        ticks = cpu["x"].unique()
-        ax.set_xticks(ticks[::2], [f"{tick:g}" for tick in ticks[::2]])
+        ticks = [count for count in (*COUNTS[::2], *LARGE_COUNTS) if count <= cpu["x"].max()]
+        ax.set_xticks(ticks, map(str, ticks))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
 
@@ -165,14 +165,14 @@ def between(values):
 
 
 def answer(table, cpu):
-    q = ratios(table, "q")
-    error = ratios(table, "mse")
+    q, error, wrong = (ratios(table, metric) for metric in METRICS)
     timings = [axis.name for axis in AXES]
     largest = cpu.loc[cpu["rule"] == "optimal", "x"].max()
     saved = 1 / ratios(cpu, "window")["cpu", largest]
     return (
         f"Under the paper's attack, with the same α and β allowed, the q of scalable is {between(q['network'])} "
-        f"times that of optimal, and its error {between(error['network'])} times. Against short, hopping and "
+        f"times that of optimal, and its error {between(error['network'])} times. It misses or misnames "
+        f"{between(wrong['network'])} times as many attacks. Against short, hopping and "
         f"straddling attacks its error is {between(error[timings])} times that of optimal, but against a steady bias "
         f"{error['bias'].item():.1f} times. With {largest} sensors, optimal takes {saved:.0f} times its CPU time "
         "for a window."

@@ -13,16 +13,16 @@ from pydantic import Field, model_validator
 
 from fusion_sim import limits
 from fusion_sim.arrays import Ints
-from fusion_sim.attacks.base import Adversary, Load
+from fusion_sim.attacks.base import Adversary, Load, Names, moves_at_a_time, nobody_to_attack
+from fusion_sim.attacks.cycle import Cycle
 from fusion_sim.attacks.effects.catalogue import AnyEffect
 from fusion_sim.attacks.effects.transit import Jam
+from fusion_sim.attacks.greedy import Greedy
 from fusion_sim.attacks.view import Commitment, View
 from fusion_sim.clock import NEVER, SECOND, Grid, exact, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.model.attack_plan import Plan
 from fusion_sim.spec import Count, Instant, Interval, Probability, Span, Spec, by_kind
-
-Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
 _BURSTS_AT_A_TIME = 128
 _HIDING_WINDOWS = 5
@@ -51,15 +51,6 @@ class _Active(Spec, Adversary):
         return Load.of([view.effect(view.code(self.effect))], switch_rate)
 
 
-def _nobody_to_attack() -> InputError:
-    return InputError("no sensor can be attacked: none has a `compromised` law")
-
-
-def _moves_at_a_time(view: View, seconds: float) -> int:
-    """Many moves of so many `seconds`, but few enough to keep their array small and their times within range."""
-    return max(1, min(1024, 2**18 // len(view.network.names), int(1e9 / seconds)))
-
-
 class Iid(_Active):
     """Each window's hypothesis is drawn afresh from the fusion center's own prior."""
 
@@ -67,14 +58,14 @@ class Iid(_Active):
 
     def foreseen_load(self, view: View) -> Load:
         if not view.sensors:
-            raise _nobody_to_attack()
+            raise nobody_to_attack()
         return self._load(view)
 
     def moves(self, view: View) -> Iterator[Commitment]:
         prior = view.network.attacks
         edges = Grid(view.window)
         code = np.int32(view.code(self.effect))
-        count = _moves_at_a_time(view, view.window)
+        count = moves_at_a_time(view, view.window)
         for first in itertools.count(0, count):
             attacked = prior.draw(view.rng.random((count, prior.most + 2)))
             starts = edges.at(np.arange(first, first + count))
@@ -162,7 +153,7 @@ class _Roaming(_Active):
     def foreseen_load(self, view: View) -> Load:
         pool = self._pool(view)
         if not pool:
-            raise _nobody_to_attack()
+            raise nobody_to_attack()
         for names in self.subsets or ():
             self._codes(view, names)
         if not self.subsets:
@@ -206,7 +197,7 @@ class Periodic(_Roaming):
         burst_length = int(length * fraction)
 
         turns = self._in_turn(view)
-        count = min(_moves_at_a_time(view, self.period), _BURSTS_AT_A_TIME)
+        count = min(moves_at_a_time(view, self.period), _BURSTS_AT_A_TIME)
         while True:
             # Each burst is a segment without attack, and then one with.
             codes_of = functools.cache(lambda sensors: self._codes(view, sensors))
@@ -295,5 +286,5 @@ class Reactive(_Roaming):
                 codes = self._codes(view, next(turns))
 
 
-ADVERSARIES: list[type[Spec]] = [NoAdversary, Iid, Schedule, Periodic, Markov, Reactive]
+ADVERSARIES: list[type[Spec]] = [NoAdversary, Iid, Schedule, Periodic, Markov, Reactive, Cycle, Greedy]
 AnyAdversary = Annotated[Adversary, by_kind(Adversary, lambda: ADVERSARIES)]

@@ -2,12 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
 
 from fusion_sim.attacks.effects.base import Effect
 from fusion_sim.attacks.view import Commitment, Move, View
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.rules.base import Rule
+
+Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
 class Load(NamedTuple):
@@ -59,19 +63,34 @@ class Adversary(ABC):
         return Load(backdates=True)
 
 
-def watched_rule(adversary: Adversary, rules: Sequence[Rule]) -> str | None:
-    """The name of the rule whose alarms the adversary sees, or None if it is blind."""
-    if getattr(adversary, "delay", None) is None:
-        return None
+def rule_named(adversary: Adversary, rules: Sequence[Rule]) -> Rule:
+    """The rule that the adversary's `watch` names; by default the first."""
     by_name = {rule.name: rule for rule in rules}
     name = getattr(adversary, "watch", None) or rules[0].name
     if name not in by_name:
         raise InputError(
             f"the adversary watches {name!r}, which is not in fusion.rules; {suggest(name, by_name)}"
         )
-    if not by_name[name].raises_alarms:
-        raise never_alarms(name)
-    return name
+    return by_name[name]
+
+
+def watched_rule(adversary: Adversary, rules: Sequence[Rule]) -> str | None:
+    """The name of the rule whose alarms the adversary sees, or None if it sees none."""
+    if getattr(adversary, "delay", None) is None:
+        return None
+    rule = rule_named(adversary, rules)
+    if not rule.raises_alarms:
+        raise never_alarms(rule.name)
+    return rule.name
+
+
+def moves_at_a_time(view: View, seconds: float) -> int:
+    """Many moves of so many `seconds`, but few enough to keep their array small and their times within range."""
+    return max(1, min(1024, 2**18 // len(view.network.names), int(1e9 / seconds)))
+
+
+def nobody_to_attack() -> InputError:
+    return InputError("no sensor can be attacked: none has a `compromised` law")
 
 
 def never_alarms(rule: str) -> InputError:

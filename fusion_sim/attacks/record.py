@@ -48,6 +48,10 @@ class AttackRecord:
     def extend(self, plan: Plan) -> None:
         self._plans.append(plan)
 
+    def overlay(self, plan: Plan) -> None:
+        """Add attacks to a time that has been recorded already."""
+        self._plans = [Plan.join(self._plans).under(plan)]
+
     def truth(self, closed: Closed, x: Floats | None) -> Truth:
         """The truth about the windows that are next to be decided, in which X averaged `x`."""
         index = closed.windows.index

@@ -11,6 +11,7 @@ from fusion_sim.arrays import Ints
 from fusion_sim.attacks.effects.base import Effect
 from fusion_sim.attacks.effects.catalogue import as_effect
 from fusion_sim.attacks.effects.readings import CompromisedLaw
+from fusion_sim.attacks.leverage import Leverage
 from fusion_sim.clock import NEVER, SECOND, ticks
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.fusion.calendar import Calendar
@@ -66,10 +67,14 @@ class Sighting(NamedTuple):
 class View:
     """What an adversary is given. `sensors` are those that have a compromised law."""
 
-    def __init__(self, network: Network, calendar: Calendar, window: float, streams: Streams) -> None:
+    def __init__(
+        self, network: Network, calendar: Calendar, window: float, slots: Ints, streams: Streams
+    ) -> None:
         self.network = network
         self.calendar = calendar
         self.window = window
+        self.hop = float(calendar.starts.step / SECOND)
+        self.leverage = Leverage(network, slots)
         self.streams = streams
         self.rng = streams.generator()
         self.sensors = tuple(network.names[index] for index in np.flatnonzero(network.vulnerable))

@@ -5,29 +5,22 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fusion_sim.cli import options
-from fusion_sim.text import printable_line
+from fusion_sim.text import listing
 
 if TYPE_CHECKING:
     from fusion_sim.workflows.result import Result
 
 
 def _print_winners(result: "Result") -> None:
-    from fusion_sim.cli.display import number, print_table
+    from fusion_sim.cli.display import print_findings, print_table
+    from fusion_sim.report.pages.audit import findings, opening, ranking
 
-    winners = result.table("audit")
-    rows = []
-    for rule, goals in winners.groupby("rule", sort=False):
-        errors = [
-            "unbounded"
-            if row.unbounded
-            else f"{number(row.mse)} ({number(row.mse_low)} to {number(row.mse_high)})"
-            for row in goals.itertuples()
-        ]
-        rows.append([rule, number(goals["calm_mse"].iloc[0]), *errors])
-    print_table(["rule", "no attack", "worst damage", "worst stealth"], rows)
-    print("Mean squared errors on fresh seeds, with 95% intervals. The true worst case is at least this bad.")
-    for (rule, attack), goals in winners.groupby(["rule", "attack"], sort=False):
-        print(printable_line(f"{rule}, {' and '.join(goals['goal'])}: {attack}"))
+    print_findings([" ".join(opening(result)), *findings(result)])
+    table = ranking(result)
+    print_table(table.header, [[cell.text for cell in row] for row in table.rows])
+    print("Mean squared errors on fresh seeds. The true worst case is at least this bad.")
+    for (rule, attack), goals in result.table("audit").groupby(["rule", "attack"], sort=False):
+        print_findings([f"{rule}, {listing(list(goals['goal']))}: {attack}"])
 
 
 def audit(
@@ -39,6 +32,16 @@ def audit(
     effort: Annotated[
         float, typer.Option(metavar="FACTOR", help="Scales the windows behind every figure.")
     ] = 1.0,
+    goals: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Some of damage, stealth, white_box and white_box_stealth. Default: all."
+        ),
+    ] = None,
+    stay: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The least time that the attacker keeps a team; inf for good."),
+    ] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
@@ -52,13 +55,14 @@ def audit(
     """
     from fusion_sim.cli import display
     from fusion_sim.scenario.files import load
+    from fusion_sim.workflows.audit.goals import goals_named
     from fusion_sim.workflows.audit.job import run_audit
     from fusion_sim.worst_case.scope import Scope
 
-    scope = Scope(load(scenario, options.changes(settings, seed=seed)), attacked, duty, effort)
+    scope = Scope(load(scenario, options.changes(settings, seed=seed)), attacked, duty, effort, stay)
     folder = options.folder(out, f"{scope.scenario.name}-audit")
     with display.progress_bar() as progress:
-        result = run_audit(scope, jobs, scheduler, folder, not no_report, progress)
+        result = run_audit(scope, goals_named(goals), jobs, scheduler, folder, not no_report, progress)
     _print_winners(result)
     display.print_closing(result.summary, result.folder)
     if result.summary["failed"]:

@@ -48,10 +48,10 @@ class Batch:
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
         """Consecutive batches as one."""
-        return batches[0] if len(batches) == 1 else _joined(batches)
+        return batches[0] if len(batches) == 1 else joined(batches)
 
 
-def _joined(parts: Sequence[Any]) -> Any:
+def joined(parts: Sequence[Any]) -> Any:
     """Like parts of consecutive batches, joined along the windows."""
     first = parts[0]
     if isinstance(first, np.ndarray):
@@ -59,10 +59,10 @@ def _joined(parts: Sequence[Any]) -> Any:
     if isinstance(first, Plan):
         return Plan.join(list(parts))
     if isinstance(first, Counts):
-        return Counts(*map(_joined, zip(*parts, strict=True)))
+        return Counts(*map(joined, zip(*parts, strict=True)))
     if isinstance(first, dict):
-        return {key: _joined([part[key] for part in parts]) for key in first}
+        return {key: joined([part[key] for part in parts]) for key in first}
     if isinstance(first, Batch | Truth | Decisions):
         names = [field.name for field in fields(first)]
-        return type(first)(**{name: _joined([getattr(part, name) for part in parts]) for name in names})
+        return type(first)(**{name: joined([getattr(part, name) for part in parts]) for name in names})
     return first

@@ -52,6 +52,8 @@ class Center:
         self.batch_length = batch_length
         self.next_window = 0
         """The first that is not decided yet. Raise it to leave windows out."""
+        self.intercept: Callable[[Closed], Closed] | None = None
+        """Set it to change each batch before the rules see it."""
         self._rules = rules
         self._truth_of = truth_of
         for rule in rules:
@@ -63,18 +65,17 @@ class Center:
             first = self.next_window
             self.next_window = min(first + self.batch_length, stop)
             closed = self.windower.close(first, self.next_window)
+            if self.intercept:
+                closed = self.intercept(closed)
             yield Decided(batch=self._decide(closed), windows=closed.windows)
 
     def _decide(self, closed: Closed) -> Batch:
         windows = closed.windows
         truth = self._truth_of(closed) if self._truth_of else Truth()
-        decisions = {}
-        for rule in self._rules:
-            if rule.needs_truth and truth.attacked is not None:
-                made = rule.decide_knowing(windows, Attacks(states=closed.states, attacked=truth.attacked))
-            else:
-                made = rule.decide(windows)
-            decisions[rule.name] = _completed(rule, made, windows)
+        attacks = None
+        if truth.attacked is not None and any(rule.needs_truth for rule in self._rules):
+            attacks = Attacks(states=closed.states, attacked=truth.attacked)
+        decisions = {rule.name: decisions_of(rule, windows, attacks) for rule in self._rules}
         return Batch(
             index=windows.index,
             start=closed.start,
@@ -83,6 +84,12 @@ class Center:
             truth=truth,
             decisions=decisions,
         )
+
+
+def decisions_of(rule: Rule, windows: Windows, attacks: Attacks | None) -> Decisions:
+    """Have a rule decide. Only an oracle is told of the `attacks`."""
+    made = rule.decide_knowing(windows, attacks) if rule.needs_truth and attacks else rule.decide(windows)
+    return _completed(rule, made, windows)
 
 
 def _completed(rule: Rule, decisions: Decisions, windows: Windows) -> Decisions:

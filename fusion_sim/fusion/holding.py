@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, last_true
+from fusion_sim.arrays import Flags, Floats, carried, last_true
 from fusion_sim.clock import exact
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
@@ -24,12 +24,6 @@ def windows_held(hold: float | None, hop: float) -> int:
     if hold < hop:
         raise InputError(f"a hold of {hold:g} s does not reach the next window, {hop:g} s later; raise it")
     return exact(hold) // exact(hop)
-
-
-def _carried(values: Floats, fresh: Flags, before: Any) -> Floats:
-    """Down the first axis, the latest of `values` that is `fresh`; `before` until there is one."""
-    latest = last_true(fresh)
-    return np.where(latest >= 0, np.take_along_axis(values, latest, axis=0), before)
 
 
 def _last_readings(packed: Packed) -> Floats:
@@ -53,8 +47,8 @@ class _HoldingWindower(Windower):
         heard = closed.counts.used > 0
         index = np.broadcast_to(closed.windows.index[:, None], heard.shape)
 
-        reading = _carried(_last_readings(packed), heard, before=self._reading)
-        heard_in = _carried(index, heard, before=self._heard_in)
+        reading = carried(_last_readings(packed), heard, before=self._reading)
+        heard_in = carried(index, heard, before=self._heard_in)
         self._reading = reading[-1]
         self._heard_in = heard_in[-1]
 

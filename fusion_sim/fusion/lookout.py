@@ -10,7 +10,7 @@ from copy import copy
 from fusion_sim.arrays import Flags
 from fusion_sim.fusion.center import Center
 from fusion_sim.rules.base import Rule
-from fusion_sim.rules.catalogue import RULES
+from fusion_sim.rules.catalogue import is_built_in
 
 _SHORTEST_BATCH = 256
 """With shorter batches, a window holds so many samples that testing it twice costs more than the calls do."""
@@ -29,9 +29,7 @@ class Lookout:
     @staticmethod
     def can_serve(center: Center, rule: Rule) -> bool:
         """A user's rule, or subclass, may keep a state that a twin would share. An oracle needs the truth."""
-        return (
-            type(rule) in RULES.values() and not rule.needs_truth and center.batch_length >= _SHORTEST_BATCH
-        )
+        return is_built_in(rule) and not rule.needs_truth and center.batch_length >= _SHORTEST_BATCH
 
     def look_until(self, stop: int) -> Iterator[Flags]:
         """Whether each of the next windows alarms, up to number `stop`, a batch at a time."""

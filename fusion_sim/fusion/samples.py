@@ -1,5 +1,6 @@
 """Samples on their way to the fusion center, with the ground truth that travels beside them."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -76,3 +77,7 @@ class Samples(NamedTuple):
         return cls._make(
             None if parts[0] is None else np.concatenate(parts) for parts in zip(*blocks, strict=True)
         )
+
+
+Tap = Callable[[Samples], None]
+"""Is shown every sample once, with its fate. Each call's samples were taken after those of the one before."""

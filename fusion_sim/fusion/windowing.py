@@ -44,6 +44,8 @@ class Closed(NamedTuple):
     attacked: Ints
     """How many of those were attacked."""
     packed_states: Ints
+    packed_stamps: Ints
+    """Empty, unless the windower `keeps_stamps`."""
 
     @property
     def states(self) -> Ints:
@@ -57,6 +59,7 @@ class _Members(NamedTuple):
     earliest: Ints
     latest: Ints
     sensor: Ints
+    stamp: Ints
     taken: Ints
     fate: Ints
     value: Floats
@@ -72,6 +75,7 @@ class Windower:
         self._sensors = sensors
         self._blocks_by_width: dict[tuple[int, ...], list[Samples]] = {}
         self._branch: Windower | None = None
+        self.keeps_stamps = False
 
     def add(self, samples: Samples) -> None:
         self._blocks_by_width.setdefault(samples.value.shape[1:], []).append(samples)
@@ -109,10 +113,11 @@ class Windower:
 
         # Put them there.
         states = np.empty(len(packed.values), dtype=np.int8)
+        stamps = np.empty(len(packed.values) if self.keeps_stamps else 0, dtype=np.int64)
         tallies = np.zeros((len(Fate) + 1, *lengths.shape), dtype=np.int32)
         free = packed.first.copy()
         for members in groups:
-            _place(members, deadlines, free, packed.values, states, tallies)
+            _place(members, deadlines, free, packed.values, states, stamps, tallies)
         windows = Windows(packed, index)
         counts = Counts(
             used=windows.counts,
@@ -129,6 +134,7 @@ class Windower:
             taken=lengths,
             attacked=tallies[_ATTACKED],
             packed_states=states,
+            packed_stamps=stamps,
         )
 
     def _unshare_rows(self) -> None:
@@ -156,6 +162,7 @@ class Windower:
                 earliest=earliest - first,
                 latest=latest - first,
                 sensor=np.ascontiguousarray(samples.sensor, dtype=np.int64),
+                stamp=np.array(samples.time),
                 taken=np.array(samples.time if samples.taken is None else samples.taken),
                 fate=np.full(len(latest), _SENT, dtype=np.int8) if samples.fate is None else samples.fate,
                 value=np.ascontiguousarray(samples.value).reshape(shape),
@@ -187,7 +194,7 @@ def _count(members: _Members, deadlines: Ints, lengths: Ints) -> None:
 
 @compiled
 def _place(
-    members: _Members, deadlines: Ints, free: Ints, values: Floats, states: Ints, tallies: Ints
+    members: _Members, deadlines: Ints, free: Ints, values: Floats, states: Ints, stamps: Ints, tallies: Ints
 ) -> None:
     """Put each sample that `_count` counted at the next place that is `free` for its window and sensor."""
     for row in range(len(members.sensor)):
@@ -212,3 +219,5 @@ def _place(
                 free_places[column] += 1
                 values[place] = value
                 states[place] = state
+                if len(stamps):
+                    stamps[place] = members.stamp[row]

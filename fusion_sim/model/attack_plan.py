@@ -27,6 +27,16 @@ class Plan:
         starts[0] = max(starts[0], start)
         return Plan(starts=starts, codes=self.codes[first:stop], end=end)
 
+    def under(self, other: "Plan") -> "Plan":
+        """This plan with `other` laid over it, which must lie within its time."""
+        starts = np.union1d(self.starts, [*other.starts, other.end])
+        starts = starts[starts < self.end]
+        own = self.codes[self.starts.searchsorted(starts, side="right") - 1]
+        laid = other.codes[other.starts.searchsorted(starts, side="right") - 1]
+        covered = (starts >= other.starts[0]) & (starts < other.end)
+        codes = np.where(covered[:, None] & (laid > 0), laid, own)
+        return Plan.join([Plan(starts=starts, codes=codes, end=self.end)])
+
     @classmethod
     def join(cls, plans: "list[Plan]") -> "Plan":
         """Consecutive plans as one, in which every segment differs from the one before."""

@@ -6,10 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints, Rows
+from fusion_sim.arrays import Flags, Floats, Ints, Rows, carried
 from fusion_sim.model.packed import Moments, Packed
 
 T = TypeVar("T")
+State = TypeVar("State", bound=tuple[Any, ...])
 
 CLEAN = 0
 """The true state of a sample that follows g⁰."""
@@ -17,6 +18,22 @@ COMPROMISED = 1
 """The true state of a sample that follows g¹."""
 OFF_MODEL = 2
 """The true state of a sample that follows a law that the model does not hold."""
+
+
+def _are_alternatives(index: Ints) -> bool:
+    return len(index) > 1 and index[0] == index[-1]
+
+
+def in_lanes(index: Ints, state: State) -> tuple[Ints, State]:
+    """The lane of each of these windows, and the state for them to move on in place.
+
+    A state is a record of arrays whose first axis is the lane, and window i is in lane i mod their number. Alternatives
+    get a copy, with a lane for each.
+    """
+    lanes = index % len(state[0])
+    if not _are_alternatives(index):
+        return lanes, state
+    return np.arange(len(index)), type(state)(*(part[lanes] for part in state))
 
 
 class Windows:
@@ -73,6 +90,22 @@ class Windows:
         if np.ndim(keep) == 3 and np.shape(keep)[2] == 1:
             return Windows(self.packed.only(keep[:, :, 0]), self.index)
         return Windows(np.where(keep, self.values, np.nan), self.index)
+
+    @property
+    def are_alternatives(self) -> bool:
+        """Whether these are several versions of one window, such as the lies that an attacker weighs.
+
+        A built-in rule judges each from its present state, and leaves that as it is; see `in_lanes`.
+        """
+        return _are_alternatives(self.index)
+
+    def standing(self, values: Floats, fresh: Flags, last: Floats) -> Floats:
+        """Each sensor's latest value that is `fresh`, as (window, sensor). `last` has those so far, and moves on."""
+        if self.are_alternatives:
+            return np.where(fresh, values, last)
+        standing = values if fresh.all() else carried(values, fresh, before=last)
+        last[:] = standing[-1]
+        return standing
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute something once for this batch, for all the rules that ask.

@@ -6,6 +6,7 @@ from typing import Any
 
 from fusion_sim.analysis.intervals import Estimate
 from fusion_sim.results.about import AboutMetric
+from fusion_sim.text import listing
 
 MISSING = "–"
 NORMAL_95 = 1.96
@@ -106,12 +107,6 @@ def duration(value: float, dated: bool) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listing(names: Sequence[str], most: int = 9, before_last: str = " and ") -> str:
-    """As in "a, b and c"."""
-    names = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else list(names)
-    return before_last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def short_listing(names: Sequence[str]) -> str:

@@ -111,7 +111,7 @@ class Bayes(DetectingRule):
                 .state
             )
 
-        return self.vector_filter.run(windows.index, update)
+        return self.vector_filter.run(windows, update)
 
     def _flagged(self, windows: Windows, probability: Floats, alarm: Flags, far: Flags) -> Flags:
         """The sensors to flag, as (window, sensor). At a `far` peak, each is judged by its own readings."""

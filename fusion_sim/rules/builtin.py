@@ -54,6 +54,8 @@ class BuiltInRule(_Keys, Rule):
 
     variance_caveat: ClassVar[str] = ""
     """When the rule's variance can be believed, as the end of a sentence. Empty if it gives none."""
+    is_monotone: ClassVar[bool] = False
+    """Whether a window's estimate rises with each sensor's own. Without memory, its worst case is then known."""
 
     @model_validator(mode="before")
     @classmethod

@@ -24,6 +24,7 @@ from fusion_sim.rules.oracle import Oracle
 from fusion_sim.rules.scalable import Scalable
 from fusion_sim.rules.sequential import Sequential
 from fusion_sim.rules.trimmed import Trimmed
+from fusion_sim.rules.wary import Wary
 from fusion_sim.spec import check_label, kind_of, refuse_placeholder
 
 # Add a new rule at the end: its place decides its colour in reports.
@@ -43,6 +44,7 @@ _BUILT_IN: list[type[BuiltInRule]] = [
     Guarded,
     Huber,
     Lav,
+    Wary,
 ]
 RULES = {kind_of(rule): rule for rule in _BUILT_IN}
 
@@ -105,6 +107,11 @@ RuleEntry = Annotated[str | Rule, PlainValidator(_checked_entry)]
 def rule_of(entry: str | Rule) -> Rule:
     """The rule that an entry stands for. Ask it questions, but run only a `fresh_rule`."""
     return RULES[entry].model_validate({}) if isinstance(entry, str) else entry
+
+
+def is_built_in(rule: Rule) -> bool:
+    """A user's subclass is not: it may keep a state that we know nothing of."""
+    return type(rule) in _BUILT_IN
 
 
 def fresh_rule(entry: str | Rule) -> Rule:

@@ -98,9 +98,19 @@ class Context:
             self._shared[key] = make()
         return self._shared[key]
 
+    def parts(self) -> list[Any]:
+        """The context and all that it holds, which no replication changes."""
+        return [self, self.network, self.settings, self.world, *self._shared.values()]
+
     def with_settings(self, settings: Settings) -> "Context":
         """The same model under other settings. The two share what has been designed."""
         return replace(self, settings=settings)
+
+    @property
+    def most_attacked(self) -> int:
+        """K, for a rule without g¹. It is read from the settings, since a model without that law has none."""
+        most = self.settings.max_attacked or self.network.attacks.most or 1
+        return min(most, len(self.network.names))
 
     @property
     def estimator(self) -> Estimator:

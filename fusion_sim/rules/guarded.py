@@ -79,17 +79,12 @@ class Guarded(LatchingRule):
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
         sensors = len(context.network.names)
-        numbers = sensors * (Lanes(context).count * len(TEMPOS) * STATES + self._most(context))
+        numbers = sensors * (Lanes(context).count * len(TEMPOS) * STATES + context.most_attacked)
         if numbers > limits.DESIGN_NUMBERS:
             raise InputError(
                 f"{self.title} would hold {numbers:,} numbers, above the limit of {limits.DESIGN_NUMBERS:,}; "
                 "lengthen fusion.hop, or lower fusion.max_attacked"
             )
-
-    def _most(self, context: Context) -> int:
-        """K. It is read from the settings, since the model has none where no sensor has a compromised law."""
-        most = context.settings.max_attacked or context.network.attacks.most or 1
-        return min(most, len(context.network.names))
 
     def design(self, context: Context) -> None:
         super().design(context)
@@ -100,7 +95,7 @@ class Guarded(LatchingRule):
         self._witness = Witness(context.sensor_means)
 
         # The simulation draws errors afresh in each window, so the threshold is designed without their persistence.
-        self._simulated = Model.of(context.sensor_means, prior, self._most(context), context.network.fitted)
+        self._simulated = Model.of(context.sensor_means, prior, context.most_attacked, context.network.fitted)
         settings = context.settings
         self._persistence = (
             math.exp(-settings.window / settings.offsets_last) if settings.offsets_last else 0.0
@@ -125,7 +120,7 @@ class Guarded(LatchingRule):
         scores = self.context.shared(key, lambda: self._calm_scores(windows))
 
         def calm_alarms(threshold: float) -> Flags:
-            return self._latch_at(threshold).run(scores).any(axis=1, keepdims=True)
+            return self._latch_at(threshold).run(np.arange(len(scores)), scores).any(axis=1, keepdims=True)
 
         return threshold_with_wait(calm_alarms, wait, self.context.settings.hold_off)
 
@@ -165,8 +160,7 @@ class Guarded(LatchingRule):
         if isinstance(self._filter, VectorGuard):
             estimates, chances = self._filter.run(windows)
         else:
-            lanes = windows.index % self._lanes.count
-            tracked = self._filter.run(windows, lanes, self._lanes.correlation(windows.index), audible)
+            tracked = self._filter.run(windows, self._lanes.correlation(windows), audible)
             variance = self._variance(self.context.sensor_means.of_x(windows), tracked)
             estimates = Decisions(estimate=tracked.mean, variance=variance)
             chances = tracked.chances
@@ -197,7 +191,7 @@ class Guarded(LatchingRule):
     def decide(self, windows: Windows) -> Decisions:
         judged = self._judge(windows, self.context.world.off_air(windows.index))
         scores = judged.log_odds + self._even_odds
-        flagged = self._latch.run(scores)
+        flagged = self._latch.run(windows.index, scores)
         return replace(
             judged.estimates,
             abstained=(judged.chances.informing * (windows.counts > 0)).sum(axis=1) < _NOTHING,

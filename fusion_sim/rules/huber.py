@@ -1,6 +1,6 @@
 """The `huber` rule."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -54,6 +54,8 @@ class Huber(RegressionRule):
     clip: Positive = Field(
         1.345, description="In standard errors. The default is 95% efficient under normal noise."
     )
+
+    is_monotone: ClassVar[bool] = True
 
     def fit_scalar(self, means: Means) -> Floats:
         estimate = least_absolute_values(means)

@@ -1,6 +1,6 @@
 """The `lav` rule."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Lav(RegressionRule):
     """
 
     kind: Literal["lav"] = "lav"
+
+    is_monotone: ClassVar[bool] = True
 
     def fit_scalar(self, means: Means) -> Floats:
         return least_absolute_values(means)

@@ -1,6 +1,6 @@
 """The `median` rule."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Median(PriorlessRule):
     """
 
     kind: Literal["median"] = "median"
+
+    is_monotone: ClassVar[bool] = True
 
     def _dropped(self, heard: Ints) -> Ints:
         """How many of the sensors' estimates to drop at each end."""

@@ -1,6 +1,7 @@
 """The base of the rules that estimate from the readings alone, without the prior of X."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,16 @@ from fusion_sim.rules.context import Context
 
 _ERROR_WINDOWS = 4000
 """The clean windows on which the rule's error is measured for its memory. They give it to about 2%."""
+
+
+def measured_inefficiency(context: Context, judge: Callable[[Windows], tuple[Floats, Floats]]) -> float:
+    """A rule's squared error without attacks, as a multiple of 1/precision. `judge` gives its estimate, and that."""
+    ratios = []
+    for batch in context.world.rehearse("memory", context.affordable(_ERROR_WINDOWS), attacks=False):
+        estimate, precision = judge(batch.windows)
+        ratios.append(((estimate - batch.x) ** 2 * precision)[precision > 0])
+    measured = np.concatenate(ratios)
+    return float(measured.mean()) if len(measured) else 1.0
 
 
 class PriorlessRule(WindowRule):
@@ -36,7 +47,9 @@ class PriorlessRule(WindowRule):
             return
         self._scalar = context.scalar_estimator(self.title)
         if self.memory:
-            self._inefficiency = self._measure_inefficiency(context)
+            self._inefficiency = measured_inefficiency(
+                context, lambda windows: (self.judge(windows).estimate, self._clean_precision(windows))
+            )
 
     def decide(self, windows: Windows) -> Decisions:
         """It has no prior to move, so it takes the readings as they are, wherever X goes."""
@@ -52,16 +65,6 @@ class PriorlessRule(WindowRule):
     def _clean_precision(self, windows: Windows) -> Floats:
         """The precision that each window's samples would give if all were trusted."""
         return self._scalar.likelihood(windows, compromised=False).precision.sum(axis=0)
-
-    def _measure_inefficiency(self, context: Context) -> float:
-        """The rule's squared error without attacks, as a multiple of 1/precision."""
-        ratios = []
-        for batch in context.world.rehearse("memory", context.affordable(_ERROR_WINDOWS), attacks=False):
-            precision = self._clean_precision(batch.windows)
-            error = (self.judge(batch.windows).estimate - batch.x) ** 2
-            ratios.append((error * precision)[precision > 0])
-        measured = np.concatenate(ratios)
-        return float(measured.mean()) if len(measured) else 1.0
 
     def information(self, windows: Windows, decisions: Decisions) -> Information:
         precision = self._clean_precision(windows) / self._inefficiency

@@ -76,7 +76,7 @@ class Sequential(LatchingRule):
         super().start(streams)
         self._extrapolation = Extrapolation(self.context)
         self._consensus = Consensus(self._estimator)
-        self._cusum = Cusum.at_rest(self.threshold, self._exposed.shape)
+        self._cusum = Cusum(self.threshold, sensors=len(self._exposed))
         self._filter = SourceFilter(self.context, jump=JUMP)
 
     def _log_ratios(self, verdict: Verdict) -> Floats:
@@ -105,7 +105,7 @@ class Sequential(LatchingRule):
 
     def alarms(self, windows: Windows) -> Flags:
         verdict = self._consensus.judge(self._extrapolation.follow(windows).centred)
-        return self._cusum.run(self._log_ratios(verdict)).flagged.any(axis=1)
+        return self._cusum.run(windows.index, self._log_ratios(verdict)).flagged.any(axis=1)
 
     def decide(self, windows: Windows) -> Decisions:
         estimator = self._estimator
@@ -113,10 +113,9 @@ class Sequential(LatchingRule):
         verdict = self._consensus.judge(followed.centred)
 
         ratios = self._log_ratios(verdict)
-        score_before_batch = self._cusum.score
-        scores, flagged = self._cusum.run(ratios)
+        scores_before, scores, flagged = self._cusum.run(windows.index, ratios)
 
-        log_odds = self._prior_log_odds(np.vstack([score_before_batch, scores[:-1]]))
+        log_odds = self._prior_log_odds(scores_before)
         integrand = estimator.over_subsets(
             verdict.centred, SubsetSum.independent(log_odds), estimator.normal_prior
         )

@@ -11,7 +11,8 @@ from pydantic import Field, StrictInt, ValidationError, field_validator, model_v
 from fusion_sim import limits
 from fusion_sim.arrays import Ints
 from fusion_sim.attacks.adversaries import AnyAdversary, NoAdversary
-from fusion_sim.attacks.base import Load, watched_rule
+from fusion_sim.attacks.base import Load, rule_named, watched_rule
+from fusion_sim.attacks.interceptor import Interceptor
 from fusion_sim.attacks.view import View
 from fusion_sim.clock import exact, ticks
 from fusion_sim.errors import InputError
@@ -177,7 +178,10 @@ class Scenario(Spec):
             )
 
     def _check_adversary(self) -> None:
-        watched_rule(self.adversary, [rule_of(entry) for entry in self.rules])
+        rules = [rule_of(entry) for entry in self.rules]
+        watched_rule(self.adversary, rules)
+        if isinstance(self.adversary, Interceptor):
+            rule_named(self.adversary, rules)
         sensors = len(self.network.names)
         load = self.attack_load
         if sensors * self.slots * load.packets_a_sample > limits.SAMPLES_A_WINDOW:
@@ -238,7 +242,7 @@ class Scenario(Spec):
 
     def view(self, streams: Streams) -> View:
         """A fresh view for the adversary."""
-        return View(self.network, self.calendar, self.fusion.window, streams)
+        return View(self.network, self.calendar, self.fusion.window, self.sensor_slots, streams)
 
     @property
     def rules(self) -> tuple[str | Rule, ...]:

@@ -16,10 +16,10 @@ from fusion_sim.attacks.feed import Readings
 from fusion_sim.attacks.tampering import Stretch, tamper
 from fusion_sim.clock import NEVER
 from fusion_sim.fusion.center import Decided
-from fusion_sim.fusion.samples import Samples
+from fusion_sim.fusion.samples import Samples, Tap
 from fusion_sim.scenario.sensor import Link
 from fusion_sim.simulation.channel import ChannelDraws
-from fusion_sim.simulation.replication import Replication, Tap
+from fusion_sim.simulation.replication import Replication
 from fusion_sim.simulation.sensors import SimulatedFeed
 
 _ROWS_AHEAD = 1024

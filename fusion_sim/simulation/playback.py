@@ -10,6 +10,7 @@ import numpy as np
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.campaign import Campaign
 from fusion_sim.attacks.feed import Feed, Readings
+from fusion_sim.attacks.interceptor import Interceptor
 from fusion_sim.attacks.record import AttackRecord
 from fusion_sim.attacks.tampering import Stretch, tamper
 from fusion_sim.attacks.view import View
@@ -78,6 +79,10 @@ class Playback:
             raise InputError("the log holds no reading of the scenario's sensors")
         if attack and scenario.network.x_is_variance:
             raise InputError(f"attacks on a log do not support the {scenario.source.prior.kind} prior")
+        if attack and isinstance(scenario.adversary, Interceptor):
+            raise InputError(
+                "a white-box adversary sees X, which only a simulation has; lay a blind one over a log"
+            )
         self._scenario = scenario
         self._log = log
         self._attack = attack

@@ -222,6 +222,8 @@ class Rehearsal:
 
         before = steps_in(earlier)
         after = steps_in(later)
+        if self.still:
+            return dynamics.correlation(np.abs(after - before)[:, 0], step).astype(float)
         shared = covariance(before, after) / np.sqrt(covariance(before, before) * covariance(after, after))
         return np.minimum(shared, 1.0)
 

@@ -1,21 +1,20 @@
 """The parts of one replication, which either engine sets in motion."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from fusion_sim.attacks.campaign import Campaign
+from fusion_sim.attacks.interception import Interception
+from fusion_sim.attacks.interceptor import Interceptor
 from fusion_sim.attacks.record import AttackRecord
 from fusion_sim.fusion.batch import Truth
 from fusion_sim.fusion.center import Center
-from fusion_sim.fusion.samples import Samples
+from fusion_sim.fusion.samples import Tap
 from fusion_sim.fusion.windowing import Closed
 from fusion_sim.rules.base import Rule
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.sensors import simulated_feeds
 from fusion_sim.simulation.source import SourcePath
 from fusion_sim.streams import Streams
-
-Tap = Callable[[Samples], None]
-"""Is shown every sample once, with its fate. Each call's samples were taken after those of the one before."""
 
 _SAMPLES_A_BATCH = 2**19
 """Enough to hide the cost of a NumPy call, and few enough to stay in the processor's cache."""
@@ -58,6 +57,21 @@ class Replication:
             batch_length=batch_length(scenario),
             truth_of=self._truth,
         )
+        self._interception = None
+        if isinstance(scenario.adversary, Interceptor):
+            self._interception = Interception(
+                scenario.adversary, self.campaign.view, rules, self.record, self.source.average, windows
+            )
+            self.center.intercept = self._interception
+            self.center.windower.keeps_stamps = True
+
+    def tapping(self, tap: Tap) -> Tap:
+        """What an engine is to call, for `tap` to be shown the samples as the rules get them."""
+        return self._interception.deferring(tap) if self._interception else tap
+
+    def effect_names(self) -> list[str]:
+        """What the results call the effects that were used."""
+        return self.campaign.view.effect_names() + (["interception"] if self._interception else [])
 
     def _truth(self, closed: Closed) -> Truth:
         return self.record.truth(closed, self.source.average(closed.start, closed.end))

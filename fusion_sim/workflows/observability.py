@@ -8,8 +8,9 @@ import numpy as np
 from fusion_sim.analysis.observability import Observed, critical_sensors, observed
 from fusion_sim.analysis.security_index import security_index
 from fusion_sim.arrays import Flags
-from fusion_sim.report.wording import counted, listing
+from fusion_sim.report.wording import counted
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.text import listing
 
 _LISTED = 8
 _ROUNDING = 1e-12

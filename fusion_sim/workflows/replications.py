@@ -47,7 +47,7 @@ class Experiment(NamedTuple):
         export = None
         if self.folder and scenario.output.samples and number == 0:
             (self.folder / "samples.csv").unlink(missing_ok=True)  # A worker may have died while writing it.
-            export = SampleExport(self.folder / "samples.csv", replication)
+            export = replication.tapping(SampleExport(self.folder / "samples.csv", replication))
 
         recorder.start(number)
         if scenario.engine == "packets":
@@ -57,7 +57,7 @@ class Experiment(NamedTuple):
         for decided in decisions:
             recorder.add(decided)
             progress(_STAGE, (number + replication.center.next_window / windows) / scenario.replications)
-        return recorder.finish(replication.campaign.view.effect_names())
+        return recorder.finish(replication.effect_names())
 
 
 class _Task(NamedTuple):

@@ -133,7 +133,7 @@ class Simulation:
         self._recorder.start(0)
         export = None
         if self._scenario.output.samples:
-            export = SampleExport(self._folder / "samples.csv", self._replication)
+            export = self._replication.tapping(SampleExport(self._folder / "samples.csv", self._replication))
         self._engine = PacketEngine(self._replication, self.env, self._announce, export, own_channels)
         self.finished: simpy.Event = self._engine.finished
 
@@ -258,7 +258,7 @@ class Simulation:
             while not self.finished.triggered:
                 self.env.run(until=self.finished)
         self._engine.inbox.finish()
-        self._recorder.finish(self._view.effect_names())
+        self._recorder.finish(self._replication.effect_names())
         self._summary = stamped("run", self._recorder.close(self._notes).summary)
         self._failed = False
         return self._summary

@@ -1,17 +1,14 @@
 """What an audit may do to a scenario, and the scales that its attacks are measured in."""
 
 import math
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Iterable
 from numbers import Integral, Real
-
-import numpy as np
+from typing import NamedTuple
 
 from fusion_sim import limits
-from fusion_sim.arrays import Floats
+from fusion_sim.attacks.leverage import Leverage
 from fusion_sim.clock import SECOND, exact
 from fusion_sim.errors import InputError
-from fusion_sim.inference.sensor_means import SensorMeans
 from fusion_sim.scenario.scenario import Scenario
 
 _LONGEST_SPAN = 1000
@@ -21,7 +18,24 @@ _VECTOR_SPAN = 200
 """The rules take a vector X one window at a time, and its error is a sum over components, which varies less."""
 _LEAST_DUTY = 1 / _SHORTEST_SPAN
 _EFFORTS = (0.05, 100.0)
-_SOURCE_DRAWS = 1000
+_SLACK = 1e-9
+
+
+def rounded(size: float) -> float:
+    """To three figures, so that the words of an attack are the attack."""
+    return float(f"{size:.3g}")
+
+
+class Lengths(NamedTuple):
+    """Of the trials of one kind of attack, in units. One is 1,000 window lengths, at an effort of 1."""
+
+    short: float
+    """To explore."""
+    medium: float
+    """To refine."""
+    long: float
+    """To choose between finalists, or measure an alarm rate."""
+    confirming: float
 
 
 class Scope:
@@ -34,21 +48,30 @@ class Scope:
     duty
         The greatest share of the time under attack.
     effort
-        A factor on the number of windows behind every figure.
+        A factor on the number of windows behind every figure. The number of trials goes with its square root.
+    stay
+        The least seconds for which the attacker keeps a team. By default, one window.
+
+    Attributes
+    ----------
+    stay : int
+        The same in window lengths. At `span` or more, it is for good.
     """
 
-    def __init__(self, scenario: Scenario, attacked: int | None, duty: float, effort: float) -> None:
+    def __init__(
+        self, scenario: Scenario, attacked: int | None, duty: float, effort: float, stay: float | None = None
+    ) -> None:
         self.scenario = scenario
         self.network = scenario.network
         self.attacked = self.network.attacks.most if attacked is None else attacked
         self.duty = duty
         self.effort = effort
-        self.directions: dict[Hashable, Floats] = {}
-        """Room for the shift of a vector X that each team makes."""
+        self.stay_seconds = stay
         self._check()
 
         fusion = scenario.fusion
         self.slots = scenario.sensor_slots
+        self.leverage = Leverage(self.network, self.slots)
         affordable = limits.SAMPLES_A_TRIAL / (self.slots.sum() * fusion.overlap)
         if affordable < _SHORTEST_SPAN:
             raise InputError(
@@ -62,6 +85,7 @@ class Scope:
         span = max(min(own_span, self._windows_a_unit, _LONGEST_SPAN), _SHORTEST_SPAN)
         self.span = int(span)
         """How many window lengths each run lasts."""
+        self.stay = math.ceil(min((stay or fusion.window) / fusion.window, self.span) - _SLACK) or 1
         if self.span * fusion.window > limits.LONGEST_TIME:
             raise InputError(
                 f"an audit runs for {self.span} windows, which is above {limits.LONGEST_TIME:g} s here"
@@ -80,38 +104,28 @@ class Scope:
             raise InputError(f"duty must be a share of the time from {_LEAST_DUTY:g} to 1, not {self.duty!r}")
         if not isinstance(self.effort, Real) or not _EFFORTS[0] <= self.effort <= _EFFORTS[1]:
             raise InputError(f"effort must be from {_EFFORTS[0]:g} to {_EFFORTS[1]:g}, not {self.effort!r}")
+        stay = self.stay_seconds
+        if stay is not None and not (isinstance(stay, Real) and stay > 0):
+            raise InputError(f"stay must be a positive number of seconds, or inf, not {stay!r}")
 
-    @property
-    def reactive_duty(self) -> float:
-        """A reactive attacker's share of the time is only measured, so it is held well within the duty."""
-        return 1.0 if self.duty == 1 else 0.8 * self.duty
+    def windows(self, units: float) -> float:
+        """The window lengths behind a trial of so many `units`."""
+        return max(units * self._windows_a_unit, _SHORTEST_SPAN)
 
-    def replications(self, units: int) -> int:
-        """The runs behind a trial of so many `units`. One is 1,000 window lengths, at an effort of 1."""
-        return max(round(units * self._windows_a_unit / self.span), 1)
+    def tries(self, count: int) -> int:
+        """How many attacks to try, where an effort of 1 tries `count`."""
+        return math.ceil(count * math.sqrt(self.effort))
+
+    def replications(self, units: float) -> int:
+        """The runs behind a trial of so many `units`."""
+        return max(round(self.windows(units) / self.span), 1)
+
+    def names(self, sensors: Iterable[int]) -> list[str]:
+        return [self.network.names[sensor] for sensor in sensors]
+
+    def span_text(self, windows: float) -> str:
+        return f"{self.seconds(windows):.10g} s"
 
     def seconds(self, windows: float) -> float:
         """So many window lengths, without a trace of rounding."""
         return float(exact(self.scenario.fusion.window) * exact(windows) / SECOND**2)
-
-    @cached_property
-    def error(self) -> Floats:
-        """The standard error of each clean sensor's mean in a full window."""
-        scales = SensorMeans(self.network, self.slots).scales
-        return np.sqrt(scales.held**2 + scales.jitter**2 / self.slots)
-
-    @cached_property
-    def rows(self) -> Floats:
-        """Each sensor's gain over its standard error, as (sensor, component of X)."""
-        return self.network.gain.reshape(len(self.error), -1) / self.error[:, None]
-
-    @cached_property
-    def precision(self) -> Floats:
-        """How much each sensor says of X."""
-        return (self.rows**2).sum(axis=1)
-
-    @cached_property
-    def source(self) -> Floats:
-        """Draws of X from its prior, as (draw, component)."""
-        draws = self.network.prior.sample(np.random.default_rng(0), (_SOURCE_DRAWS,))
-        return draws.reshape(_SOURCE_DRAWS, -1)

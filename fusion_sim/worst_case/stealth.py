@@ -4,28 +4,29 @@ There are two ways to stay within that: to lie a little, or to lie seldom. The f
 second by its period.
 """
 
-import itertools
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from fusion_sim.worst_case import timings
-from fusion_sim.worst_case.damage import CLEARLY, Winner
-from fusion_sim.worst_case.methods import suitable
+from fusion_sim.attacks.leverage import Team
 from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.survey import LONG, MEDIUM, SHORT, best_of_each_family, reactive_variants
-from fusion_sim.worst_case.tactic import Tactic
-from fusion_sim.worst_case.trials import Arena, Trial
+from fusion_sim.worst_case.search import Round, best_of_each_kind, evolved, simplified, unbounded_in_survey
+from fusion_sim.worst_case.survey import surveyed
+from fusion_sim.worst_case.tactic import LENGTHS, Phase, Tactic
+from fusion_sim.worst_case.trials import AnAttack, Arena, Attack, Winner, largest_size
 
 ALLOWED = 2.0
+"""Times the calm alarm rate."""
 _AIM = 1.9
 """The search stays a little within what is allowed, so that fresh seeds confirm its winner."""
-_SMALL_FAMILIES = 3
-_RARE_FAMILIES = 2
-_NEARLY_HIDDEN = 0.02
-"""A short trial's alarm rate is rough. One within twice the aim, and this much more, is worth a longer look."""
-_FIRST_FACTOR = 1.5
-_SIZE_STEPS = 8
-_SIZE_TOLERANCE = 1.06
+_ROUNDS = (Round(16, 200, LENGTHS.short), Round(8, 160, LENGTHS.medium), Round(4, 24, LENGTHS.long))
+_TUNED = 3
+"""The leaders whose size is tuned, and again those that are thinned out."""
+_FAR_FROM_HIDDEN = 8.0
+"""Times the alarms that an attack may add."""
+_FIRST_FACTOR = 1.3
+_SIZE_STEPS = 7
+_SIZE_TOLERANCE = 1.05
 _PERIOD_STEPS = 4
 _RETREAT = 0.93
 
@@ -33,160 +34,137 @@ _RETREAT = 0.93
 class Stealthy(NamedTuple):
     winner: Winner
     unresting: Winner
-    """The best of the tactics that use all of their duty."""
+    """The best of the attacks that use their duty."""
 
 
-class _Search:
+class Allowance:
+    """The alarms that an attack on the arena's rule may bring, and the ways to keep within them."""
+
     def __init__(self, arena: Arena) -> None:
         self._arena = arena
-        self._calm = arena.trial(None, LONG)
+        self._calm = arena.trial(None, LENGTHS.long)
         self._aim = _AIM * self._calm.alarm_rate
-        self._surveyed = [trial for trial in arena.trials if trial.tactic and trial.units == SHORT]
 
-    def _is_hidden(self, tactic: Tactic) -> bool:
-        return self._arena.trial(tactic, LONG).alarm_rate <= self._aim
+    def is_hidden(self, attack: Attack) -> bool:
+        return self._arena.trial(attack, attack.lengths.long).alarm_rate <= self._aim
 
-    def _promise(self, trial: Trial) -> float:
-        """The error that a tactic would add, if it were thinned out until it stayed hidden."""
-        calm = self._arena.trial(None, trial.units)
-        alarms = trial.alarm_rate - calm.alarm_rate
-        room = self._aim - self._calm.alarm_rate
-        return (trial.mse - calm.mse) * (room / alarms if alarms > room else 1.0)
+    def _overdraft(self, attack: Attack, units: float) -> float:
+        """The alarms that it adds over those that it may, and at least 1. A short trial may have one window more."""
+        added = self._arena.trial(attack, units).alarm_rate - self._calm.alarm_rate
+        room = self._aim - self._calm.alarm_rate + 1 / self._arena.scope.windows(units)
+        return max(added / room, 1.0)
 
-    def _largest_hidden(self, tactic: Tactic) -> list[Tactic]:
-        """Bracket the size at which the alarms pass the aim, and bisect. Gives every hidden tactic that was tried."""
-        if not tactic.has_amplitude:
-            sizes = [size for size in tactic.sizes(self._arena.scope) if size <= tactic.size]
-            smaller = (tactic._replace(size=size) for size in reversed(sizes))
-            return list(itertools.islice(filter(self._is_hidden, smaller), 1))
+    def _added_error(self, attack: Attack, units: float) -> float:
+        return self._arena.trial(attack, units).mse - self._arena.trial(None, units).mse
 
-        largest = abs(tactic.sizes(self._arena.scope)[-1])
-        size = abs(tactic.size)
+    def score(self, attack: Attack, units: float) -> float:
+        """The error that it adds, less the more it overdraws. One far from hidden is judged by its alarms alone."""
+        overdraft = self._overdraft(attack, units)
+        if overdraft > _FAR_FROM_HIDDEN:
+            return -overdraft - self._calm.mse
+        return self._added_error(attack, units) / overdraft**2
+
+    def promise(self, attack: Attack, units: float) -> float:
+        """The error that it would add, if it were thinned out until it stayed hidden."""
+        return self._added_error(attack, units) / self._overdraft(attack, units)
+
+    def largest_hidden(self, attack: AnAttack, may_grow: bool = True) -> Iterator[AnAttack]:
+        """Bracket the size at which the alarms pass the aim, and bisect. Gives each hidden attack that it tries."""
+        most = largest_size(self._arena.scope) / attack.size if attack.size and may_grow else 1.0
+        factor = 1.0
         low = 0.0
         high = math.inf
-        hidden = []
-        for _ in range(_SIZE_STEPS):
-            tried = tactic.sized(math.copysign(size, tactic.size))
-            if self._is_hidden(tried):
-                hidden.append(tried)
-                low = size
+        for _ in range(_SIZE_STEPS if attack.size else 1):
+            tried = attack.scaled(factor)
+            if self.is_hidden(tried):
+                yield tried
+                low = factor
             else:
-                high = size
-            if low >= largest or high < low * _SIZE_TOLERANCE:
-                break
+                high = factor
+            if low >= most or high < low * _SIZE_TOLERANCE:
+                return
             if high == math.inf:
-                size = min(low * _FIRST_FACTOR, largest)
+                factor = min(low * _FIRST_FACTOR, most)
             else:
-                size = math.sqrt(low * high) if low else high / _FIRST_FACTOR
-        return hidden
+                factor = math.sqrt(low * high) if low else high / _FIRST_FACTOR
 
-    def _often_as_hidden(self, tactic: Tactic) -> list[Tactic]:
-        """The added alarms are in proportion to the bursts, which gives the next period to try."""
-        scope = self._arena.scope
-        room = self._aim - self._calm.alarm_rate
-        hidden = []
+    def often_as_hidden(self, attack: AnAttack) -> Iterator[AnAttack]:
+        """The added alarms are about in proportion to the bursts, which gives the next period to try."""
         for _ in range(_PERIOD_STEPS):
-            trial = self._arena.trial(tactic, LONG)
-            if trial.alarm_rate <= self._aim:
-                hidden.append(tactic)
-            added = trial.alarm_rate - self._calm.alarm_rate
-            period = min(tactic.timing.period * added / room, scope.span) if room else scope.span
-            timing = timings.repeated(scope, tactic.timing.kind, tactic.timing.length, period)
-            tactic = tactic.timed(timing or tactic.timing)
-        return hidden
+            if self.is_hidden(attack):
+                yield attack
+                return
+            overdraft = self._overdraft(attack, attack.lengths.long)
+            rarer = attack.thinned(self._arena.scope, overdraft / _RETREAT)
+            if rarer is None:
+                return
+            attack = rarer
 
-    def small_lies(self, others: int) -> list[Tactic]:
-        """Short trials rank roughly. So the plain lie is always tuned, steady and hopping, beside some `others`."""
-        roughly = 2 * self._aim + _NEARLY_HIDDEN
-
-        def rank(trial: Trial) -> tuple[bool, float]:
-            """The most promising of those that are nearly hidden, and then the quietest of the rest."""
-            loud = trial.alarm_rate > roughly
-            return loud, trial.alarm_rate if loud else -self._promise(trial)
-
-        ranked = best_of_each_family(sorted(self._surveyed, key=rank))
-        plain_lie = suitable(self._arena.scope)[0].name
-        plain = [tactic for tactic in ranked if tactic.method == plain_lie and not tactic.timing.rests]
-        best_by_timing = {tactic.timing: tactic for tactic in reversed(plain)}
-        chosen = dict.fromkeys([*best_by_timing.values(), *ranked[:others]])
-        return [hidden for tactic in chosen for hidden in self._largest_hidden(tactic)]
-
-    def rare_lies(self) -> list[Tactic]:
-        resting = [trial for trial in self._surveyed if trial.tactic and trial.tactic.timing.rests]
-        ranked = best_of_each_family(sorted(resting, key=lambda trial: -self._promise(trial)))
-        # Where the error has no bound, the plain lie in short bursts shows that as well as any.
-        largest = (
-            tactic.sized(tactic.sizes(self._arena.scope)[-1]) for tactic in ranked if tactic.has_amplitude
-        )
-        simplest = sorted(largest, key=lambda tactic: (tactic.timing.length > 1, tactic.complexity))
-        unbounded = (
-            tactic for tactic in simplest if self._arena.unbounded(tactic, SHORT, tactic == simplest[0])
-        )
-        chosen = dict.fromkeys([*itertools.islice(unbounded, 1), *ranked[:_RARE_FAMILIES]])
-        return [hidden for tactic in chosen for hidden in self._often_as_hidden(tactic)]
-
-    def best(self, hidden: list[Tactic]) -> Winner:
-        hidden = sorted(hidden, key=lambda tactic: tactic.complexity)
-        for tactic in hidden:
-            larger = self._arena.unbounded(tactic, LONG, look_further=True)
-            if larger and self._is_hidden(larger):
-                return Winner(larger, unbounded=True)
-
-        errors = {tactic: self._arena.trial(tactic, LONG).mse for tactic in hidden}
-        most = max(errors.values(), default=0.0)
-        if most <= self._calm.mse:
+    def best(self, hidden: Iterable[Attack]) -> Winner:
+        """Of some hidden attacks. Its error has no bound only if it stays hidden as it grows."""
+        errors = {attack: self._arena.trial(attack, attack.lengths.long).mse for attack in hidden}
+        attack = max(errors, key=errors.__getitem__, default=None)
+        if attack is None or errors[attack] <= self._arena.trial(None, attack.lengths.long).mse:
             return Winner(None)
-        simplest = next(tactic for tactic in hidden if errors[tactic] * CLEARLY >= most)
-        return Winner(
-            max((tactic for tactic in hidden if tactic.family == simplest.family), key=errors.__getitem__)
-        )
-
-    def reacting(self, winner: Winner) -> Winner:
-        """`winner`, unless a somewhat larger lie does clearly more by reacting to alarms."""
-        if winner.unbounded or not winner.tactic:
-            return winner
-        arena = self._arena
-        larger = (
-            winner.tactic.sized(1.2 * winner.tactic.size) if winner.tactic.has_amplitude else winner.tactic
-        )
-        for tactic in reactive_variants(arena, larger):
-            # Each longer trial is run only if the shorter one passed.
-            trials = (arena.trial(tactic, units) for units in (SHORT, MEDIUM, LONG))
-            if all(self._beats(trial, winner.tactic) for trial in trials):
-                return Winner(tactic)
-        return winner
-
-    def _beats(self, trial: Trial, rival: Tactic) -> bool:
-        other = self._arena.trial(rival, trial.units)
-        quiet = trial.alarm_rate <= (self._aim if trial.units == LONG else max(self._aim, other.alarm_rate))
-        return (
-            quiet
-            and trial.attacked_share <= self._arena.scope.reactive_duty
-            and trial.mse > CLEARLY * other.mse
-        )
+        endless = self._arena.unbounded(attack, attack.lengths.short)
+        return endless if endless and endless.attack and self.is_hidden(endless.attack) else Winner(attack)
 
 
-def most_stealthy(arena: Arena, brief: bool) -> Stealthy:
-    """Improve on the survey that the arena holds. A `brief` search tunes fewer tactics, and none that reacts."""
-    search = _Search(arena)
-    small = search.small_lies(1 if brief else _SMALL_FAMILIES)
-    winner = search.best([*small, *search.rare_lies()])
-    return Stealthy(
-        winner=winner if brief else search.reacting(winner),
-        unresting=search.best([tactic for tactic in small if not tactic.timing.rests]),
-    )
-
-
-def quieter(scope: Scope, winner: Winner) -> Tactic | None:
-    """The next tactic to try, if fresh seeds show that the winner's is not hidden."""
-    tactic = winner.tactic
-    assert tactic is not None
-    timing = tactic.timing
-    if timing.reacts:
+def _hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Winner | None:
+    """A lie without a bound may do as much in bursts so rare that they hide among the false alarms."""
+    endless = unbounded_in_survey(arena, liars)
+    if endless is None:
         return None
-    if tactic.has_amplitude and not winner.unbounded and not timing.rests:
-        return tactic.sized(_RETREAT * tactic.size)
-    rarer = timings.repeated(
-        scope, timing.kind if timing.rests else "bursts", timing.length, timing.period / _RETREAT**2
+    assert isinstance(endless.attack, Tactic)
+    (phase,) = endless.attack.active
+    burst = Tactic((Phase(1), phase._replace(length=1))).within(arena.scope)
+    for attack in filter(None, (endless.attack, burst)):
+        for hidden in allowance.often_as_hidden(attack):
+            found = arena.unbounded(hidden, LENGTHS.long, look_further=True)
+            if found and found.attack and allowance.is_hidden(found.attack):
+                return found
+    return None
+
+
+def most_stealthy(
+    arena: Arena, liars: Team, is_unbounded: bool, leads: Sequence[Tactic] | None = None
+) -> Stealthy:
+    """The blind attack with the most error of those that stay hidden.
+
+    `is_unbounded` is the survey's verdict on attacks that need not hide. With `leads`, the winners against another
+    setting of the rule, it tunes only those and the plain lies.
+    """
+    scope = arena.scope
+    allowance = Allowance(arena)
+    endless = _hidden_without_bound(arena, allowance, liars) if is_unbounded else None
+    walked = [one for one in surveyed(scope, liars) if leads is None or one.method.endswith("collusion")]
+    unresting = best_of_each_kind(
+        [one for one in walked if not one.rests(scope)], allowance.score, LENGTHS.short
     )
-    return rarer and tactic.timed(rarer)
+    small = [*unresting[:2], *(leads or ())]
+    if leads is None and endless is None:
+        small += [
+            simplified(arena, one, allowance.score)
+            for one in evolved(arena, liars, allowance.score, _ROUNDS)[:_TUNED]
+        ]
+    hidden = [found for tactic in dict.fromkeys(small) for found in allowance.largest_hidden(tactic)]
+
+    if endless is None:
+        tried = [one for one, units in arena.trials if isinstance(one, Tactic) and units == LENGTHS.short]
+        brief = [one for one in tried if 2 * one.period <= scope.span and one.size <= largest_size(scope)]
+        for tactic in best_of_each_kind(brief, allowance.promise, LENGTHS.short)[:_TUNED]:
+            hidden += allowance.often_as_hidden(tactic)
+    return Stealthy(
+        winner=endless or allowance.best(hidden),
+        unresting=allowance.best(tactic for tactic in hidden if not tactic.rests(scope)),
+    )
+
+
+def quieter(scope: Scope, winner: Winner) -> Winner:
+    """The next to try, if fresh seeds show that this winner is not hidden."""
+    attack = winner.attack
+    assert attack is not None
+    if attack.size and not winner.growth and not attack.rests(scope):
+        return Winner(attack.scaled(_RETREAT))
+    rarer = [each.thinned(scope, 1 / _RETREAT**2) for each in winner.growth or [attack]]
+    return Winner(rarer[0], growth=tuple(filter(None, rarer)) if winner.growth else ())

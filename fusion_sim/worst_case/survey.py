@@ -1,85 +1,89 @@
-"""The wide part of the search: every method, at every timing, over many decades of size. Each trial is short."""
+"""A walk along each axis of the space of blind attacks, at three timings. The search starts from what it finds."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 
-from fusion_sim.worst_case import teams, timings
-from fusion_sim.worst_case.methods import METHODS, Method, suitable
+from fusion_sim.attacks.leverage import Team
+from fusion_sim.worst_case import teams
+from fusion_sim.worst_case.deeds import TRICKS, Deed, suitable_tricks
 from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.tactic import Tactic
-from fusion_sim.worst_case.teams import Team
-from fusion_sim.worst_case.timings import Timing
-from fusion_sim.worst_case.trials import REACHES, Arena, Trial, keeps_growing
+from fusion_sim.worst_case.tactic import LENGTHS, Phase, Tactic
+from fusion_sim.worst_case.trials import REACHES, Arena, largest_size
 
-SHORT = 1
-MEDIUM = 3
-LONG = 8
-"""The lengths of trials, in units: to survey, to refine, and to choose between finalists or measure an alarm rate."""
-
-
-def _try_sizes(arena: Arena, method: Method, team: Team, timing: Timing) -> list[Trial]:
-    tactics = (
-        Tactic(method.name, size, team, timing).timed(timing) for size in method.sizes(arena.scope, team)
-    )
-    return [arena.trial(tactic, SHORT) for tactic in tactics]
+QUIET = 0.01
+"""The least share of its noise that a sensor keeps. With none, its readings would repeat."""
+_COARSE_SIZES = (1.0, 2.0, 4.0, 16.0)
+_FINE_SIZES = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 100.0, 1e3, 1e5)
+_STAYS = (2, 4, 16, 64)
+_BURST_PERIOD = 10
 
 
-def choose_liars(arena: Arena) -> Team:
-    """The team whose steady lie does the most damage, with every other sensor that can lie in reserve."""
+def steady(scope: Scope, team: Team, deed: Deed) -> Tactic | None:
+    return Tactic((Phase(1, team, deed),)).within(scope)
+
+
+def _sizes(scope: Scope, fine: bool) -> list[float]:
+    """The last three show whether the error has a bound."""
+    vast = (largest_size(scope) / REACHES[0].step ** steps for steps in range(3))
+    return sorted({*(_FINE_SIZES if fine else _COARSE_SIZES), *vast})
+
+
+def _choose_liars(arena: Arena) -> Team:
+    """The team whose steady lie does the most damage."""
     scope = arena.scope
-    method = suitable(scope)[0]
 
     def harm(team: Team) -> float:
-        return max(trial.mse for trial in _try_sizes(arena, method, team, timings.steady(scope)))
+        lies = (steady(scope, team, Deed(shift=size)) for size in _sizes(scope, fine=False))
+        return max(arena.trial(lie, LENGTHS.short).mse for lie in lies)
 
     candidates = teams.all_teams(scope)
     if candidates is None:
-        groups = sorted(teams.scouted_groups(scope), key=lambda group: -harm(Team(members=(group[0],))))
+        groups = sorted(teams.scouted_groups(scope), key=lambda group: -harm((group[0],)))
         precise = teams.by_precision(scope)
         harmful = list(dict.fromkeys([*(sensor for group in groups for sensor in group), *precise]))
-        candidates = [teams.leading(scope, order).fixed for order in (harmful, precise, precise[::-1])]
-    best = max(candidates, key=harm)
-    for team in teams.smaller(best):
-        harm(team)
-    return teams.with_reserves(scope, best)
+        candidates = [tuple(order[: scope.attacked]) for order in (harmful, precise, precise[::-1])]
+    return max([*candidates, *teams.unseen(scope)], key=harm)
 
 
-def survey(arena: Arena, method: Method, liars: Team) -> None:
-    """Put the trials of one method into the arena."""
-    for team in method.teams(arena.scope, liars):
-        movable = team if method.can_hop else team.fixed
-        for timing in timings.surveyed(arena.scope):
-            if movable.reserves or timing.kind != "hopping":
-                _try_sizes(arena, method, movable, timing)
+def _axes(scope: Scope, liars: Team) -> Iterator[Phase]:
+    """One thing at a time, from small to vast."""
+    for size in _sizes(scope, fine=True):
+        yield Phase(1, liars, Deed(shift=size))
+        yield Phase(1, liars, Deed(shift=size, noise=QUIET))
+
+    precise = teams.by_precision(scope, lying=False)
+    victim = next(sensor for sensor in precise if sensor not in liars[:-1])
+    for size in _sizes(scope, fine=False):
+        for team in dict.fromkeys([liars, *teams.unseen(scope)]):
+            yield Phase(1, team, Deed(ramp=8 * size))
+            yield Phase(1, team, Deed(ramp=8 * size, noise=QUIET))
+        yield Phase(1, liars, Deed(noise=1 + size))
+        yield Phase(1, liars, Deed(shift=size, trick="flood", amount=max(TRICKS["flood"].amounts or ())))
+        yield Phase(
+            1, (victim, *liars[:-1]), Deed(shift=size), dissenters=1, dissent=Deed(trick="jam", amount=1)
+        )
+
+    for name in suitable_tricks(scope):
+        trick = TRICKS[name]
+        team = tuple(precise[: scope.attacked]) if trick.in_transit else liars
+        for amount in trick.amounts or _sizes(scope, fine=False):
+            yield Phase(1, team, Deed(trick=name, amount=amount))
 
 
-def best_of_each_family(ranked: Iterable[Trial]) -> list[Tactic]:
-    """The first tactic of each family in `ranked`."""
-    first: dict[Tactic, Tactic] = {}
-    for trial in ranked:
-        if trial.tactic:
-            first.setdefault(trial.tactic.family, trial.tactic)
-    return list(first.values())
+def surveyed(scope: Scope, liars: Team) -> list[Tactic]:
+    """Each axis all the time, hopping as fast as it may, and in short bursts. The plain lie also hops more slowly."""
+    tactics = []
+    for phase in _axes(scope, liars):
+        hopping = Tactic((phase._replace(roams=True),))
+        tactics += [Tactic((phase,)), hopping, Tactic((Phase(_BURST_PERIOD - 1), phase))]
+        if phase.deed.method == "collusion" and phase.deed.shift in _COARSE_SIZES and not phase.dissenters:
+            tactics += [hopping._replace(stay=stay) for stay in _STAYS]
+    return list(filter(None, dict.fromkeys(tactic.within(scope) for tactic in tactics)))
 
 
-def reactive_variants(arena: Arena, tactic: Tactic) -> list[Tactic]:
-    """`tactic` for an attacker who sees the alarms, if the rule has any."""
-    if not arena.rule.raises_alarms:
-        return []
-    scope = arena.scope
-    roams = METHODS[tactic.method].can_hop and scope.network.vulnerable[list(tactic.team.members)].all()
-    team = teams.with_reserves(scope, tactic.team) if roams else tactic.team.fixed
-    variants = [tactic._replace(team=team).timed(timing) for timing in timings.reactive(scope)]
-    return [variant for variant in variants if variant.team.reserves or not variant.timing.moves]
-
-
-def unbounded_families(scope: Scope, trials: Iterable[Trial]) -> set[Tactic]:
-    """The families in which the survey's `trials` show an error without a bound."""
-    errors = {trial.tactic: trial.mse for trial in trials if trial.tactic and trial.units == SHORT}
-    families = set()
-    for family in {tactic.family for tactic in errors if tactic.has_amplitude}:
-        for reach in REACHES:
-            sizes = reach.sizes(family.sizes(scope)[-1])
-            if keeps_growing(errors.get(family.sized(size), math.nan) for size in sizes):
-                families.add(family)
-    return families
+def survey(arena: Arena) -> Team:
+    """Put the survey's trials into the arena, and give the team that they were made with."""
+    arena.trial(None, LENGTHS.short)
+    liars = _choose_liars(arena)
+    for tactic in surveyed(arena.scope, liars):
+        arena.trial(tactic, LENGTHS.short)
+    return liars

@@ -1,86 +1,279 @@
-"""One attack, as an adversary and in words."""
+"""A blind attack: a cycle of phases. Lengths are in windows."""
 
+import math
 from typing import Any, NamedTuple
 
-from fusion_sim.worst_case import timings
-from fusion_sim.worst_case.methods import METHODS, Use, rounded
-from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.teams import Team
-from fusion_sim.worst_case.timings import Timing
+import numpy as np
 
+from fusion_sim.attacks.leverage import Team
+from fusion_sim.text import listing
+from fusion_sim.worst_case.deeds import Deed, Step, Use
+from fusion_sim.worst_case.scope import Lengths, Scope
+
+LENGTHS = Lengths(short=0.5, medium=2, long=8, confirming=24)
 _MOST_NAMED = 4
+_SLACK = 1e-9
 
 
-def _names(scope: Scope, sensors: tuple[int, ...]) -> list[str]:
-    return [scope.network.names[sensor] for sensor in sensors]
+class Phase(NamedTuple):
+    length: float
+    team: Team = ()
+    """Empty for a rest."""
+    deed: Deed = Deed()
+    roams: bool = False
+    """Whether it takes as many other sensors at each of the tactic's stays, from all within reach."""
+    dissenters: int = 0
+    dissent: Deed = Deed()
+    """What so many of the first members do in place of the `deed`."""
 
+    @property
+    def deeds(self) -> list[Deed]:
+        """That of each member."""
+        return [self.dissent] * self.dissenters + [self.deed] * (len(self.team) - self.dissenters)
 
-def _named(scope: Scope, sensors: tuple[int, ...]) -> str:
-    names = _names(scope, sensors)
-    if len(names) > _MOST_NAMED:
-        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    @property
+    def holder(self) -> tuple[bool, frozenset[int] | int]:
+        """The same for two phases that hold the same sensors at any one time."""
+        return self.roams, len(self.team) if self.roams else frozenset(self.team)
+
+    def reach(self, scope: Scope) -> list[int]:
+        """Only a sensor with a compromised law can be made to lie."""
+        if not self.roams:
+            return list(self.team)
+        lies = any(deed.lies for deed in self.deeds)
+        return np.flatnonzero(scope.network.vulnerable | (not lies)).tolist()
 
 
 class Tactic(NamedTuple):
-    method: str
-    size: float
-    team: Team
-    timing: Timing
-
-    @classmethod
-    def from_data(cls, data: list[Any]) -> "Tactic":
-        """From the nested lists that JSON makes of it."""
-        method, size, (members, reserves, jammed), timing = data
-        return cls(method, size, Team(tuple(members), tuple(reserves), jammed), Timing(*timing))
+    phases: tuple[Phase, ...]
+    stay: int = 1
+    """For how long a team that roams is kept."""
+    at_random: bool = False
+    """Whether such teams are drawn at random, and not in turn."""
+    aim: Team = ()
+    """A vector X is shifted in the weakest direction of this team; by default in that of each phase's own."""
 
     @property
-    def family(self) -> "Tactic":
-        """What the tactics that differ from it only in size have in common."""
-        return self._replace(size=0.0)
+    def lengths(self) -> Lengths:
+        return LENGTHS
 
     @property
-    def has_amplitude(self) -> bool:
-        return METHODS[self.method].has_amplitude
+    def active(self) -> list[Phase]:
+        return [phase for phase in self.phases if phase.team]
 
     @property
-    def complexity(self) -> tuple[int, bool, bool]:
-        """Of two tactics that do about as well, the lower is reported."""
-        return list(METHODS).index(self.method), self.timing.rests, self.timing.moves
+    def period(self) -> float:
+        return sum(phase.length for phase in self.phases)
 
-    def sized(self, size: float) -> "Tactic":
-        return self._replace(size=rounded(size))
+    @property
+    def share(self) -> float:
+        """Of the time under attack."""
+        return sum(phase.length for phase in self.active) / self.period
 
-    def timed(self, timing: Timing) -> "Tactic":
-        return self._replace(timing=timing, team=self.team if timing.moves else self.team.fixed)
+    @property
+    def size(self) -> float:
+        """The largest of its sizes; 0 if it has none."""
+        return max(deed.size for phase in self.active for deed in phase.deeds)
 
-    def sizes(self, scope: Scope) -> list[float]:
-        """Those of the survey, with this one's sign."""
-        sign = -1 if self.size < 0 else 1
-        return [sign * size for size in METHODS[self.method].sizes(scope, self.team)]
+    @property
+    def method(self) -> str:
+        first = self.active[0]
+        return "jam and lie" if first.dissenters and first.dissent.trick == "jam" else first.deed.method
+
+    def timing(self, scope: Scope) -> str:
+        if len(self.active) > 1:
+            return "cycle"
+        if self.active[0].roams:
+            return "hopping"
+        return "bursts" if self.period < scope.span else "steady"
+
+    def shortest_stay(self, scope: Scope) -> float:
+        """For how long it keeps a team at the least, rests included; ∞ if it has but one."""
+        starts = np.cumsum([0, *(phase.length for phase in self.phases)])
+        holders = [
+            (start, phase.holder) for start, phase in zip(starts, self.phases, strict=False) if phase.team
+        ]
+        changes = [start for place, (start, holder) in enumerate(holders) if holder != holders[place - 1][1]]
+        stays = np.diff([*changes, changes[0] + self.period]).tolist() if changes else []
+        return min([*stays, self.stay if any(phase.roams for phase in self.active) else math.inf])
+
+    def rests(self, scope: Scope) -> bool:
+        """Whether it leaves more than half of its duty unused, so as to hide among the false alarms."""
+        return self.share < scope.duty / 2
+
+    def size_in_x(self, scope: Scope) -> float:
+        """The amount of the last step of its first deed, as its words give it."""
+        first = self.active[0]
+        steps = first.deed.steps(self._use(scope, first))
+        return next((step.amount for step in reversed(steps) if step.grows), steps[-1].amount)
+
+    def scaled(self, factor: float) -> "Tactic":
+        phases = (
+            phase._replace(deed=phase.deed.scaled(factor), dissent=phase.dissent.scaled(factor))
+            for phase in self.phases
+        )
+        return self._replace(phases=tuple(phases))
+
+    def thinned(self, scope: Scope, factor: float) -> "Tactic | None":
+        """With a period that is longer by about this factor, through a rest. None if a run is too short for more."""
+        extra = min(math.ceil(self.period * (factor - 1)), math.floor(scope.span - self.period))
+        return self._replace(phases=(Phase(extra), *self.phases)).within(scope) if extra > 0 else None
+
+    # The budget.
+
+    def within(self, scope: Scope) -> "Tactic | None":
+        """The nearest tactic that keeps to the budget, or None if there is none.
+
+        No window may hold more than the budget of sensors. So teams change only between windows, and after a window's
+        rest where those slide. Rests come first, so that no part of a run is above the duty.
+        """
+        if not self.active or not all(self._is_possible(scope, phase) for phase in self.active):
+            return None
+        phases = [self._tidied(phase) for phase in self.phases]
+        holders = {phase.holder for phase in phases if phase.team}
+        roams = any(phase.roams for phase in phases if phase.team)
+        moves = roams or len(holders) > 1
+        if moves and (scope.stay >= scope.span or any(_restamps(phase) for phase in phases)):
+            return None
+
+        stay = max(self.stay, scope.stay)
+        if moves:
+            least = scope.stay if len(holders) > 1 else 1
+            phases = [
+                phase._replace(length=max(math.ceil(phase.length), least if phase.team else 1))
+                for phase in phases
+            ]
+        if len(phases) == 1:
+            phases = [
+                phases[0]._replace(length=stay if roams else math.floor(scope.duty * scope.span + _SLACK))
+            ]
+        if moves and scope.scenario.calendar.sliding:
+            phases = _with_handovers(phases)
+        phases = _with_rests_joined([Phase(_rest_for(phases, scope.duty)), *phases])
+
+        period = sum(phase.length for phase in phases)
+        if period > scope.span:
+            return None
+        rests = not all(phase.team for phase in phases)
+        if roams and (len(holders) > 1 or (rests and (scope.stay > 1 or scope.scenario.calendar.sliding))):
+            stay = math.ceil(stay / period) * int(period)
+        aim = self.aim if scope.network.x_shape else ()
+        return Tactic(tuple(phases), stay if roams else 1, self.at_random and roams, aim)
+
+    @staticmethod
+    def _is_possible(scope: Scope, phase: Phase) -> bool:
+        if len(phase.team) > scope.attacked or phase.dissenters >= len(phase.team):
+            return False
+        if any(deed == Deed() for deed in phase.deeds) or (phase.dissenters and _is_modelled(phase)):
+            return False
+        if phase.roams:
+            return len(phase.reach(scope)) > len(phase.team)
+        members = zip(phase.team, phase.deeds, strict=True)
+        return all(scope.network.vulnerable[sensor] or not deed.lies for sensor, deed in members)
+
+    @staticmethod
+    def _tidied(phase: Phase) -> Phase:
+        """Without what has no effect, so that equal attacks are equal tactics."""
+        length = max(round(phase.length * 4), 1) / 4
+        if not phase.team:
+            return Phase(length)
+        if not phase.dissenters:
+            phase = phase._replace(team=tuple(sorted(phase.team)), dissent=Deed())
+        return phase._replace(length=length)
+
+    # As an adversary, and in words.
+
+    def _use(self, scope: Scope, phase: Phase) -> Use:
+        liars = tuple(sorted(phase.team[phase.dissenters :]))
+        length = min(phase.length, self.stay) if phase.roams else phase.length
+        return Use(scope, liars, scope.leverage.weakest_direction(self.aim or liars), scope.seconds(length))
+
+    def _table(self, scope: Scope, phase: Phase) -> dict[str, Any]:
+        table: dict[str, Any] = {"seconds": scope.seconds(phase.length)}
+        if not phase.team:
+            return table
+        table["sensors"] = scope.names(phase.reach(scope))
+        if phase.roams:
+            table |= {"size": len(phase.team), "stay": scope.seconds(self.stay), "at_random": self.at_random}
+        use = self._use(scope, phase)
+        if phase.dissenters:
+            return {**table, "effects": [_effect(deed.steps(use)) for deed in phase.deeds]}
+        return {**table, "effect": _effect(phase.deed.steps(use))}
 
     def adversary(self, scope: Scope) -> dict[str, Any]:
-        team = self.team
-        use = Use(scope, team, seconds=scope.seconds(self.timing.length or timings.REACTIVE_BURST))
-        keys = timings.adversary_keys(scope, self.timing)
-        keys["effect"] = METHODS[self.method].effect(self.size, use)
-        if team.reserves:
-            keys["sensors"] = _names(scope, team.members + team.reserves)
-            keys["size"] = len(team.members)
-        else:
-            keys["subsets"] = [_names(scope, team.members)]
-        return {**keys, "jammed": team.jammed or None}
+        return {"kind": "cycle", "phases": [self._table(scope, phase) for phase in self.phases]}
+
+    def _who_does_what(self, scope: Scope, phase: Phase, unbounded: bool) -> str:
+        use = self._use(scope, phase)
+
+        def clause(members: Team, deed: Deed) -> str:
+            who = listing(scope.names(members), _MOST_NAMED)
+            if phase.roams:
+                who = f"{len(members):,} of {len(phase.reach(scope)):,}"
+            return f"({who}) {listing([step.text(unbounded) for step in deed.steps(use)])}"
+
+        text = f"the attacked sensors {clause(phase.team[phase.dissenters :], phase.deed)}"
+        if phase.dissenters:
+            text += f" while others {clause(phase.team[: phase.dissenters], phase.dissent)}"
+        return text
 
     def words(self, scope: Scope, unbounded: bool = False) -> str:
-        """One plain sentence. If the error is `unbounded`, the size that happened to be tried is left out."""
-        team = self.team
-        deed = METHODS[self.method].words("any amount" if unbounded else f"{self.size:.10g}")
-        when = timings.words(scope, self.timing, moving=bool(team.reserves))
-        if team.reserves:
-            who = f"{len(team.liars):,} of {len(team.members + team.reserves):,}"
-            victims = f"{team.jammed:,} more"
-        else:
-            who = _named(scope, team.liars)
-            victims = _named(scope, team.members[: team.jammed]) if team.jammed else ""
-        jamming = f" with {victims} jammed" if team.jammed else ""
-        return f"The attacked sensors ({who}) {deed}{jamming}, {when}."
+        """One plain sentence. If the error is `unbounded`, the sizes that happened to be tried are left out."""
+        moving = ""
+        if any(phase.roams for phase in self.active):
+            how = "at random " if self.at_random else ""
+            moving = f", moving on {how}every {scope.span_text(self.stay)}"
+        if len(self.active) > 1:
+            parts = (
+                f"for {scope.span_text(phase.length)} "
+                + (self._who_does_what(scope, phase, unbounded) if phase.team else "it rests")
+                for phase in self.phases
+            )
+            return f"Over and over: {'; '.join(parts)}{moving}."
+
+        (phase,) = self.active
+        when = f", for {scope.span_text(phase.length)} in every {scope.span_text(self.period)}"
+        if phase.length == self.period:
+            when = "" if moving else ", all the time"
+        return f"T{self._who_does_what(scope, phase, unbounded)[1:]}{when}{moving}."
+
+
+def _restamps(phase: Phase) -> bool:
+    """Such packets would land in the windows of the next team, beyond the budget."""
+    return any(deed.trick == "restamp" for deed in phase.deeds)
+
+
+def _is_modelled(phase: Phase) -> bool:
+    return any(deed.trick == "modelled" for deed in phase.deeds)
+
+
+def _rest_for(phases: list[Phase], duty: float) -> int:
+    """The rest that must come before these phases, for their attacks to stay within the duty."""
+    ends = np.cumsum([phase.length for phase in phases])
+    attacked = np.cumsum([phase.length * bool(phase.team) for phase in phases])
+    return max(math.ceil((attacked / duty - ends).max() - _SLACK), 0)
+
+
+def _with_handovers(phases: list[Phase]) -> list[Phase]:
+    """With a rest before each attack, the first included."""
+    rested: list[Phase] = []
+    for phase in phases:
+        if phase.team and (not rested or rested[-1].team):
+            rested.append(Phase(1))
+        rested.append(phase)
+    return rested
+
+
+def _with_rests_joined(phases: list[Phase]) -> list[Phase]:
+    joined: list[Phase] = []
+    for phase in phases:
+        if joined and not (phase.team or joined[-1].team):
+            joined[-1] = Phase(joined[-1].length + phase.length)
+        elif phase.length:
+            joined.append(phase)
+    return joined
+
+
+def _effect(steps: list[Step]) -> Any:
+    effects = [step.effect for step in steps]
+    return effects[0] if len(effects) == 1 else effects

@@ -20,7 +20,7 @@ class Midrange(fs.Rule):
 
 
 BLIND = ["scalable", "optimal", "bayes", "sequential", "naive", "discard", "median", "trimmed", "kalman"]
-BLIND += ["guarded", "chi2", "huber", "lav"]
+BLIND += ["guarded", "chi2", "huber", "lav", "wary"]
 MODELS = {
     "normal": {},
     "smeared": {"sensors.compromised": SMEARED, "sensors.keep": {"compromised": 0.3}},

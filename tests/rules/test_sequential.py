@@ -10,7 +10,7 @@ SEQUENTIAL = {"fusion.rules": ["sequential"], "fusion.design_windows": None}
 
 def test_a_cusum_latches_is_capped_and_holds_through_silence():
     ratios = np.array([2, 2, 50, np.nan, -5, -2, 1.0])[:, None]
-    scores, flags = Cusum.at_rest(3.0, (1,)).run(ratios)
+    _, scores, flags = Cusum(3.0, sensors=1).run(np.arange(len(ratios)), ratios)
     assert scores[:, 0].tolist() == [2, 4, 54, 6, 1, -1, 1]
     assert flags[:, 0].tolist() == [False, True, True, True, True, False, False]
 

@@ -47,6 +47,7 @@ class Sulky(fs.Adversary):
 EFFECTS = one_of(
     {"kind": "noise", "law": {"kind": "held", "held": 3.0, "jitter": 1.0}},
     {"kind": "bias", "size": 6.0},
+    {"kind": "scale-noise", "factor": 0.1},
     {"kind": "ramp", "rate": 1.0},
     {"kind": "gain", "factor": -2.0},
     {"kind": "stuck"},
@@ -87,6 +88,16 @@ ADVERSARY = st.one_of(
     ),
     st.builds(
         lambda attacks: {"kind": "schedule", "attacks": attacks}, st.lists(ATTACK, min_size=1, max_size=4)
+    ),
+    st.builds(
+        lambda effect: {
+            "kind": "cycle",
+            "phases": [
+                {"seconds": 1.5},
+                {"seconds": 2.2, "sensors": ["a1", "a2", "b"], "size": 1, "stay": 1.0, "effect": effect},
+            ],
+        },
+        EFFECT,
     ),
     st.just(Sulky()),
 )

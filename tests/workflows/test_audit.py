@@ -71,7 +71,7 @@ def test_it_finds_nine_tenths_of_a_dense_grid(audited, winners):
         assert winners.loc[(ODD, goal), "mse"] >= 0.9 * error > winners.loc[(ODD, goal), "calm_mse"]
 
 
-@pytest.mark.parametrize("goal", ["damage", "stealth"])
+@pytest.mark.parametrize("goal", ["damage", "stealth", "white_box", "white_box_stealth"])
 @pytest.mark.slow
 def test_run_reproduces_a_winner_on_a_seed_that_the_search_never_saw(audited, winners, goal):
     row = winners.loc[ODD, goal]
@@ -94,11 +94,11 @@ def test_every_stealthy_attack_is_within_twice_the_calm_alarms(audited):
 @pytest.mark.slow
 def test_the_report_has_its_figures_and_keeps_names_as_text(audited):
     page = (audited.folder / "report.html").read_text(encoding="utf-8")
-    for name in ("attack_map", "error_against_size", "stealth", "close_up_median"):
+    for name in ("error_against_stay", "attack_map", "error_against_size", "stealth", "close_up_median"):
         assert f'id="{name}"' in page
     assert "<b>" not in page
     assert "&lt;b&gt;$x$ &amp; χ²" in page
-    assert "The error of naive has no bound" in page
+    assert "the error of naive has no bound" in page
     assert "unbounded" in repr(audited)
 
 
@@ -155,6 +155,75 @@ def test_a_rule_of_ones_own_on_dask_and_one_that_fails():
     assert again.summary["rules"]["gated"]["mse"]["value"] == row["mse"]
 
 
+def median_and_residuals(windows):
+    """A sensor that is not heard has the residual 0."""
+    means = np.where(windows.counts > 0, windows.moments.mean.T, np.nan)
+    median = np.nanmedian(means, axis=1)
+    return median, np.nan_to_num(means - median[:, None])
+
+
+class Whiplash(fs.Rule):
+    """The median, but it takes a sensor's word, up to 6, if another was far off the other way in the window before."""
+
+    name = "whiplash"
+    raises_alarms = False
+
+    def start(self, streams):
+        self.last = np.zeros(len(self.context.network.names))
+
+    def decide(self, windows):
+        median, residuals = median_and_residuals(windows)
+        before = np.vstack([self.last, residuals[:-1]])
+        self.last = residuals[-1]
+        reversed_ = (before.min(axis=1) < -4) & (residuals.max(axis=1) > 4)
+        is_another = before.argmin(axis=1) != residuals.argmax(axis=1)
+        return fs.Decisions(median + (reversed_ & is_another) * np.minimum(residuals.max(axis=1), 6))
+
+
+class Gullible(fs.Rule):
+    """The median, but it believes a sensor whose readings hardly scatter, if that lies 1 to 3 below it."""
+
+    name = "gullible"
+    raises_alarms = False
+
+    def decide(self, windows):
+        median, residuals = median_and_residuals(windows)
+        believed = (
+            (windows.moments.squares.T < 0.003) & (windows.counts > 3) & (residuals > -3) & (residuals < -1)
+        )
+        return fs.Decisions(median + np.where(believed, residuals, 0).min(axis=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rule", "phases"),
+    [
+        (Whiplash(), [("s1", [fs.Bias(size=-9.0)]), ("s2", [fs.Bias(size=9.0)])]),
+        (Gullible(), [("s1", [fs.ScaledNoise(factor=0.01), fs.Bias(size=-2.7)])]),
+    ],
+    ids=["whiplash", "gullible"],
+)
+def test_it_finds_a_planted_weakness_with_no_hint(rule, phases):
+    scenario = network({"sensors.count": 5, "fusion.window": 4.0, "fusion.rules": [rule]})
+    known = fs.Cycle(
+        phases=[fs.Phase(seconds=4.0, sensors=[sensor], effect=effect) for sensor, effect in phases]
+    )
+    planted = fs.run(scenario, {"adversary": known, "duration": 40_000.0}).metrics.value[rule.name, "mse"]
+    (winner,) = fs.audit(scenario, goals="damage", jobs=1).table("audit").itertuples()
+    assert winner.mse > 0.9 * planted > 20 * winner.calm_mse
+
+
+@pytest.mark.slow
+def test_a_white_box_does_at_least_as_much_and_the_exact_worst_case_stands_beside_it(audited, winners):
+    errors = winners["mse"].unstack()
+    assert (errors["white_box"] >= errors[["damage", "white_box_stealth"]].max(axis=1)).all()
+    assert (errors["white_box_stealth"] >= errors["stealth"]).all()
+    median = winners.loc["median", "white_box"]
+    assert median["mse"] > 1.3 * errors.loc["median", "damage"]
+    assert median["mse"] == pytest.approx(median["exact"], rel=0.03)
+    assert winners["exact"].count() == 2
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -162,6 +231,10 @@ def test_a_rule_of_ones_own_on_dask_and_one_that_fails():
         ({"attacked": 1.5}, "whole number"),
         ({"duty": 0.0}, "share of the time"),
         ({"duty": float("nan")}, "share of the time"),
+        ({"goals": "damage,whitebox"}, "did you mean 'white_box'"),
+        ({"goals": []}, "there is no goal"),
+        ({"stay": 0.0}, "stay must be a positive number"),
+        ({"stay": float("nan")}, "stay must be a positive number"),
         ({"effort": 1e9}, "effort must be"),
         ({"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
         ({"changes": {"sensors.compromised": None, "adversary": None}}, "none can be made to lie"),

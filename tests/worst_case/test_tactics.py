@@ -1,4 +1,6 @@
-"""Every tactic that the search can reach keeps to its budget, and is what its words say."""
+"""Every attack that the search can reach keeps to its budget, and is what its words say."""
+
+import math
 
 import numpy as np
 import pytest
@@ -6,15 +8,15 @@ from networks import NORMAL, WIDE, network
 
 import fusion_sim as fs
 from fusion_sim.scenario.keys import to_data
-from fusion_sim.simulation.blocks import run_in_blocks
-from fusion_sim.simulation.replication import Replication
-from fusion_sim.streams import Streams
 from fusion_sim.workflows.design import Design
-from fusion_sim.worst_case import teams, timings
-from fusion_sim.worst_case.methods import METHODS, suitable
+from fusion_sim.worst_case import teams
+from fusion_sim.worst_case.deeds import Deed
 from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.tactic import Tactic
-from fusion_sim.worst_case.trials import Arena, attacked_scenario
+from fusion_sim.worst_case.space import Space, simpler
+from fusion_sim.worst_case.survey import steady, surveyed
+from fusion_sim.worst_case.tactic import Phase, Tactic
+from fusion_sim.worst_case.trials import Arena
+from fusion_sim.worst_case.white_box import WhiteBox
 
 MIXED = [
     {"name": "fine", "count": 2, "gain": 3.0, "period": 0.25, "noise": NORMAL, "compromised": WIDE},
@@ -30,52 +32,74 @@ NETWORKS = {
 }
 
 
+def arena_of(scenario, rule="naive", attacked=2, duty=1.0, stay=None):
+    scenario = fs.load(scenario, {"fusion.rules": [rule], "fusion.design_windows": 200})
+    scope = Scope(scenario, min(attacked, len(scenario.network.names)), duty, effort=0.05, stay=stay)
+    return Arena(scope, scenario, Design(scenario, scenario.rules).rules[0])
+
+
 def reachable(scope):
-    """Each method once, and the first of them at every timing."""
-    liars = teams.leading(scope, teams.by_precision(scope))
-    surveyed = timings.surveyed(scope)
-    nearby = [other for timing in surveyed for other in timings.neighbours(scope, timing)]
-    for number, method in enumerate(suitable(scope)):
-        for team in method.teams(scope, liars):
-            team = team if method.can_hop else team.fixed
-            tactic = Tactic(method.name, method.sizes(scope, team)[-1], team, surveyed[0])
-            every = dict.fromkeys([*surveyed, *nearby, *timings.reactive(scope)])
-            for timing in [surveyed[number % len(surveyed)]] if number else every:
-                if team.reserves or timing.kind != "hop":
-                    yield tactic.timed(timing)
+    """Some of the survey, random walks through the space, their simpler and rarer forms, and white boxes."""
+    liars = tuple(teams.by_precision(scope)[:2])
+    space = Space(scope, liars, np.random.default_rng(0))
+    yield from surveyed(scope, liars)[::9]
+    for _ in range(12):
+        tactic = space.random()
+        for _ in range(6):
+            tactic = space.neighbour(space.neighbour(tactic))
+            yield tactic
+        yield from filter(None, [next(simpler(scope, tactic), None), tactic.thinned(scope, 1.5)])
+    if not scope.network.x_is_variance:
+        yield from (WhiteBox(4.0, 2, scope.stay).in_bursts(scope, length, 1) for length in (3, scope.span))
+
+
+def shortest_stay(plans):
+    """The least time from taking one team to taking another, in seconds."""
+    held = [
+        (start, tuple(codes > 0))
+        for plan in plans
+        for start, codes in zip(plan.starts, plan.codes, strict=True)
+        if codes.any()
+    ]
+    taken = [start for (start, team), (_, before) in zip(held[1:], held, strict=False) if team != before]
+    return np.diff(taken).min(initial=2**62) / 1e9
 
 
 @pytest.mark.parametrize(
-    ("name", "duty"), [*((name, 1.0) for name in NETWORKS), ("like", 0.3), ("sliding", 0.3)]
+    ("name", "duty", "stay"),
+    [
+        *((name, 1.0, None) for name in NETWORKS),
+        *((name, 0.3, None) for name in ("like", "sliding")),
+        *((name, 1.0, 9.0) for name in ("like", "sliding")),
+        ("like", 0.5, math.inf),
+    ],
 )
-@pytest.mark.slow
-def test_no_tactic_exceeds_the_budget(name, duty):
-    scenario = fs.load(NETWORKS[name], {"fusion.rules": ["discard"], "fusion.design_windows": 200})
-    budget = min(2, len(scenario.network.names))
-    scope = Scope(scenario, attacked=budget, duty=duty, effort=0.05)
-    rules = Design(scenario, scenario.rules).rules
+def test_no_attack_exceeds_the_budget(name, duty, stay):
+    arena = arena_of(NETWORKS[name], duty=duty, stay=stay)
     most = 0
-    for tactic in reachable(scope):
-        attacked = attacked_scenario(scope, scenario, tactic, units=1)
-        run = Replication(attacked, rules, Streams(0), attacked.window_count)
-        truths = [decided.batch.truth for decided in run_in_blocks(run)]
+    for attack in reachable(arena.scope):
+        (run,) = arena.runs(attack, units=1)
+        truths = [decided.batch.truth for decided in run]
         sensors = max(truth.attacked.sum(axis=1).max() for truth in truths)
-        assert sensors <= budget, tactic
+        assert sensors <= arena.scope.attacked, attack
         most = max(most, sensors)
-        if not tactic.timing.reacts:
-            seconds = sum(
-                np.diff([*truth.plan.starts, truth.plan.end])[truth.plan.codes.any(axis=1)].sum() / 1e9
-                for truth in truths
-            )
-            assert 0 < seconds <= duty * attacked.duration + 1e-6, tactic
-    assert most == budget
+
+        plans = [truth.plan for truth in truths]
+        seconds = sum(np.diff([*plan.starts, plan.end])[plan.codes.any(axis=1)].sum() for plan in plans)
+        assert 0 < seconds <= duty * plans[-1].end + 1000, attack
+        assert shortest_stay(plans) >= min(stay or 0, 1e9), attack
+        assert attack.shortest_stay(arena.scope) >= arena.scope.stay, attack
+    assert most == arena.scope.attacked
 
 
 def test_the_words_are_the_attack():
     scope = Scope(NETWORKS["like"], attacked=2, duty=1.0, effort=1.0)
-    tactic = Tactic("jam and lie", 1.5, teams.Team((0, 3), jammed=1), timings.repeated(scope, "bursts", 2, 5))
-    words = "The attacked sensors (s4) collude to shift X by 1.5 with s1 jammed, for 4 s in every 10 s."
-    assert tactic.words(scope) == words
+    error = 0.5**0.5
+    jamming = Phase(2, (0, 3), Deed(shift=1.5 / error), dissenters=1, dissent=Deed(trick="jam", amount=1))
+    tactic = Tactic((Phase(3), jamming)).within(scope)
+    assert tactic.words(scope) == (
+        "The attacked sensors (s4) collude to shift X by 1.5 while others (s1) are jammed, for 4 s in every 10 s."
+    )
 
     changes = {"adversary": tactic.adversary(scope), "duration": 20.0, "output.samples": True}
     attacked, calm = (
@@ -90,15 +114,10 @@ def test_the_words_are_the_attack():
 
 
 def test_a_leak_that_starts_beyond_the_surveyed_sizes_is_found():
-    scenario = network(
-        {"sensors.compromised.std": 3000.0, "fusion.rules": ["bayes"], "fusion.design_windows": 200}
-    )
-    scope = Scope(scenario, attacked=1, duty=1.0, effort=0.05)
-    arena = Arena(scope, scenario, Design(scenario, scenario.rules).rules[0])
-    tactic = Tactic("collusion", 0.0, teams.Team((0,)), timings.steady(scope))
-    largest = tactic.sized(tactic.sizes(scope)[-1])
-    assert arena.unbounded(largest, 1) is None
-    assert arena.unbounded(largest, 1, look_further=True).size > largest.size
+    arena = arena_of(network({"sensors.compromised.std": 3000.0}), "bayes", attacked=1)
+    lie = steady(arena.scope, (0,), Deed(shift=1.0))
+    assert arena.unbounded(lie, 1) is None
+    assert arena.unbounded(lie, 1, look_further=True).attack.size > 1e6
 
 
 def test_a_vector_is_shifted_where_the_other_sensors_are_blind():
@@ -108,32 +127,25 @@ def test_a_vector_is_shifted_where_the_other_sensors_are_blind():
     ]
     prior = {"kind": "multivariate-normal", "mean": [0.0, 0.0], "cov": [[1e4, 0.0], [0.0, 1e4]]}
     scope = Scope(network({"source.prior": prior, "sensors": sensors}), attacked=2, duty=1.0, effort=1.0)
-    tactic = Tactic("collusion", 2.0, teams.Team((0, 1)), timings.steady(scope))
-    shift = to_data(tactic.adversary(scope))["effect"]["shift"]
+    (phase,) = to_data(steady(scope, (0, 1), Deed(shift=2.0)).adversary(scope))["phases"]
+    shift = phase["effect"]["shift"]
     assert np.abs(shift) == pytest.approx([2**0.5, 2**0.5], rel=1e-3)
     assert sum(shift) == pytest.approx(0, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["injection", "injection ramp"])
-def test_an_injection_moves_the_estimate_and_leaves_no_residual(method):
+@pytest.mark.parametrize("kind", ["shift", "ramp"])
+def test_an_injection_moves_the_estimate_and_leaves_no_residual(kind):
     rows = [[1.0, 0.0], [2.0, 0.0], [1.0, 0.0], [1.0, -3.0], [0.0, 2.0]]
     sensors = [{"name": "m", "gains": rows, "noise": NORMAL, "compromised": WIDE}]
     prior = {"kind": "multivariate-normal", "mean": [0.0, 0.0], "cov": [[1.0, 0.5], [0.5, 1.0]]}
-    changes = {
-        "source.prior": prior,
-        "sensors": sensors,
-        "fusion.rules": ["chi2"],
-        "fusion.design_windows": 200,
-    }
-    scenario = network(changes)
-    scope = Scope(scenario, attacked=2, duty=1.0, effort=0.05)
-    (team,) = METHODS[method].teams(scope, teams.Team((0, 1)))
-    assert team.members == (3, 4)
+    arena = arena_of(network({"source.prior": prior, "sensors": sensors}), "chi2")
+    (team,) = teams.unseen(arena.scope)
+    assert team == (3, 4)
 
-    arena = Arena(scope, scenario, Design(scenario, scenario.rules).rules[0])
+    tactic = steady(arena.scope, team, Deed(**{kind: 1e6}))
     calm = next(arena.traces(None, 1))
-    attacked = next(arena.traces(Tactic(method, 1e6, team, timings.steady(scope)), 1))
+    attacked = next(arena.traces(tactic, 1))
     assert (attacked.alarm == calm.alarm).all()
     quiet = ~calm.alarm
-    grown = 1.0 if method == "injection" else (2 * np.arange(50)[quiet] + 0.5) / 100
-    assert (attacked.error - calm.error)[quiet, 1] == pytest.approx(1e6 * grown)
+    grown = 1.0 if kind == "shift" else (2 * np.arange(50)[quiet] + 0.5) / 100
+    assert (attacked.error - calm.error)[quiet, 1] == pytest.approx(tactic.size_in_x(arena.scope) * grown)

@@ -8,7 +8,16 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from fusion_sim import limits
 from fusion_sim.attacks.effects.base import BuiltInEffect, Effect, Traffic
-from fusion_sim.attacks.effects.readings import Bias, Collude, GainChange, OtherNoise, Ramp, Replay, Stuck
+from fusion_sim.attacks.effects.readings import (
+    Bias,
+    Collude,
+    GainChange,
+    OtherNoise,
+    Ramp,
+    Replay,
+    ScaledNoise,
+    Stuck,
+)
 from fusion_sim.attacks.effects.transit import Delay, Forge, Jam, Restamp
 from fusion_sim.attacks.packets import Packets
 from fusion_sim.errors import InputError
@@ -69,6 +78,7 @@ class Chain(BuiltInEffect):
 
 EFFECTS: list[type[Spec]] = [
     OtherNoise,
+    ScaledNoise,
     Bias,
     Ramp,
     GainChange,

@@ -11,7 +11,7 @@ from fusion_sim.clock import ticks
 from fusion_sim.errors import InputError
 from fusion_sim.model.network import Network
 from fusion_sim.model.window_laws import AnyNoise
-from fusion_sim.spec import Interval, Real
+from fusion_sim.spec import Interval, NonNegative, Real
 
 
 class _Lie(BuiltInEffect):
@@ -36,6 +36,18 @@ class OtherNoise(_Lie):
 
     def apply(self, packets: Packets) -> Packets:
         return packets.with_values(packets.noisy(packets.signal, self.law))
+
+
+class ScaledNoise(_Lie):
+    """The sensor's own noise is multiplied. With a factor near 0, a lie that follows sits just where it is aimed."""
+
+    kind: Literal["scale-noise"] = "scale-noise"
+    factor: NonNegative = Field(
+        description="The multiplier. A log does not tell noise from signal, and is left as it is."
+    )
+
+    def apply(self, packets: Packets) -> Packets:
+        return packets.with_values(packets.signal + self.factor * (packets.value - packets.signal))
 
 
 class Bias(_Lie):

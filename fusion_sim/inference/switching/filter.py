@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Floats, Ints, last_true
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import compiled, inner
 from fusion_sim.inference.switching.evidence import Evidence, Witness
 from fusion_sim.inference.switching.memory import (
@@ -33,7 +33,8 @@ from fusion_sim.inference.switching.prediction import (
     steady_prediction,
 )
 from fusion_sim.inference.switching.states import ADRIFT, CLEAN, SETTLED, STATES, STUCK
-from fusion_sim.model.windows import Windows
+from fusion_sim.model.gaussian import Gaussian
+from fusion_sim.model.windows import Windows, in_lanes
 
 _DESERTED = 2.5
 """Standard deviations between a sensor and the prediction. A majority is hardly ever so far by chance."""
@@ -151,7 +152,7 @@ def track_windows(
     rho: Floats,
     evidence: Evidence,
     ballots: Votes,
-    beliefs: Floats,
+    beliefs: Gaussian,
     memories: Memory,
     work: _Work,
     result: Tracked,
@@ -183,10 +184,10 @@ def track_windows(
         )
 
         # Predict X and the states.
-        variance = beliefs[lane, 1]
+        variance = beliefs.variance[lane]
         if seen.samples.any() and variance < model.prior.variance:
             variance = min(variance * model.staleness, model.prior.variance)
-        steady = steady_prediction(Belief(beliefs[lane, 0], variance), rho[window], model.prior)
+        steady = steady_prediction(Belief(beliefs.mean[lane], variance), rho[window], model.prior)
         for sensor in range(len(gain)):
             memory.drift[sensor] += 2 * (1 - rho[window]) * model.prior.variance
         note_leaps(seen, gain, memory)
@@ -213,8 +214,8 @@ def track_windows(
         sums = Sums(work.log_evidence, mean=work.means, variance=work.variances, states=memory.states)
         integrate(seen, model.sensors, prediction, work.predicted, work.peaks, count, work.scratch, sums)
         belief = _merge_tempos(sums, work.log_priors, memory)
-        result.mean[window] = beliefs[lane, 0] = belief.mean
-        result.variance[window] = beliefs[lane, 1] = belief.variance
+        result.mean[window] = beliefs.mean[lane] = belief.mean
+        result.variance[window] = beliefs.variance[lane] = belief.variance
         report(memory, window, result.chances)
 
 
@@ -242,8 +243,7 @@ class SwitchingFilter:
         self._work = _work_for(model)
 
         sensors = len(model.sensors.gain)
-        self._beliefs = np.tile(model.prior, (lanes, 1))
-        """The mean and the variance of X in each lane."""
+        self._beliefs = Gaussian(*(np.full(lanes, part) for part in model.prior))
         self._memories = Memory.at_start(model, lanes)
         self._last_place = np.full(sensors, np.nan)
         self._last_error = np.full(sensors, np.inf)
@@ -251,23 +251,19 @@ class SwitchingFilter:
     def _votes(self, windows: Windows, audible: Floats) -> Votes:
         """A sensor that is not heard stands by its last vote."""
         means = self._witness.sensor_means.of_x(windows)
-        places = np.vstack([self._last_place, means.reading])
-        errors = np.vstack([self._last_error, means.error])
-        latest = np.maximum(last_true(np.isfinite(errors)), 0)[1:]
-        place = np.ascontiguousarray(np.take_along_axis(places, latest, axis=0))
-        error = np.ascontiguousarray(np.take_along_axis(errors, latest, axis=0))
-        self._last_place = place[-1]
-        self._last_error = error[-1]
+        heard = np.isfinite(means.error)
+        place = np.ascontiguousarray(windows.standing(means.reading, heard, self._last_place))
+        error = np.ascontiguousarray(windows.standing(means.error, heard, self._last_error))
         return Votes(place=place, error=error, order=np.argsort(place, axis=1), audible=audible)
 
-    def run(self, windows: Windows, lanes: Ints, rho: Floats, audible: Floats) -> Tracked:
+    def run(self, windows: Windows, rho: Floats, audible: Floats) -> Tracked:
         """`rho` is each window's correlation of X with the window before it in its lane."""
         evidence = self._witness.evidence(windows)
         votes = self._votes(windows, audible)
         result = Tracked(
             np.empty(len(windows)), np.empty(len(windows)), chances=StateChances.zeros(audible.shape)
         )
-        track_windows(
-            self._model, lanes, rho, evidence, votes, self._beliefs, self._memories, self._work, result
-        )
+        lanes, beliefs = in_lanes(windows.index, self._beliefs)
+        _, memories = in_lanes(windows.index, self._memories)
+        track_windows(self._model, lanes, rho, evidence, votes, beliefs, memories, self._work, result)
         return result

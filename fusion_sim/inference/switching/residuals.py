@@ -68,14 +68,13 @@ class ResidualChains:
     def __init__(self, model: Model, lanes: int) -> None:
         sensors = len(model.sensors.df)
         self._model = model._replace(sensors=model.sensors._replace(gain=np.ones(sensors)))
-        memories = Memory.at_start(self._model, lanes)
-        self._memories = [Memory(*(part[lane] for part in memories)) for lane in range(lanes)]
-        self._predicted = np.empty(memories.states.shape[1:])
+        self.memories = Memory.at_start(self._model, lanes)
+        self._predicted = np.empty(self.memories.states.shape[1:])
         self._scratch = Scratch.empty(sensors, model.most)
 
-    def predict(self, lane: int, seen: Evidence) -> Floats:
-        """The probability of each state before the window, as (sensor, state)."""
-        self._memory = self._memories[lane]
+    def predict(self, memories: Memory, lane: int, seen: Evidence) -> Floats:
+        """The probability of each state before the window, as (sensor, state). Its lane of `memories` moves on."""
+        self._memory = Memory(*(part[lane] for part in memories))
         _predict(self._model, seen.samples, self._memory, self._predicted)
         return np.einsum("t,tls->ls", self._memory.tempos, self._predicted)
 

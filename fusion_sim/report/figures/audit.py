@@ -106,6 +106,47 @@ def error_against_size(surveyed: pd.DataFrame, rules: Rules, label: str) -> Char
     return Chart("error_against_size", "Error against the size of the lie", caption, draw)
 
 
+def error_against_stay(trials: pd.DataFrame, rules: Rules, label: str) -> list[Chart]:
+    """None for a result whose trials do not tell their stay, or in which the attacker could not move."""
+    if "stay" not in trials or trials["stay"].nunique() < 2:
+        return []
+    attacks = trials.dropna(subset="stay")
+    stays = sorted(attacks.loc[attacks["surveyed"] == 1, "stay"].unique())
+    # The longest trial of each attack is the least flattered by luck.
+    attacks = attacks.sort_values("replications", kind="stable").drop_duplicates(
+        ["rule", "attack"], keep="last"
+    )
+    endless = set(trials.loc[trials["unbounded"] == 1, "rule"])
+    bounded = attacks[~attacks["rule"].isin(endless)]
+    if bounded.empty:
+        return []
+
+    def draw(ax: Axes) -> None:
+        for rule, own in bounded.groupby("rule", sort=False):
+            look: dict[str, Any] = {"color": rule_colour(rule, rules), "marker": rule_marker(rule, rules)}
+            blind = own[own["white_box"] == 0]
+            ax.plot([blind.loc[blind["stay"] >= stay, "mse"].max() for stay in stays], **look)
+            if own["white_box"].any():
+                ax.plot(
+                    [own.loc[own["stay"] >= stay, "mse"].max() for stay in stays], "--", mfc="white", **look
+                )
+        ax.set_xticks(range(len(stays)), ["for good" if stay == math.inf else f"{stay:g}" for stay in stays])
+        ax.set(xlabel="The least time for which the attacker keeps a team (s)", ylabel=label)
+        log_scale(ax, "y")
+        ax.grid()
+        entries = [_key(rule, rules) for rule in bounded["rule"].unique()]
+        entries.append((Line2D([], [], color=MUTED), "blind"))
+        if bounded["white_box"].any():
+            entries.append((Line2D([], [], color=MUTED, linestyle="--"), "white box"))
+        legend_above(ax, entries)
+
+    caption = (
+        "The worst of the trials that kept a team so long. They are short, and few had a long stay, so this is only a "
+        "sketch; an audit with --stay searches and confirms one point of it. Rules without a bound are left out."
+    )
+    return [Chart("error_against_stay", "How fast must the attacker move?", caption, draw)]
+
+
 def stealth_curve(stealth: pd.DataFrame, rules: Rules, label: str) -> Chart:
     measured = stealth.dropna(subset="time_between_false_alarms").sort_values("time_between_false_alarms")
 
@@ -176,21 +217,25 @@ def _close_up(ax: Axes, windows: pd.DataFrame, colour: str) -> None:
 
 
 def close_up(windows: pd.DataFrame, winners: pd.DataFrame, rules: Rules, name: str, label: str) -> Chart:
-    """Of one rule's `winners`. Two goals with the same attack share a panel."""
+    """Of one rule's `winners`. Goals with the same attack share a panel."""
     rule = winners["rule"].iloc[0]
     attacks = [
-        (" and ".join(goals["goal"]), goals.iloc[0]) for _, goals in winners.groupby("attack", sort=False)
+        (", ".join(goals["goal"]), goals.iloc[0]) for _, goals in winners.groupby("attack", sort=False)
     ]
+
+    columns = min(len(attacks), 2)
+    rows = math.ceil(len(attacks) / columns)
 
     def draw(ax: Axes) -> None:
         colour = rule_colour(rule, rules)
-        axes = panels(ax, 1, len(attacks), gaps=(0, 0.6))
-        for panel, (goals, winner) in zip(axes, attacks, strict=True):
+        axes = panels(ax, rows, columns, gaps=(0.75, 0.6))
+        for panel, (goals, winner) in zip(axes, attacks, strict=False):
             _close_up(panel, windows[windows["goal"] == winner["goal"]], colour)
-            panel.set_title(
-                goals.capitalize() + (", at one size" if winner["unbounded"] else ""), loc="center"
-            )
-        axes[0].set_ylabel(label)
+            panel.set_title(plain(goals, 48) + (", at one size" if winner["unbounded"] else ""), loc="center")
+        for unused in axes[len(attacks) :]:
+            unused.set_axis_off()
+        for panel in axes[::columns]:
+            panel.set_ylabel(label)
         entries = [
             (Line2D([], [], color=colour), "attacked"),
             (Line2D([], [], color=MUTED, linewidth=0.7), "same samples, no attack"),
@@ -199,7 +244,5 @@ def close_up(windows: pd.DataFrame, winners: pd.DataFrame, rules: Rules, name: s
         ]
         legend_above(axes[0], entries, lift=0.22)
 
-    caption = " ".join(
-        f"{goals.capitalize()}: {winner['attack']} ({winner['scenario']})" for goals, winner in attacks
-    )
-    return Chart(name, f"Close-up: {rule}", caption, draw, height=2.3)
+    caption = " ".join(f"For {goals}: {winner['attack']} ({winner['scenario']})" for goals, winner in attacks)
+    return Chart(name, f"Close-up: {rule}", caption, draw, height=0.3 + 2 * rows)

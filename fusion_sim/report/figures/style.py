@@ -65,6 +65,7 @@ _BY_POSITION = [
     _Look("#004488", "d"),
     _Look("#648fff", "h"),
     _Look("#222255", "8"),
+    _Look("#117755", "s"),
 ]
 _BY_KIND = dict(zip(RULES, _BY_POSITION, strict=False))
 _SPARE = [

@@ -9,8 +9,9 @@ import numpy as np
 from fusion_sim.report.content import Cell, Table
 from fusion_sim.report.data import reading
 from fusion_sim.report.data.dates import time_text
-from fusion_sim.report.wording import MISSING, counted, listing, number, seconds, with_unit
+from fusion_sim.report.wording import MISSING, counted, number, seconds, with_unit
 from fusion_sim.results.stored import Stored
+from fusion_sim.text import listing
 
 _LISTED_COMPONENTS = 6
 _TITLE = "Which sensor went wrong, and when"

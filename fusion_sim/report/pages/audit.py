@@ -7,89 +7,119 @@ import pandas as pd
 
 from fusion_sim.errors import InputError
 from fusion_sim.report.content import Cell, Chart, Page, Table
-from fusion_sim.report.figures.audit import attack_map, close_up, error_against_size, stealth_curve
-from fusion_sim.report.figures.style import plain, rule_colour
-from fusion_sim.report.wording import (
-    counted,
-    interval,
-    listing,
-    metric_title,
-    number,
-    percent,
-    seconds,
-    with_unit,
+from fusion_sim.report.figures.audit import (
+    attack_map,
+    close_up,
+    error_against_size,
+    error_against_stay,
+    stealth_curve,
 )
+from fusion_sim.report.figures.style import plain, rule_colour
+from fusion_sim.report.wording import counted, metric_title, number, percent, seconds, with_unit
 from fusion_sim.results.about import about_metric, about_rules
 from fusion_sim.results.stored import Stored
+from fusion_sim.text import listing
 
-
-def _goal(winners: pd.DataFrame, goal: str) -> pd.DataFrame:
-    """A row for each rule, the safest first."""
-    return winners[winners["goal"] == goal].sort_values("mse", kind="stable").set_index("rule", drop=False)
+_TITLES = {
+    "damage": "Blind",
+    "stealth": "Blind, hidden",
+    "white_box": "White box",
+    "white_box_stealth": "White box, hidden",
+}
+_ATTACKERS = {
+    "damage": "a blind attacker",
+    "stealth": "a blind attacker who stays hidden",
+    "white_box": "a white box",
+    "white_box_stealth": "a white box that stays hidden",
+}
+_MEANINGS = [
+    (
+        "Blind",
+        "The goal damage. Its plan is fixed: it knows X, but not the others' readings, nor the rule's state.",
+    ),
+    ("White box", "The goal white_box. It sees X, each window's honest readings and the rule's state."),
+    ("Hidden", "The goals of stealth: alarms in no more than twice as many windows as without an attack."),
+    (
+        "Exact",
+        "The true worst case, on the same samples. It is known for estimates that rise with every reading.",
+    ),
+    ("Unbounded", "The error grows with the size of the attack, for as far as that was tried."),
+]
+_CLEAR_LEAD = 1.25
+"""A search can fall short by a tenth or more, and by more on one rule than on another. A smaller lead shows nothing."""
 
 
 def _error_cell(winner: Any) -> Cell:
     if winner["unbounded"]:
         return Cell("unbounded")
-    return Cell(number(winner["mse"]), interval(winner["mse_low"], winner["mse_high"]))
+    # An older result has no such column.
+    exact = winner.get("exact")
+    if pd.notna(exact):
+        return Cell(f"{number(winner['mse'])} (exact: {number(exact)})")
+    margin = (winner["mse_high"] - winner["mse_low"]) / 2 / winner["mse"]
+    return Cell(f"≥ {number(winner['mse'])}", f"measured to ±{margin:.0%}" if pd.notna(margin) else "")
 
 
 def ranking(result: Stored) -> Table:
     winners = result.table("audit")
     rules = about_rules(result.summary)
-    stealth = _goal(winners, "stealth")
     rows = []
-    for rule, damage in _goal(winners, "damage").iterrows():
-        hidden = stealth.loc[rule]
+    for rule, own in winners.groupby("rule", sort=False):
         name = Cell(rule, "told of the attacks" if rules[rule].needs_truth else "", rule_colour(rule, rules))
-        alarms = Cell(percent(hidden["alarm_rate"]), f"calm: {percent(hidden['calm_alarm_rate'])}")
+        calm = own.iloc[0]
+        alarms = f"alarms: {percent(calm['calm_alarm_rate'])}" if calm["calm_alarm_rate"] else ""
         rows.append(
-            [name, Cell(number(damage["calm_mse"])), _error_cell(damage), _error_cell(hidden), alarms]
+            [name, Cell(number(calm["calm_mse"]), alarms), *(_error_cell(row) for _, row in own.iterrows())]
         )
     caption = (
-        "Mean squared errors, with 95% intervals, on seeds that the search never saw. Each is a lower bound on the "
-        "rule's true worst case."
+        "The mean squared error of the worst attack found, on seeds that the search never saw. It is a lower bound on "
+        "the rule's worst case. The ± is the 95% interval of that one attack's error, and says nothing of worse ones."
     )
-    meanings = [
-        ("Damage", "The most error that any attack within the budget caused."),
-        ("Stealth", "The same, with alarms in no more than twice as many windows as without an attack."),
-        ("Unbounded", "The error grows with the size of the attack, for as far as that was tried."),
-    ]
-    header = ["Rule", "No attack", "Damage", "Stealth", "Windows in alarm under stealth"]
-    return Table("Each rule's worst case", header, rows, caption, meanings)
+    header = ["Rule", "No attack", *(_TITLES[goal] for goal in winners["goal"].unique())]
+    return Table("The worst attack found on each rule", header, rows, caption, _MEANINGS)
 
 
-def _opening(result: Stored, winners: pd.DataFrame) -> list[str]:
+def opening(result: Stored) -> list[str]:
     summary = result.summary
     time = "all the time" if summary["duty"] == 1 else f"{percent(summary['duty'])} of the time"
     sentences = [
         f"The attacker holds up to {summary['attacked']:,} of {counted(summary['sensors'], 'sensor')}, {time}."
     ]
+    if "stay" in summary:
+        stay = "for good" if summary["stay"] is None else f"for at least {seconds(summary['stay'])}"
+        sentences.append(f"It keeps a team {stay}.")
+    return sentences
 
-    oracles = [rule for rule, about in about_rules(summary).items() if about.needs_truth]
-    blind = winners[~winners["rule"].isin(oracles)]
-    damage = _goal(blind, "damage")
-    bounded = damage[damage["unbounded"] == 0]
+
+def _finding(goal: str, winners: pd.DataFrame) -> str:
+    """Which rule held best, if the lead is too wide to be the search's doing."""
+    ranked = winners.sort_values("mse", kind="stable")
+    bounded = ranked[ranked["unbounded"] == 0]
+    parts = []
     if len(bounded):
         best = bounded.iloc[0]
-        sentences.append(
-            f"The least worst-case error found is {number(best['mse'])}, for {best['rule']}: "
-            f"{best['mse'] / best['calm_mse']:.1f} times its error without an attack."
-        )
-        rivals = list(bounded.index[1:][bounded["mse_low"].iloc[1:] <= best["mse_high"]])
-        if rivals:
-            sentences.append(f"Its interval overlaps that of {listing(rivals)}.")
-
-    endless = list(damage.index[damage["unbounded"] == 1])
+        is_close = (bounded["mse"] < _CLEAR_LEAD * best["mse"]) | (bounded["mse_low"] <= best["mse_high"])
+        close = [f"{row.rule} ({number(row.mse)})" for row in bounded[is_close].itertuples()]
+        if len(close) > 1:
+            parts.append(f"{listing(close)} had the least error found, and are too close to rank")
+        elif len(ranked) > 1:
+            parts.append(f"the least error found is that of {best['rule']}, {number(best['mse'])}")
+        else:
+            parts.append(
+                f"{best['rule']} had {best['mse'] / best['calm_mse']:.1f} times its error without attack"
+            )
+    endless = list(ranked.loc[ranked["unbounded"] == 1, "rule"])
     if endless:
-        sentences.append(f"The error of {listing(endless)} has no bound.")
-    stealth = _goal(blind, "stealth")
-    unseen = list(stealth.index[(stealth["unbounded"] == 1) & (stealth["calm_alarm_rate"] > 0)])
-    if unseen:
-        sentences.append(
-            f"For {listing(unseen)} that is so even of attacks that hide among the false alarms."
-        )
-    return sentences
+        parts.append(f"the error of {listing(endless)} has no bound")
+    return f"Against {_ATTACKERS[goal]}, {'; '.join(parts)}."
+
+
+def findings(result: Stored) -> list[str]:
+    """One for each goal. The oracles are set aside."""
+    winners = result.table("audit")
+    oracles = [rule for rule, about in about_rules(result.summary).items() if about.needs_truth]
+    rivals = winners[~winners["rule"].isin(oracles)]
+    return [_finding(goal, own) for goal, own in rivals.groupby("goal", sort=False)]
 
 
 def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
@@ -113,7 +143,11 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     windows = shown("close_ups")
     label = plain(metric_title(about_metric("mse"), summary["unit"]))
 
-    blocks: list[Table | Chart] = [attack_map(surveyed, names), error_against_size(surveyed, about, label)]
+    blocks: list[Table | Chart] = [
+        *error_against_stay(trials, about, label),
+        attack_map(surveyed, names),
+        error_against_size(surveyed, about, label),
+    ]
     if stealth["time_between_false_alarms"].notna().any():
         blocks.append(stealth_curve(stealth, about, label))
     for rule, own in winners.groupby("rule", sort=False):
@@ -130,4 +164,6 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
             f"{counted(summary['replications'], 'run')} of {seconds(summary['duration'])}",
         ),
     ]
-    return Page(_opening(result, winners), blocks, facts)
+    if "white_box_replications" in summary:
+        facts.append(("A white box's rests on", counted(summary["white_box_replications"], "run")))
+    return Page(opening(result), blocks, facts, findings=findings(result))

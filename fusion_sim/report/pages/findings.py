@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fusion_sim.analysis.metrics.timing import EQUAL_INTERVALS
-from fusion_sim.report.wording import counted, listing, metric_value, percent, quoted, seconds
+from fusion_sim.report.wording import counted, metric_value, percent, quoted, seconds
 from fusion_sim.results.scoreboard import Entry, Scoreboard
+from fusion_sim.text import listing
 
 RANKED_BY = {"mse": "mean squared error", "sensor_f1": "F1 on sensor windows"}
 """The metrics that can rank the rules, as a sentence names them."""

@@ -10,10 +10,11 @@ from fusion_sim.report.content import Cell, Page, Table
 from fusion_sim.report.figures.frontier import SOLVED, curves, least_beta, region
 from fusion_sim.report.figures.style import rule_colour
 from fusion_sim.report.pages.scores import metric_cell
-from fusion_sim.report.wording import MISSING, NORMAL_95, computed, counted, listing, number
+from fusion_sim.report.wording import MISSING, NORMAL_95, computed, counted, number
 from fusion_sim.results.about import AboutMetric
 from fusion_sim.results.scoreboard import estimate_in
 from fusion_sim.results.stored import Stored
+from fusion_sim.text import listing
 
 _ALL_LISTED = 5
 """A curve of more points than this is listed by its two ends."""

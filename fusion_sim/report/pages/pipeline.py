@@ -4,10 +4,11 @@ from collections import Counter
 
 from fusion_sim.analysis.comparisons import Difference
 from fusion_sim.analysis.stages import Stage
-from fusion_sim.report.wording import counted, interval, listing, metric_estimate, number, percent, signed
+from fusion_sim.report.wording import counted, interval, metric_estimate, number, percent, signed
 from fusion_sim.results.about import PaperPair, paper_pair
 from fusion_sim.results.scoreboard import Entry, Scoreboard
 from fusion_sim.rules.optimal import DESIGNED_ATTACKS
+from fusion_sim.text import listing
 
 _AIM = (
     "minimises q, not the error. q is the factor by which an attack raises the error, but only in the windows where "

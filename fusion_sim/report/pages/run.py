@@ -19,10 +19,11 @@ from fusion_sim.report.pages.design import design_tables
 from fusion_sim.report.pages.findings import RANKED_BY, best_first, findings, further_findings, setting
 from fusion_sim.report.pages.pipeline import pipeline_findings
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
-from fusion_sim.report.wording import counted, listing, number, seconds
+from fusion_sim.report.wording import counted, number, seconds
 from fusion_sim.results.about import paper_pair
 from fusion_sim.results.scoreboard import Scoreboard
 from fusion_sim.results.stored import Stored
+from fusion_sim.text import listing
 
 _HEADLINE = ["mse", "q", "false_alarm_rate", "miss_rate", "detection_delay"]
 _WITHOUT_TRUTH = ["sensor_f1", "false_alarm_rate", "miss_rate", "detection_delay"]

@@ -9,7 +9,6 @@ from fusion_sim.report.pages.findings import WAIT, delay_caveat
 from fusion_sim.report.wording import (
     MISSING,
     interval,
-    listing,
     metric_estimate,
     metric_interval,
     metric_title,
@@ -17,6 +16,7 @@ from fusion_sim.report.wording import (
 )
 from fusion_sim.results.about import AboutMetric
 from fusion_sim.results.scoreboard import Entry, Scoreboard
+from fusion_sim.text import listing
 
 _BESIDE = {
     "false_alarm_rate": ["calm_alarm_share"],

@@ -11,10 +11,11 @@ from fusion_sim.report.figures.sweep.selection import SweepFigures
 from fusion_sim.report.pages.findings import SMOOTHING, floor_for, is_ahead
 from fusion_sim.report.pages.pipeline import sweep_finding
 from fusion_sim.report.pages.scores import metric_cell, rule_cell
-from fusion_sim.report.wording import MISSING, counted, interval, listing, metric_title, number, signed
+from fusion_sim.report.wording import MISSING, counted, interval, metric_title, number, signed
 from fusion_sim.results.cells import brief, cell_axes, cell_name, cell_values
 from fusion_sim.results.scoreboard import Entry, Scoreboard
 from fusion_sim.results.stored import Stored
+from fusion_sim.text import listing
 
 _MOST_ROWS = 40
 _MOST_FAILURES = 20

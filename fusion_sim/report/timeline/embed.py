@@ -15,10 +15,10 @@ from fusion_sim.report.templates import render
 from fusion_sim.report.timeline.events import Event
 from fusion_sim.report.timeline.panels import COLOURS, Panels
 from fusion_sim.report.timeline.series import Series
-from fusion_sim.report.wording import counted, duration, listing
+from fusion_sim.report.wording import counted, duration
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import strict
-from fusion_sim.text import printable_line
+from fusion_sim.text import listing, printable_line
 
 _RULES_ON = 6
 """With more rules than this, the first few and the last start switched on."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import FAR, Flags, Floats, last_true
+from fusion_sim.arrays import FAR, Flags, Floats
 from fusion_sim.inference.scalar import ScalarEstimator
 from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
 from fusion_sim.model.windows import Windows
@@ -58,7 +58,12 @@ class Consensus:
         clean = self._estimator.likelihood(windows, compromised=False)
         precision = clean.precision[self._voters].T
         heard = precision > 0
-        votes = self._standing_votes(clean.centre[self._voters].T, precision, heard)
+        centre = clean.centre[self._voters].T
+        half = VOTE_WIDTH / np.sqrt(np.where(heard, precision, 1.0))
+        votes = Bounds(
+            low=windows.standing(centre - half, heard, self._last_votes.low),
+            high=windows.standing(centre + half, heard, self._last_votes.high),
+        )
         agreed = self._agreed(votes)
         outside = (agreed.low > self._prior.high) | (agreed.high < self._prior.low)
         moved = np.where(outside, (agreed.low + agreed.high) / 2 - self._estimator.normal_prior.mean, 0.0)
@@ -79,19 +84,6 @@ class Consensus:
             shift = moved[:, None] * self._estimator.network.gain
             centred = Windows(kept.values - shift[:, :, None], kept.index)
         return Verdict(wild=wild, moved=moved, kept=kept, centred=centred)
-
-    def _standing_votes(self, centre: Floats, precision: Floats, heard: Flags) -> Bounds:
-        """Each voter's latest interval, as (window, voter)."""
-        half = VOTE_WIDTH / np.sqrt(np.where(heard, precision, 1.0))
-        votes = Bounds(low=centre - half, high=centre + half)
-        if not heard.all():
-            latest = last_true(heard)
-            votes = Bounds._make(
-                np.where(latest >= 0, np.take_along_axis(ends, latest, axis=0), before)
-                for ends, before in zip(votes, self._last_votes, strict=True)
-            )
-        self._last_votes = Bounds(low=votes.low[-1], high=votes.high[-1])
-        return votes
 
     def _agreed(self, votes: Bounds) -> Bounds:
         """The prior fills the votes up to 2k − 1, so that the k-th from either end is their median."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.compiled import compiled
-from fusion_sim.model.windows import Windows
+from fusion_sim.model.windows import Windows, in_lanes
 
 _SILENT = 0
 _SHARES = (0.0, 0.25, 0.5, 0.75, 0.9, 1 - 1e-9, 2 - 1e-9)
@@ -46,7 +46,7 @@ class _History(NamedTuple):
 
 @compiled
 def _fill_situations(
-    lanes: Ints, outcomes: Ints, excused: Flags, history: _History, situations: Ints
+    lanes: Ints, history: _History, outcomes: Ints, excused: Flags, situations: Ints
 ) -> None:
     for window, lane in enumerate(lanes):
         for sensor, outcome in enumerate(outcomes[window]):
@@ -70,7 +70,7 @@ class _Arrivals(NamedTuple):
 def _arrivals(windows: Windows, slots: Ints, excused: Flags, history: _History) -> _Arrivals:
     outcomes = np.ascontiguousarray(np.searchsorted(_SHARES, windows.counts / slots))
     situations = np.empty_like(outcomes)
-    _fill_situations(windows.index % len(history.outcome), outcomes, excused, history, situations)
+    _fill_situations(*in_lanes(windows.index, history), outcomes, excused, situations)
     return _Arrivals(situation=situations, outcome=outcomes)
 
 
@@ -111,9 +111,15 @@ class Channels(NamedTuple):
         return cls(slots=slots, group=group, ratios=meddled / calm)
 
 
+class _Suspicion(NamedTuple):
+    odds: Floats
+    """Of meddling, as (lane, sensor)."""
+
+
 @compiled
-def _follow(lanes: Ints, ratios: Floats, onset: float, odds: Floats, result: Floats) -> None:
-    """The odds of meddling after each window. `odds` holds those of each lane, and moves on in place."""
+def _follow(lanes: Ints, suspicion: _Suspicion, ratios: Floats, onset: float, result: Floats) -> None:
+    """Fill in the odds of meddling after each window. `suspicion` moves on in place."""
+    odds = suspicion.odds
     for window, lane in enumerate(lanes):
         for sensor, ratio in enumerate(ratios[window]):
             before = odds[lane, sensor]
@@ -128,7 +134,7 @@ class DeliveryWatch:
         self._channels = channels
         self._onset = onset
         self._history = _History.at_start(lanes, len(channels.slots))
-        self._odds = np.zeros((lanes, len(channels.slots)))
+        self._suspicion = _Suspicion(odds=np.zeros((lanes, len(channels.slots))))
 
     def odds(self, windows: Windows, excused: Flags) -> Floats:
         """Of meddling, as (window, sensor). A window that is `excused` counts as one that nobody meddled with."""
@@ -136,6 +142,7 @@ class DeliveryWatch:
         arrivals = _arrivals(windows, channels.slots, excused, self._history)
         ratios = channels.ratios[channels.group, arrivals.situation, arrivals.outcome]
         result = np.empty(ratios.shape)
-        lanes = windows.index % len(self._odds)
-        _follow(lanes, np.where(excused, 0.0, ratios), self._onset, self._odds, result)
+        _follow(
+            *in_lanes(windows.index, self._suspicion), np.where(excused, 0.0, ratios), self._onset, result
+        )
         return result

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, median
+from fusion_sim.arrays import Flags, Floats, Ints, median
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
 from fusion_sim.model.network import FittedRange
-from fusion_sim.model.windows import Windows
+from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 
@@ -54,13 +54,20 @@ class Followed(NamedTuple):
         return replace(decisions, estimate=decisions.estimate + self.moved, variance=variance)
 
 
+class _Last(NamedTuple):
+    position: Floats
+    """Where X was last seen, in a single lane."""
+
+
 @compiled
-def _track(centre: Floats, agreed: Flags, alone: Flags, reach: float, last: float, position: Floats) -> None:
+def _track(
+    centre: Floats, agreed: Flags, alone: Flags, reach: float, lanes: Ints, last: _Last, position: Floats
+) -> None:
     """Where X was last seen. A sensor that is heard `alone` is followed while it does not jump by more than `reach`."""
-    for window in range(len(centre)):
-        if agreed[window] or (alone[window] and not abs(centre[window] - last) > reach):
-            last = centre[window]
-        position[window] = last
+    for window, lane in enumerate(lanes):
+        if agreed[window] or (alone[window] and not abs(centre[window] - last.position[lane]) > reach):
+            last.position[lane] = centre[window]
+        position[window] = last.position[lane]
 
 
 class Extrapolation:
@@ -80,7 +87,8 @@ class Extrapolation:
         # Rules with one model get the same centred windows, and so go on sharing their work on them.
         key = (self._context.estimator, "followed", repr(self._last))
         followed = windows.shared(key, lambda: self._follow(windows, fitted))
-        self._last = float(followed.position[-1])
+        if not windows.are_alternatives:
+            self._last = float(followed.position[-1])
         return followed
 
     def _follow(self, windows: Windows, fitted: FittedRange) -> Followed:
@@ -100,7 +108,14 @@ class Extrapolation:
         agreed = (2 * agreeing > voters) & (voters >= min(2, len(gain)))
         reach = _PRIOR_REACH * prior.sigma
         position = np.empty(len(windows))
-        _track(centre, agreed, voters == 1, 2 * reach, self._last, position)
+        _track(
+            centre,
+            agreed,
+            voters == 1,
+            2 * reach,
+            *in_lanes(windows.index, _Last(np.array([self._last]))),
+            position,
+        )
 
         distance = np.nan_to_num(fitted.distance(position))
         outside = (distance > 0) | (abs(position - prior.mean) > reach)

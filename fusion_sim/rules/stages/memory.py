@@ -14,7 +14,7 @@ from fusion_sim.clock import exact
 from fusion_sim.compiled import compiled, inner
 from fusion_sim.model.gaussian import Gaussian, Information
 from fusion_sim.model.packed import Packed
-from fusion_sim.model.windows import Windows
+from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.context import Context
 
 
@@ -98,25 +98,35 @@ def filter_windows(
         result.variance[row] = lanes.variance[lane] = state.variance
 
 
+class _Latest(NamedTuple):
+    window: Ints
+    """The number of each lane's last one."""
+
+
+@compiled
+def _follow_lanes(index: Ints, lanes: Ints, latest: _Latest, earlier: Ints) -> None:
+    for row, lane in enumerate(lanes):
+        earlier[row] = latest.window[lane]
+        latest.window[lane] = index[row]
+
+
 class Lanes:
     """Window i is in lane i mod `count`, and builds on the window before it there."""
 
     def __init__(self, context: Context) -> None:
         self._world = context.world
         self.count = math.ceil(exact(context.settings.window) / exact(context.settings.step))
-        self._latest = [0] * self.count
+        self._latest = _Latest(window=np.zeros(self.count, dtype=np.int64))
 
-    def predecessors(self, index: Ints) -> Ints:
-        """The window that each of the next ones builds on."""
-        earlier = []
-        for window in index.tolist():
-            earlier.append(self._latest[window % self.count])
-            self._latest[window % self.count] = window
-        return np.array(earlier)
+    def predecessors(self, windows: Windows) -> Ints:
+        """The number of the window that each of the next ones builds on."""
+        earlier = np.empty(len(windows), dtype=np.int64)
+        _follow_lanes(np.ascontiguousarray(windows.index), *in_lanes(windows.index, self._latest), earlier)
+        return earlier
 
-    def correlation(self, index: Ints) -> Floats:
+    def correlation(self, windows: Windows) -> Floats:
         """Between X in each of the next windows, and in its predecessor."""
-        return self._world.correlation(self.predecessors(index), index)
+        return self._world.correlation(self.predecessors(windows), windows.index)
 
 
 class SourceFilter:
@@ -151,9 +161,10 @@ class SourceFilter:
         least = prior_mean.copy()
         greatest = prior_mean.copy()
         _widen_to_readings(windows.packed, self._context.network.gain, self._offsets, least, greatest)
+        lanes, states = in_lanes(windows.index, self._states)
         evidence = _Evidence(
-            lane=windows.index % self._lanes.count,
-            rho=self._lanes.correlation(windows.index),
+            lane=lanes,
+            rho=self._lanes.correlation(windows),
             precision=np.ascontiguousarray(information.precision),
             weighted_shift=np.ascontiguousarray(information.weighted_shift),
             prior_mean=prior_mean,
@@ -161,7 +172,7 @@ class SourceFilter:
             greatest=greatest,
         )
         filtered = Gaussian(mean=np.empty(len(windows)), variance=np.empty(len(windows)))
-        filter_windows(evidence, self._prior.sigma**2, self._jump, self._states, filtered)
+        filter_windows(evidence, self._prior.sigma**2, self._jump, states, filtered)
         return self._under_true_prior(filtered, moved != 0)
 
     def _under_true_prior(self, filtered: Gaussian, outside: Floats) -> Gaussian:

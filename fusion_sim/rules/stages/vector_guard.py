@@ -15,7 +15,7 @@ from fusion_sim.inference.switching.states import CLEAN, NOISY, STUCK, WIDE_SCAL
 from fusion_sim.inference.vector.conditioning import Readings, Update, Updates
 from fusion_sim.inference.vector.mixture import Sets, Suspicion
 from fusion_sim.model.course import State
-from fusion_sim.model.windows import Windows
+from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.vector_memory import VectorFilter
@@ -133,10 +133,11 @@ class VectorGuard:
     def run(self, windows: Windows) -> Followed:
         evidence = self._witness.evidence(windows)
         result = StateChances.zeros(windows.counts.shape)
+        lanes, memories = in_lanes(windows.index, self._chains.memories)
 
         def update(row: int, prediction: State) -> State:
             seen = Evidence(*(part[row] for part in evidence))
-            chances = self._chains.predict(int(windows.index[row]) % self._filter.lanes.count, seen)
+            chances = self._chains.predict(memories, lanes[row], seen)
             expected = self._expect(prediction, seen, chances)
 
             trusting = self._trusting.of(expected.prior.covariance, expected.readings.weight)
@@ -148,4 +149,4 @@ class VectorGuard:
             self._chains.update(seen, *self._left_out(expected, trusting, suspicion, seen), row, result)
             return self._sets.averaged().state
 
-        return Followed(estimates=self._filter.run(windows.index, update), chances=result)
+        return Followed(estimates=self._filter.run(windows, update), chances=result)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Ints
+from fusion_sim.arrays import Flags
 from fusion_sim.inference.vector.conditioning import Readings, Updates
 from fusion_sim.model.course import State
 from fusion_sim.model.windows import Windows
@@ -41,9 +41,10 @@ class VectorFilter:
         self.lanes = Lanes(context)
         self._states: dict[int, State] = {}
 
-    def run(self, index: Ints, update: Callable[[int, State], State]) -> Decisions:
+    def run(self, windows: Windows, update: Callable[[int, State], State]) -> Decisions:
         """`update` takes a row of the batch and its prediction, and gives its posterior."""
-        gaps = self._course.gaps(self.lanes.predecessors(index), index)
+        index = windows.index
+        gaps = self._course.gaps(self.lanes.predecessors(windows), index)
 
         def filtered(row: int) -> State:
             lane = int(index[row]) % self.lanes.count
@@ -51,14 +52,14 @@ class VectorFilter:
                 prediction = self._course.motion(gaps[row]).predict(self._states[lane])
             else:
                 (prediction,) = self._course.priors(index[row : row + 1])
-            self._states[lane] = update(row, prediction)
-            return self._states[lane]
+            posterior = update(row, prediction)
+            if not windows.are_alternatives:
+                self._states[lane] = posterior
+            return posterior
 
         return estimates_of(map(filtered, range(len(index))))
 
     def on_samples(self, windows: Windows, compromised: Flags | None = None) -> Decisions:
         """The exact filter, if the samples flagged in `compromised` follow g¹, and all others g⁰."""
         readings = Readings.of(self._network, windows, compromised)
-        return self.run(
-            windows.index, lambda row, prior: self._updates.conditioned(prior, readings.of_window(row))
-        )
+        return self.run(windows, lambda row, prior: self._updates.conditioned(prior, readings.of_window(row)))

@@ -14,12 +14,13 @@ from collections.abc import Callable, Iterator, Mapping
 import simpy
 
 from fusion_sim.fusion.center import Decided
+from fusion_sim.fusion.samples import Tap
 from fusion_sim.simulation.packets.attack_state import AttackState
 from fusion_sim.simulation.packets.channels import Channel, OwnChannel, channels_of
 from fusion_sim.simulation.packets.clock import Clock, Order, Process, own_traceback
 from fusion_sim.simulation.packets.inbox import Inbox, Packet
 from fusion_sim.simulation.packets.sampling import Sample, Sampler, samplers_of
-from fusion_sim.simulation.replication import Replication, Tap
+from fusion_sim.simulation.replication import Replication
 
 
 class PacketEngine:

@@ -9,9 +9,8 @@ import numpy as np
 
 from fusion_sim.clock import NEVER
 from fusion_sim.fusion.calendar import Calendar
-from fusion_sim.fusion.samples import Fate, Samples
+from fusion_sim.fusion.samples import Fate, Samples, Tap
 from fusion_sim.model.windows import CLEAN
-from fusion_sim.simulation.replication import Tap
 
 
 @dataclass(slots=True)

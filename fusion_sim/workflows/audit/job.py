@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +17,8 @@ from fusion_sim.scenario.keys import to_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.text import printable
 from fusion_sim.workflows.audit import steps
-from fusion_sim.workflows.audit.confirm import CONFIRMING, Finding
+from fusion_sim.workflows.audit.confirm import Finding
+from fusion_sim.workflows.audit.goals import GOALS, STEALTH, WHITE_BOX, Goal, goals_named
 from fusion_sim.workflows.audit.steps import Budget, Step
 from fusion_sim.workflows.audit.tables import FILES, Audited, Setting, audit_notes, write_tables
 from fusion_sim.workflows.design import Brief
@@ -27,13 +28,12 @@ from fusion_sim.workflows.sweep.cache import Cache, digest
 from fusion_sim.workflows.sweep.pool import check_pool, pool
 from fusion_sim.workflows.sweep.task import RunTasks
 from fusion_sim.workflows.worker import code_identity, pickled
-from fusion_sim.worst_case.methods import suitable
+from fusion_sim.worst_case import tactic, white_box
 from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.trials import Trial
 
 _OTHER_INTERVALS = (12, 120)
 """The other times between false alarms at which stealth is sought, in window lengths."""
-_STAGES = 4
+_STAGES = 3
 
 
 class _Order(NamedTuple):
@@ -107,69 +107,88 @@ def _other_settings(scope: Scope, alone: Scenario) -> list[Scenario]:
     return [_alone(alone, other) for other in others if other]
 
 
-def _search(scope: Scope, dispatcher: _Dispatcher) -> dict[str, Audited]:
+def _searches(goals: list[Goal], scope: Scope, rule: Rule, is_unbounded: bool) -> list[Goal]:
+    """The searches that a rule needs for these goals, the longest first.
+
+    A white box can do all that a blind attacker can, so its goals take the blind searches too. A rule that never alarms
+    can be attacked at will. An error without a bound needs no stronger attacker.
+    """
+    wanted = {goal if rule.raises_alarms else goal._replace(hidden=False) for goal in goals}
+    kinds = {(goal.white_box, goal.hidden) for goal in wanted} | {(False, goal.hidden) for goal in wanted}
+    if scope.network.x_is_variance:
+        kinds = {(False, hidden) for _, hidden in kinds}
+    if is_unbounded:
+        kinds.discard((True, False))
+    return [goal for goal in reversed(GOALS.values()) if (goal.white_box, goal.hidden) in kinds]
+
+
+def _search(scope: Scope, goals: list[Goal], dispatcher: _Dispatcher) -> dict[str, Audited]:
     scenarios = {rule_of(entry).name: _alone(scope.scenario, entry) for entry in scope.scenario.rules}
-    methods = [method.name for method in suitable(scope)]
 
-    def order(rule: str, work: Callable[..., dict[str, Any]], **arguments: Any) -> _Order:
-        return _Order(rule, scenarios[rule], work, arguments)
+    orders = [_Order(rule, scenario, steps.walk_the_axes, {}) for rule, scenario in scenarios.items()]
+    surveys = {done.rule: found for done, found in dispatcher.stage("Trying every kind of attack", orders)}
 
-    # Who to attack.
-    orders = [order(rule, steps.pick_team) for rule in scenarios]
-    picked = {done.rule: found for done, found in dispatcher.stage("Choosing whom to attack", orders)}
-
-    # Every method and timing.
-    trials = {rule: list(found["trials"]) for rule, found in picked.items()}
-    orders = [
-        order(rule, steps.survey_method, method=method, liars=found["liars"])
-        for rule, found in picked.items()
-        for method in methods
-    ]
-    for done, found in dispatcher.stage("Trying every kind of attack", orders):
-        trials[done.rule] += found["trials"]
-
-    # The two goals. A rule that never alarms can be attacked at will.
-    orders = [order(rule, steps.seek_damage, trials=trials[rule]) for rule in picked]
-    alarming = [rule for rule in picked if rule_of(scenarios[rule].rules[0]).raises_alarms]
-    orders += [order(rule, steps.seek_stealth, trials=trials[rule]) for rule in alarming]
-    goals = {
-        (done.rule, done.work): found for done, found in dispatcher.stage("Refining and confirming", orders)
-    }
+    orders = []
+    for rule, survey in surveys.items():
+        given = {key: survey[key] for key in ("liars", "unbounded", "trials")}
+        needed = _searches(goals, scope, rule_of(scenarios[rule].rules[0]), survey["unbounded"])
+        orders += [_Order(rule, scenarios[rule], steps.seek, {"goal": goal.name, **given}) for goal in needed]
+    searched: dict[str, dict[Goal, dict[str, Any]]] = {}
+    for done, found in dispatcher.stage("Searching and confirming", orders):
+        searched.setdefault(done.rule, {})[GOALS[done.arguments["goal"]]] = found
 
     # Stealth at other rates of false alarms.
     orders = []
-    for rule in alarming:
-        if rule not in dispatcher.failed:
-            best = list(dict.fromkeys([methods[0], *goals[rule, steps.seek_stealth]["methods"]]))
-            arguments = {"methods": best, "liars": picked[rule]["liars"]}
+    for rule, by_goal in searched.items():
+        if STEALTH in goals and STEALTH in by_goal:
+            given = {key: surveys[rule][key] for key in ("liars", "unbounded")} | {
+                "leads": by_goal[STEALTH]["leads"]
+            }
             orders += [
-                _Order(rule, other, steps.seek_stealth_briefly, arguments, optional=True)
+                _Order(rule, other, steps.seek_stealth_briefly, given, optional=True)
                 for other in _other_settings(scope, scenarios[rule])
             ]
     others = dispatcher.stage("Trying other alarm thresholds", orders)
 
-    audited = {}
-    for rule in (rule for rule in picked if rule not in dispatcher.failed):
-        damage = goals[rule, steps.seek_damage]
-        stealth = goals.get((rule, steps.seek_stealth), damage)
-        settings = (
-            [stealth, *(found for done, found in others if done.rule == rule)] if rule in alarming else []
-        )
-        audited[rule] = Audited(
-            damage=Finding(*damage["finding"]),
-            stealth=Finding(*stealth["finding"]),
-            settings=[
-                Setting(Finding(*found["finding"]), Finding(*found["unresting"])) for found in settings
-            ],
-            trials=list(dict.fromkeys(map(Trial.from_data, damage["trials"] + stealth["trials"]))),
-            about=picked[rule]["about"],
-            notes=picked[rule]["notes"],
-        )
-    return audited
+    return {
+        rule: _audited(goals, surveys[rule], by_goal, [found for done, found in others if done.rule == rule])
+        for rule, by_goal in searched.items()
+        if rule not in dispatcher.failed
+    }
+
+
+def _audited(
+    goals: list[Goal],
+    survey: dict[str, Any],
+    searched: dict[Goal, dict[str, Any]],
+    others: list[dict[str, Any]],
+) -> Audited:
+    """Each goal gets the worst of all the attacks found that it admits."""
+    findings = {
+        goal: Finding(*found["finding"])
+        for goal, found in sorted(searched.items(), key=lambda item: item[0][1:])
+    }
+    can_alarm = any(goal.hidden for goal in searched)
+
+    def worst(goal: Goal) -> Finding:
+        admitting = goal if can_alarm else goal._replace(hidden=False)
+        admitted = (finding for other, finding in findings.items() if admitting.admits(other))
+        return max(admitted, key=lambda finding: finding.harm)
+
+    settings = [searched[STEALTH], *others] if STEALTH in goals and STEALTH in searched else []
+    return Audited(
+        goals={goal: worst(goal) for goal in goals},
+        exact=searched.get(WHITE_BOX, {}).get("exact"),
+        settings=[Setting(Finding(*found["finding"]), Finding(*found["unresting"])) for found in settings],
+        trials=[row for found in (survey, *searched.values()) for row in found["rows"]],
+        about=survey["about"],
+        notes=survey["notes"],
+    )
 
 
 def run_audit(
     scope: Scope,
+    goals: list[Goal],
     jobs: int | None,
     scheduler: str | None,
     out: str | Path | None,
@@ -180,12 +199,15 @@ def run_audit(
     check_pool(jobs, scheduler)
     scenario = scope.scenario
     Brief(scenario, scenario.rules)  # It refuses what a rule cannot run on.
-    budget = Budget(attacked=int(scope.attacked), duty=float(scope.duty), effort=float(scope.effort))
+    stay = scope.stay_seconds and float(scope.stay_seconds)
+    budget = Budget(
+        attacked=int(scope.attacked), duty=float(scope.duty), effort=float(scope.effort), stay=stay
+    )
 
     def work(folder: Path) -> dict[str, Any]:
         with pool(jobs, scheduler) as run:
             dispatcher = _Dispatcher(budget, run, None if out is None else Path(out), progress)
-            audited = _search(scope, dispatcher)
+            audited = _search(scope, goals, dispatcher)
         if not audited:
             raise InputError("\n".join(f"{rule}: {error}" for rule, error in dispatcher.failed.items()))
 
@@ -197,13 +219,20 @@ def run_audit(
             "seed": scenario.seed,
             "fresh_seed": steps.fresh_seed(scenario.seed),
             **budget._asdict(),
+            "stay": None if scope.stay >= scope.span else scope.seconds(scope.stay),
+            "window": scenario.fusion.window,
+            "goals": [goal.name for goal in goals],
             "sensors": len(scope.network.names),
             "duration": scope.seconds(scope.span),
-            "replications": scope.replications(CONFIRMING),
+            "replications": scope.replications(tactic.LENGTHS.confirming),
+            "white_box_replications": scope.replications(white_box.LENGTHS.confirming),
             "rule_names": list(audited),
             "about_rules": {rule: found.about for rule, found in audited.items()},
             "failed": [{"rule": rule, "error": error} for rule, error in dispatcher.failed.items()],
             "notes": audit_notes(scope, audited, dispatcher.failed),
+            "note_subjects": {
+                note: on for found in audited.values() for note, on in found.notes.items() if on
+            },
         }
         return stamped("audit", content)
 
@@ -217,6 +246,8 @@ def audit(
     attacked: int | None = None,
     duty: float = 1.0,
     effort: float = 1.0,
+    goals: str | Iterable[str] | None = None,
+    stay: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
@@ -239,6 +270,10 @@ def audit(
         The greatest share of the time under attack.
     effort
         A factor on the windows behind every trial and figure. Less is quicker, and rougher.
+    goals
+        Some of "damage" and "stealth", which are blind, and "white_box" and "white_box_stealth". By default, all.
+    stay
+        The least seconds for which the attacker must keep a team; `math.inf` for good. By default, one window.
     jobs
         How many local processes search. By default, one a core. No result depends on it.
     scheduler
@@ -251,8 +286,8 @@ def audit(
     progress
         Is called with the name of the stage, and the share of it that is done.
     """
-    scope = Scope(load(scenario, changes), attacked, duty, effort)
-    result = run_audit(scope, jobs, scheduler, out, report, progress)
+    scope = Scope(load(scenario, changes), attacked, duty, effort, stay)
+    result = run_audit(scope, goals_named(goals), jobs, scheduler, out, report, progress)
     for failure in result.summary["failed"]:
         warnings.warn(printable(f"The audit of {failure['rule']} failed: {failure['error']}"), stacklevel=2)
     return result

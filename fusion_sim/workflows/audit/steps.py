@@ -5,20 +5,24 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from pydantic import TypeAdapter
+
 from fusion_sim.results.summary import strict
 from fusion_sim.scenario.editing import change, from_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.streams import Streams
+from fusion_sim.text import subject_of
 from fusion_sim.workflows.audit.confirm import Confirmation, Finding
+from fusion_sim.workflows.audit.goals import GOALS
+from fusion_sim.workflows.audit.trial_rows import trial_rows
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.sweep.task import Outcome, outcome_of, unpickled
-from fusion_sim.worst_case.damage import Winner, most_damage
-from fusion_sim.worst_case.methods import METHODS
+from fusion_sim.worst_case import search, stealth, white_box
+from fusion_sim.worst_case.exact import exact_white_box
 from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.stealth import most_stealthy
-from fusion_sim.worst_case.survey import SHORT, choose_liars, survey
-from fusion_sim.worst_case.teams import Team
-from fusion_sim.worst_case.trials import Arena, Trial
+from fusion_sim.worst_case.survey import survey
+from fusion_sim.worst_case.tactic import Tactic
+from fusion_sim.worst_case.trials import Arena, Trial, Winner
 
 _KEPT_DESIGNS = 4
 
@@ -29,6 +33,7 @@ class Budget(NamedTuple):
     attacked: int
     duty: float
     effort: float
+    stay: float | None
 
 
 def fresh_seed(seed: int) -> int:
@@ -59,71 +64,68 @@ class Bench:
         return self._design(self.scope.scenario.seed)
 
     def arena(self, known: list[Any]) -> Arena:
-        return Arena(self.scope, self.design.scenario, self.design.rules[0], map(Trial.from_data, known))
+        """`known` are blind trials, in the lists that JSON makes of them."""
+        listed = TypeAdapter(list[tuple[tuple[Tactic | None, float], Trial]]).validate_python(known)
+        return Arena(self.scope, self.design.scenario, self.design.rules[0], dict(listed))
 
     @cached_property
-    def _fresh(self) -> Confirmation:
+    def fresh(self) -> Confirmation:
         return Confirmation(self.scope, self._design(fresh_seed(self.scope.scenario.seed)))
 
-    def confirmed(self, winner: Winner, stealthy: bool) -> Finding:
+    def confirmed(self, winner: Winner, hidden: bool) -> Finding:
         """An error without a bound needs no fresh figure. If it takes a rare window, the search's own seed shows it."""
-        confirmation = self._fresh
-        if winner.unbounded and winner.tactic and not confirmation.shows_no_bound(winner.tactic):
+        confirmation = self.fresh
+        if winner.growth and not confirmation.shows_no_bound(winner):
             confirmation = Confirmation(self.scope, self.design)
-        return confirmation.finding(confirmation.hidden(winner) if stealthy else winner)
+        return confirmation.finding(confirmation.hidden(winner) if hidden else winner)
 
 
-def _team(data: list[Any]) -> Team:
-    return Team(members=tuple(data[0]), reserves=tuple(data[1]))
-
-
-def pick_team(bench: Bench) -> dict[str, Any]:
+def walk_the_axes(bench: Bench) -> dict[str, Any]:
     arena = bench.arena([])
-    arena.trial(None, SHORT)
-    liars = choose_liars(arena)
-    rule = arena.rule
+    liars = survey(arena)
+    is_unbounded = search.unbounded_in_survey(arena, liars) is not None
+    notes = arena.rule.design_notes()
     return {
         "liars": liars,
-        "trials": arena.trials,
-        "about": strict(rule.described()),
-        "notes": rule.design_notes(),
+        "unbounded": is_unbounded,
+        "trials": list(arena.trials.items()),
+        "rows": trial_rows(arena, liars),
+        "about": strict(arena.rule.described()),
+        "notes": {note: subject_of(note) for note in notes},
     }
 
 
-def survey_method(bench: Bench, method: str, liars: list[Any]) -> dict[str, Any]:
-    arena = bench.arena([])
-    survey(arena, METHODS[method], _team(liars))
-    return {"trials": arena.trials}
-
-
-def seek_damage(bench: Bench, trials: list[Any]) -> dict[str, Any]:
-    arena = bench.arena(trials)
-    return {"finding": bench.confirmed(most_damage(arena), stealthy=False), "trials": arena.trials}
-
-
-def _stealth_findings(bench: Bench, arena: Arena, brief: bool) -> dict[str, Any]:
-    found = most_stealthy(arena, brief)
-    unresting = bench.confirmed(found.unresting, stealthy=True)
+def _stealth_findings(bench: Bench, found: stealth.Stealthy) -> dict[str, Any]:
+    unresting = bench.confirmed(found.unresting, hidden=True)
     # The winner may have had to retreat until the runner-up is ahead.
-    findings = (bench.confirmed(found.winner, stealthy=True), unresting)
+    findings = (bench.confirmed(found.winner, hidden=True), unresting)
     return {
-        "finding": max(findings, key=lambda finding: (finding.unbounded, finding.mse["value"])),
+        "finding": max(findings, key=lambda finding: finding.harm),
         "unresting": unresting,
-        "methods": [winner.tactic.method for winner in found if winner.tactic],
+        "leads": [winner.attack for winner in found if winner.attack and not winner.growth],
     }
 
 
-def seek_stealth(bench: Bench, trials: list[Any]) -> dict[str, Any]:
+def seek(bench: Bench, goal: str, liars: list[int], unbounded: bool, trials: list[Any]) -> dict[str, Any]:
+    """Search for one goal, given the `trials` of the survey."""
     arena = bench.arena(trials)
-    return {**_stealth_findings(bench, arena, brief=False), "trials": arena.trials}
+    team = tuple(liars)
+    sought = GOALS[goal]
+    if sought.white_box:
+        winner = (white_box.most_stealthy if sought.hidden else white_box.most_damage)(arena, team)
+        found: dict[str, Any] = {"finding": bench.confirmed(winner, sought.hidden)}
+        found["exact"] = exact_white_box(bench.fresh.arena, white_box.LENGTHS.confirming)
+    elif sought.hidden:
+        found = _stealth_findings(bench, stealth.most_stealthy(arena, team, unbounded))
+    else:
+        found = {"finding": bench.confirmed(search.most_damage(arena, team), hidden=False)}
+    return {**found, "rows": trial_rows(arena, team)[len(trials) :]}
 
 
-def seek_stealth_briefly(bench: Bench, methods: list[str], liars: list[Any]) -> dict[str, Any]:
-    """For another setting of a rule: only the `methods` that did well against its own."""
-    arena = bench.arena([])
-    for method in methods:
-        survey(arena, METHODS[method], _team(liars))
-    return _stealth_findings(bench, arena, brief=True)
+def seek_stealth_briefly(bench: Bench, liars: list[int], unbounded: bool, leads: list[Any]) -> dict[str, Any]:
+    """For another setting of a rule, given the attacks that won against its own."""
+    tactics = TypeAdapter(list[Tactic]).validate_python(leads)
+    return _stealth_findings(bench, stealth.most_stealthy(bench.arena([]), tuple(liars), unbounded, tactics))
 
 
 class Step(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from fusion_sim.scenario.files import to_toml
 from fusion_sim.scenario.keys import to_data
-from fusion_sim.workflows.audit.confirm import CONFIRMING, Finding
+from fusion_sim.workflows.audit.confirm import Finding
+from fusion_sim.workflows.audit.goals import Goal
 from fusion_sim.worst_case.scope import Scope
-from fusion_sim.worst_case.survey import SHORT, unbounded_families
-from fusion_sim.worst_case.trials import Trial
+from fusion_sim.worst_case.tactic import LENGTHS
 
 FILES = ("audit.csv", "stealth.csv", "trials.csv", "close_ups.csv", "scenario.toml", "attacks")
 _FEW_ALARMS = 30
@@ -32,17 +32,15 @@ class Setting(NamedTuple):
 class Audited(NamedTuple):
     """All that was found of one rule."""
 
-    damage: Finding
-    stealth: Finding
+    goals: dict[Goal, Finding]
+    exact: float | None
+    """The true worst error under a white box, if it is known."""
     settings: list[Setting]
-    """Its own first. Empty if it never alarms."""
-    trials: list[Trial]
+    """Its own first. Empty if it never alarms, or if stealth was no goal."""
+    trials: list[Row]
     about: dict[str, Any]
-    notes: list[str]
-
-    @property
-    def goals(self) -> dict[str, Finding]:
-        return {"damage": self.damage, "stealth": self.stealth}
+    notes: dict[str, str | None]
+    """Each with its subject."""
 
 
 def _write(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None:
@@ -87,11 +85,14 @@ def _write_winners(folder: Path, audited: Mapping[str, Audited]) -> None:
     rows = []
     for rule, stem in _file_stems(audited).items():
         for goal, finding in audited[rule].goals.items():
-            name = f"attacks/{stem}-{goal}.toml"
+            name = f"attacks/{stem}-{goal.name}.toml"
             heading = _UNBOUNDED_HEADING if finding.unbounded else _HEADING
             (folder / name).write_text(heading + finding.scenario, encoding="utf-8", newline="")
-            rows.append({"rule": rule, "goal": goal, **_outcome(finding), "scenario": name})
-    _write(folder / "audit.csv", ["rule", "goal", *_OUTCOME, "scenario", *_CALM], rows)
+            exact = audited[rule].exact if goal.white_box and not finding.unbounded else None
+            rows.append(
+                {"rule": rule, "goal": goal.name, **_outcome(finding), "scenario": name, "exact": exact}
+            )
+    _write(folder / "audit.csv", ["rule", "goal", *_OUTCOME, "scenario", *_CALM, "exact"], rows)
 
 
 def _stealth_rows(audited: Mapping[str, Audited]) -> Iterator[Row]:
@@ -108,30 +109,15 @@ def _stealth_rows(audited: Mapping[str, Audited]) -> Iterator[Row]:
                 }
 
 
-def _trial_rows(scope: Scope, audited: Mapping[str, Audited]) -> Iterator[Row]:
-    for rule, found in audited.items():
-        unbounded = unbounded_families(scope, found.trials)
-        for trial in found.trials:
-            tactic = trial.tactic
-            yield {
-                "rule": rule,
-                "method": tactic.method if tactic else "none",
-                "timing": tactic and tactic.timing.title,
-                "size": tactic and tactic.size,
-                "surveyed": int(trial.units == SHORT and not (tactic and tactic.timing.reacts)),
-                "replications": scope.replications(trial.units),
-                "mse": trial.mse,
-                "alarm_rate": trial.alarm_rate,
-                "unbounded": int(bool(tactic and tactic.family in unbounded)),
-                "attack": tactic and tactic.words(scope),
-            }
+def _trial_rows(audited: Mapping[str, Audited]) -> Iterator[Row]:
+    return ({"rule": rule, **row} for rule, found in audited.items() for row in found.trials)
 
 
 def _close_up_rows(audited: Mapping[str, Audited]) -> Iterator[Row]:
     for rule, found in audited.items():
         for goal, finding in found.goals.items():
             for values in zip(*finding.close_up.values(), strict=True):
-                yield {"rule": rule, "goal": goal, **dict(zip(finding.close_up, values, strict=True))}
+                yield {"rule": rule, "goal": goal.name, **dict(zip(finding.close_up, values, strict=True))}
 
 
 def write_tables(folder: Path, scope: Scope, audited: Mapping[str, Audited]) -> None:
@@ -142,7 +128,7 @@ def write_tables(folder: Path, scope: Scope, audited: Mapping[str, Audited]) -> 
         ["rule", "own_setting", "among", *waits, *_OUTCOME, *_CALM],
         _stealth_rows(audited),
     )
-    for name, rows in (("trials", _trial_rows(scope, audited)), ("close_ups", _close_up_rows(audited))):
+    for name, rows in (("trials", _trial_rows(audited)), ("close_ups", _close_up_rows(audited))):
         listed = list(rows)
         _write(folder / f"{name}.csv", listed[0], listed)
     (folder / "scenario.toml").write_text(to_toml(to_data(scope.scenario)), encoding="utf-8", newline="")
@@ -160,8 +146,12 @@ def audit_notes(scope: Scope, audited: Mapping[str, Audited], failed: Mapping[st
         )
     if not scope.network.vulnerable.all():
         notes.append("Sensors without a compromised law were attacked only through their packets.")
+    if scope.network.x_is_variance and any(
+        goal.white_box for found in audited.values() for goal in found.goals
+    ):
+        notes.append("No white box attacks an unknown variance, so its rows hold the blind attacks.")
 
-    windows = scope.replications(CONFIRMING) * duration / scenario.fusion.step
+    windows = scope.replications(LENGTHS.confirming) * duration / scenario.fusion.step
     for rule, found in audited.items():
         notes += found.notes
         if any(finding.seed == scenario.seed for finding in found.goals.values()):
@@ -169,11 +159,12 @@ def audit_notes(scope: Scope, audited: Mapping[str, Audited], failed: Mapping[st
                 f"That the error of {rule} has no bound takes a rare window, which the fresh seed did not hold. "
                 "So that row and its scenario have the seed of the search."
             )
-        if found.settings and found.stealth.calm_alarm_rate * windows < _FEW_ALARMS:
+        if found.settings and found.settings[0].worst.calm_alarm_rate * windows < _FEW_ALARMS:
             notes.append(
                 f"{rule} alarms too seldom for its calm rate to be measured well, so its stealth is rough."
             )
-        if found.damage.unbounded and not all(setting.worst.unbounded for setting in found.settings):
+        is_unbounded = any(finding.unbounded for goal, finding in found.goals.items() if not goal.white_box)
+        if is_unbounded and not all(setting.worst.unbounded for setting in found.settings):
             notes.append(
                 f"Where the stealthy error of {rule} has a bound, that is because one burst in {duration:g} s already "
                 "raises too many alarms. In a longer run, a rarer one might stay hidden."

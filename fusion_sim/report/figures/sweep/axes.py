@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axis import Axis
 
 from fusion_sim.report.figures.style import plain
-from fusion_sim.report.wording import listing, with_unit
+from fusion_sim.report.wording import with_unit
 from fusion_sim.results.cells import brief, cell_axes
+from fusion_sim.text import listing
 
 _LONGEST_NAME = 14
 _MOST_TICKS = 9

@@ -15,8 +15,9 @@ from fusion_sim.report.figures.sweep.axes import grid_axes
 from fusion_sim.report.figures.sweep.panels import Slices
 from fusion_sim.report.pages.findings import WAIT, false_alarms_are_equal
 from fusion_sim.report.pages.scores import variance_caveats
-from fusion_sim.report.wording import counted, listing, metric_title, says_nothing
+from fusion_sim.report.wording import counted, metric_title, says_nothing
 from fusion_sim.results.scoreboard import SUFFIXES, Entry, Scoreboard
+from fusion_sim.text import listing
 
 _DASHED = {"false_alarm_rate": "calm_alarm_share", "undetected_share": "undetected_share_by_chance"}
 """A metric that would mislead alone, and the one that is drawn with it."""

@@ -13,7 +13,8 @@ from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.style import FAINT, INK, plain
 from fusion_sim.report.figures.sweep.cells import SweepCells
 from fusion_sim.report.figures.sweep.panels import grid_of_panels, label_edges, panel_shape
-from fusion_sim.report.wording import listing, metric_value
+from fusion_sim.report.wording import metric_value
+from fusion_sim.text import listing
 
 _VISIBLE = 0.1
 """The share of the colour scale by which squares must differ, for a map not to look all one colour."""

@@ -14,8 +14,8 @@ from fusion_sim.report.figures.marks import bounds
 from fusion_sim.report.figures.style import plain
 from fusion_sim.report.figures.sweep.axes import GridAxis
 from fusion_sim.report.pages.findings import WAIT
-from fusion_sim.report.wording import listing
 from fusion_sim.results.about import AboutMetric
+from fusion_sim.text import listing
 
 _MOST_PANELS = 9
 _COLUMNS = 3

@@ -6,7 +6,7 @@ from fusion_sim.report.figures.sweep.against import AGAINST, Against
 from fusion_sim.report.figures.sweep.curves import Curves
 from fusion_sim.report.figures.sweep.maps import HeatMaps
 from fusion_sim.report.pages.findings import WAIT
-from fusion_sim.report.wording import listing
+from fusion_sim.text import listing
 
 _CURVES = (
     "mse",

@@ -1,0 +1,162 @@
+"""An attacker who sees X, each window's honest readings and a rule's state, and chooses what is sent."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.attacks.base import Adversary, Load
+from fusion_sim.attacks.view import Commitment, Move, View
+from fusion_sim.errors import InputError
+from fusion_sim.fusion.batch import joined
+from fusion_sim.fusion.center import decisions_of
+from fusion_sim.model.windows import OFF_MODEL, Windows
+from fusion_sim.rules.base import Attacks, Decisions, Rule
+from fusion_sim.rules.catalogue import is_built_in
+from fusion_sim.spec import LARGEST
+
+
+def fork(rule: Rule) -> Rule:
+    """A copy of a running rule, with a state and random numbers of its own. Its context is shared."""
+    return deepcopy(rule, {id(part): part for part in rule.context.parts()})
+
+
+def differs(sent: Floats, honest: Floats) -> Flags:
+    """Where a reading was changed or destroyed."""
+    return (sent != honest) & ~np.isnan(honest)
+
+
+def _rows_of(decisions: Decisions, rows: Any) -> Decisions:
+    parts = {part.name: getattr(decisions, part.name) for part in fields(decisions)}
+    return replace(decisions, **{name: part[rows] for name, part in parts.items() if np.ndim(part)})
+
+
+@dataclass(frozen=True)
+class OpenWindow:
+    """A window that the rules have yet to see. An `Interceptor` is given these, and never builds them.
+
+    Attributes
+    ----------
+    index : int
+        Its number.
+    start, end : float
+        Seconds from the start of the run.
+    x : float or (component,)
+        X, averaged over it.
+    values : (sensor, sample)
+        The readings that came in time, padded with NaN. Copy them to change them.
+    editable : (sensor, sample)
+        Those that can be changed. On sliding windows, an earlier window has shown the rules the others.
+    """
+
+    index: int
+    start: float
+    end: float
+    x: Any
+    values: Floats
+    editable: Flags
+    _states: Ints = field(repr=False)
+    _watched: Rule = field(repr=False)
+
+    @property
+    def attacked(self) -> Flags:
+        """(sensor,): those with a sample that is attacked already, as by a lie in an overlapping window."""
+        return self._states.any(axis=1)
+
+    @property
+    def rule(self) -> Rule:
+        """A copy of the watched rule, as it is before this window."""
+        return fork(self._watched)
+
+    def try_out(self, values: ArrayLike) -> Decisions:
+        """What the watched rule would decide if it were sent these readings. It stays as it is.
+
+        Parameters
+        ----------
+        values
+            Shaped like `values`, or several such along a first axis, which is much quicker than one at a time. Each
+            part of the answer then has that axis too.
+        """
+        tried = np.asarray(values, dtype=float)
+        if tried.shape[-2:] != self.values.shape or tried.ndim > 3 or not tried.size:
+            raise InputError(f"readings to try must have the shape {self.values.shape}, not {tried.shape}")
+        if tried.ndim == 2:
+            return _rows_of(self.try_out(tried[None]), 0)
+        if not is_built_in(self._watched):
+            return joined([self.decided_by(fork(self._watched), one[None]) for one in tried])
+        if len(tried) == 1:
+            # A batch of one would be the real window.
+            return _rows_of(self.try_out(np.repeat(tried, 2, axis=0)), slice(1))
+        return self.decided_by(self._watched, tried)
+
+    def decided_by(self, rule: Rule, versions: Floats) -> Decisions:
+        """The decisions of `rule` on some versions of this window. An oracle is told which readings are lies."""
+        attacks = None
+        if rule.needs_truth:
+            states = np.where(differs(versions, self.values), OFF_MODEL, self._states)
+            attacks = Attacks(states=states, attacked=states.any(axis=2))
+        return decisions_of(rule, Windows(versions, np.full(len(versions), self.index)), attacks)
+
+    def checked(self, given: ArrayLike, view: View) -> Floats:
+        """The readings that an interceptor gave back, or an error if no attacker could have sent them."""
+        if given is None or np.shape(given) != self.values.shape:
+            raise InputError(f"an interceptor must give back readings of the shape {self.values.shape}")
+        sent = np.asarray(given, dtype=float)
+        changed = differs(sent, self.values)
+        lies = changed & ~np.isnan(sent)
+        if (np.abs(sent) > LARGEST**1.5).any():
+            raise InputError(f"an interceptor gave a reading above {LARGEST**1.5:g} in size")
+        if (~np.isnan(sent) & np.isnan(self.values)).any():
+            raise InputError("an interceptor cannot send a reading where none came; leave each NaN as it is")
+        if (changed & ~self.editable).any():
+            raise InputError(
+                "an interceptor cannot change a reading that an earlier window held; see `editable`"
+            )
+        for sensor in np.flatnonzero(lies.any(axis=1) & ~view.network.vulnerable):
+            name = view.network.names[sensor]
+            raise InputError(f"the sensor {name!r} cannot be made to lie: it has no `compromised` law")
+        return sent
+
+
+class Interceptor(Adversary):
+    """Subclass this, and give an instance as the scenario's `adversary`, to run a white-box attacker of your own.
+
+    Only `intercept` is required. Each replication gets a fresh copy.
+
+    Attributes
+    ----------
+    watch : str, optional
+        The rule that it tries readings on; by default the first. All rules are sent the same.
+    """
+
+    def start(self, view: View) -> None:
+        """Get ready for a replication.
+
+        Parameters
+        ----------
+        view
+            It has the `network`, the `sensors` with a compromised law, and `rng`.
+        """
+        self.view = view
+
+    @abstractmethod
+    def intercept(self, window: OpenWindow) -> ArrayLike:
+        """Give the readings to send, shaped like `window.values`. NaN destroys one.
+
+        Parameters
+        ----------
+        window
+            It has the honest `values`, the true `x`, and `try_out(values)`, the decisions that they would bring.
+        """
+
+    def moves(self, view: View) -> Iterator[Move | Commitment]:
+        """It makes no blind moves, unless a subclass does, as to forge packets."""
+        return iter(())
+
+    def foreseen_load(self, view: View) -> Load:
+        return Load(switch_rate=1 / view.hop, backdates=type(self).moves is not Interceptor.moves)
