@@ -32,9 +32,9 @@ GROUPS = {
     "timing_": """\
 ## Timing
 
-All but `timing_ramp` start from the `timing` scenario, which has six sensors and expects at most two to be
-attacked. Unless a study says otherwise, windows last 4 s, and the attack raises a sensor's noise from 1 to 2.5,
-just as the rules expect. A finding need not hold for another attack. [Timing studies](timing-studies.md) shows
+All but `timing_ramp` and `timing_stay` start from the `timing` scenario, which has six sensors and expects at most
+two to be attacked. Unless a study says otherwise, windows last 4 s, and the attack raises a sensor's noise from 1 to
+2.5, just as the rules expect. A finding need not hold for another attack. [Timing studies](timing-studies.md) shows
 how to write your own.""",
     "packets_": """\
 ## Packets

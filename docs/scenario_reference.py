@@ -116,6 +116,7 @@ SECTIONS = {
         "`[fusion]`": fs.Fusion,
         "`fusion.subsets`": Subset,
         "`adversary.attacks`": fs.Attack,
+        "`adversary.phases`": fs.Phase,
         "`[output]`": scenario.Output,
     },
     "Laws": [

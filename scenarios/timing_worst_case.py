@@ -1,7 +1,7 @@
 """On a fixed budget, is it worse to hold few sensors for long, or many briefly? An audit for each way to spend it.
 
-Each audit searches the kind, size and timing of the attack, and confirms its winner on fresh seeds. Three sensors
-at once are more than the rules expect.
+Each audit searches for the worst blind attack, and confirms it on fresh seeds. So each figure is a lower bound on the
+worst case. Three sensors at once are half of all, and more than the rules expect.
 
 The source steps once a window here. With its usual 16 s steps, bursts that happen to start with them hurt a rule
 with memory most, and the search would find that coincidence.
@@ -13,27 +13,27 @@ from matplotlib.ticker import LogLocator
 from fusion_sim import Study, audit
 
 BUDGET = 0.5  # Sensors under attack, on average.
-ROUGH = 2  # An error whose interval spans more than this factor is given as that interval.
 MEDIAN = {"kind": "median", "name": "median+memory", "memory": True}
-RULES = ["guarded", "sequential", MEDIAN]
+RULES = ["wary", "guarded", "sequential", MEDIAN]
 
 
 def worst_damage(sensors, quick):
     changes = {"source.dynamics.every": 4.0, "fusion.rules": [MEDIAN] if quick else RULES}
-    result = audit("timing", changes, attacked=sensors, duty=BUDGET / sensors, effort=0.05 if quick else 0.3)
-    return result.table("audit").query("goal == 'damage'").drop(columns="scenario").assign(sensors=sensors)
+    budget = {"attacked": sensors, "duty": BUDGET / sensors}
+    result = audit("timing", changes, **budget, goals="damage", effort=0.05 if quick else 0.3)
+    return result.table("audit").drop(columns="scenario").assign(sensors=sensors)
 
 
 def draw(study, table):
     (ax,) = study.panels()
-    study.curves(ax, table[table["unbounded"] == 0], "sensors", "mse")
     for place, (rule, rows) in enumerate(table.groupby("rule", sort=False)):
-        endless = rows.loc[rows["unbounded"] == 1, "sensors"] + 0.06 * (place - 1)
+        endless = rows.loc[rows["unbounded"] == 1, "sensors"] + 0.06 * (place - 1.5)
         style = study.style(rule, table["rule"])
+        ax.plot("sensors", "mse", data=rows[rows["unbounded"] == 0], **style)
         ax.plot(endless, [0.96] * len(endless), linestyle="", transform=ax.get_xaxis_transform(), **style)
     bounded = table[table["unbounded"] == 0]
-    low = bounded["mse_low"].min() / 2
-    high = 2 * bounded["mse_high"].max()
+    low = bounded["mse"].min() / 2
+    high = 2 * bounded["mse"].max()
     ax.set(yscale="log", ylim=(low, 2 * high))  # The top is for "unbounded", and has no ticks.
     ticks = [tick for tick in LogLocator(subs=(1, 2, 5)).tick_values(low, high) if low < tick < high]
     ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
@@ -42,12 +42,16 @@ def draw(study, table):
     ax.text(0.01, 0.96, "unbounded", va="center", transform=ax.transAxes)
     counts = table["sensors"].unique()
     ax.set_xticks(counts, [f"{count}\n{BUDGET / count:.0%} of the time" for count in counts])
-    ax.set(xlabel="Sensors attacked at once, of six", xlim=(counts[0] - 0.5, counts[-1] + 0.5))
+    ax.set(
+        xlabel="Sensors attacked at once, of six",
+        ylabel="Worst mean squared error found",
+        xlim=(counts[0] - 0.5, counts[-1] + 0.5),
+    )
     study.legend()
 
 
 def describe(study, row):
-    error = "has no bound" if row["unbounded"] else f"is {study.quote(row, 'mse')}"
+    error = "has no bound" if row["unbounded"] else f"of the worst attack found is {study.quote(row, 'mse')}"
     return f"{row['rule']}, with {row['sensors']} at once: the error {error}. {row['attack']}"
 
 
@@ -57,11 +61,8 @@ def listed(values):
 
 
 def brief(row):
-    if row["unbounded"]:
-        return "unbounded"
-    if row["mse_high"] > ROUGH * row["mse_low"]:
-        return f"between {row['mse_low']:.2g} and {row['mse_high']:.2g}"
-    return f"{row['mse']:.2g}"
+    """The lower end of one attack's interval is one of the worst case too. The upper end is not."""
+    return "unbounded" if row["unbounded"] else f"at least {row['mse_low']:.2g}"
 
 
 def answer(table):
@@ -69,7 +70,7 @@ def answer(table):
     errors = table.apply(brief, axis=1)
     by_rule = errors.groupby(table["rule"], sort=False).agg(listed)
     found = "; ".join(f"{worst} for {rule}" for rule, worst in by_rule.items())
-    return f"With {counts} sensors attacked at once, the worst mean squared errors found are {found}."
+    return f"With {counts} sensors attacked at once, the worst mean squared errors under a blind attack are {found}."
 
 
 with Study(__file__, __doc__) as study:
@@ -79,6 +80,7 @@ with Study(__file__, __doc__) as study:
     study.finish(
         table,
         answer(table),
-        f"Each rule's worst attack, with {BUDGET:g} sensors attacked on average. Intervals are 95%.",
+        f"Each rule's worst attack, with {BUDGET:g} sensors attacked on average. "
+        "A 95% interval is that of one attack's error; a worse attack may exist.",
         *(describe(study, row) for _, row in table.sort_values("rule", kind="stable").iterrows()),
     )

@@ -112,6 +112,15 @@ def test_on_a_fixed_budget_half_of_the_sensors_at_once_break_the_median(study):
 
 
 @pytest.mark.slow
+def test_learning_whom_to_distrust_pays_only_against_a_blind_attacker_who_stays(study):
+    errors = study("timing_stay").pivot(index=["goal", "stay"], columns="rule", values="mse")
+    ratio = errors["wary"] / errors["median+memory"]
+    assert ratio["damage", float("inf")] < 0.8
+    assert ratio["white_box"].between(0.8, 1.25).all()
+    assert (errors.loc["white_box", 4] > 1.2 * errors.loc["white_box", float("inf")]).all()
+
+
+@pytest.mark.slow
 def test_guarded_catches_a_steep_injection_and_misses_a_slow_one_while_chi2_sees_neither(study):
     missed = study("timing_ramp").pivot(index="steepness", columns="rule", values="undetected_share")
     assert missed.loc[30, "guarded"] == 0

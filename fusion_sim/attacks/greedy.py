@@ -7,6 +7,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
+from fusion_sim import limits
 from fusion_sim.arrays import TINY, Floats, Ints
 from fusion_sim.attacks.base import Load, Names, nobody_to_attack
 from fusion_sim.attacks.interceptor import Interceptor, OpenWindow
@@ -14,13 +15,18 @@ from fusion_sim.attacks.leverage import Team
 from fusion_sim.attacks.view import View
 from fusion_sim.errors import InputError
 from fusion_sim.model.windows import COMPROMISED
-from fusion_sim.spec import Count, Interval, Probability, Spec
+from fusion_sim.rules.base import Decisions
+from fusion_sim.spec import Count, Interval, NonNegative, Probability, Spec
 
 _SIZES = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0, 30.0, 1e2, 1e3, 1e4, 1e6, 1e8, 1e10)
 """The lies that are tried first, in standard errors. A rule stops believing a reading at a few of those."""
 _FINER_SIZES = 6
 _RESOLUTION = 1.15
 """The best size is refined until its neighbours lie within this factor of it, or that gains nothing."""
+_CONSPICUOUS = 3.0
+"""Standard errors from X. A sensor that lies further is no more conspicuous."""
+_RECENT = 0.1
+"""The weight of each window in a sensor's recent distance from X."""
 _SLACK = 1e-9
 
 
@@ -28,7 +34,8 @@ class Greedy(Spec, Interceptor):
     """A white-box attacker. It sees X, the window's honest readings and the watched rule's state.
 
     It tries lies of many sizes and both signs on that rule, and sends the one that brings the most error at once. The
-    liars keep their honest scatter. It does not plan ahead, and forges no packets.
+    liars keep their honest scatter. It does not plan ahead, but `caution` and `framing` put a price on what a lie
+    teaches the rule. Both are in units of a typical sensor's squared standard error.
     """
 
     kind: Literal["greedy"] = "greedy"
@@ -50,6 +57,27 @@ class Greedy(Spec, Interceptor):
     limit: Annotated[float, Field(strict=True, gt=0, le=1e30)] = Field(
         1000.0, description="The largest lie, in standard errors from what the rule would have estimated."
     )
+    copies: Annotated[int, Field(strict=True, ge=0, le=limits.COPIES)] | None = Field(
+        None,
+        description="With this, it also tries sending one reading of each liar alone, and forging so many copies of "
+        "each. On sliding windows it forges none.",
+    )
+    caution: NonNegative = Field(
+        0.0,
+        description="The price of each sensor that is noticed: by the rule's attack probabilities or, without those, "
+        "by lying three standard errors from X.",
+    )
+    scapegoats: Names | None = Field(
+        None,
+        description="Sensors that it keeps under suspicion by lying with them, so as to lie with others the more.",
+    )
+    framing: NonNegative = Field(
+        0.3, description="The reward for each scapegoat that lies so far from X, while that is needed."
+    )
+    suspicion: NonNegative = Field(
+        2.0,
+        description="It is needed while the scapegoat's recent distance from X is below so many standard errors.",
+    )
     period: Interval | None = Field(
         None, description="Seconds from one burst's end to the next, with `duty`."
     )
@@ -69,17 +97,13 @@ class Greedy(Spec, Interceptor):
         if view.network.x_is_variance:
             raise InputError(f"the greedy adversary does not support the {view.network.prior.kind} prior")
         _Attacker(self, view)
-        return super().foreseen_load(view)
+        return super().foreseen_load(view)._replace(packets_a_sample=(self.copies or 0) + 1)
 
     def start(self, view: View) -> None:
         self._attacker = _Attacker(self, view)
 
     def intercept(self, window: OpenWindow) -> Floats:
-        if self.period and self.duty < 1:
-            elapsed = (window.end - self._attacker.view.hop) / self.period + _SLACK
-            if elapsed % 1 < 1 - self.duty:
-                return window.values
-        return self._attacker.worst_readings(window)
+        return self._attacker.readings(window)
 
 
 class _Line(NamedTuple):
@@ -92,9 +116,18 @@ class _Line(NamedTuple):
     def readings(self, sizes: Floats) -> Floats:
         return self.base + sizes[:, None, None] * self.step
 
+    def thinned(self) -> "_Line":
+        """With only the first reading of each liar."""
+        lying = self.step != 0
+        return self._replace(base=np.where(lying & (lying.cumsum(axis=1) > 1), np.nan, self.base))
+
+    def forged(self, copies: int) -> "_Line":
+        base = np.hstack([self.base, np.tile(np.where(self.step != 0, self.base, np.nan), copies)])
+        return _Line(self.team, base, step=np.tile(self.step, copies + 1))
+
 
 class _Lie(NamedTuple):
-    harm: float
+    worth: float
     line: _Line
     size: float
     below: float
@@ -120,41 +153,96 @@ class _Attacker:
         self._gain = network.gain.reshape(len(network.names), -1)
         self._zero = network.offset + network.clean.centre
         self._sizes = np.array([*(size for size in _SIZES if size < settings.limit), settings.limit])
+        self._scapegoats = tuple(sorted(view.targets(settings.scapegoats or (), COMPROMISED)))
+        if len(self._scapegoats) > self._size or not set(self._scapegoats) < set(self._pool.tolist()):
+            raise InputError(
+                "`scapegoats` must be within reach, at most `size` of them, and not all the sensors"
+            )
+        self._recent_distance = np.zeros(len(network.names))
         self._team: Team = ()
         self._kept_until = -math.inf
 
-    def worst_readings(self, window: OpenWindow) -> Floats:
-        honest = window.try_out(window.values)
-        error = np.ravel(honest.estimate - window.x)
-        is_free = window.start >= self._kept_until and not window.attacked[list(self._team)].any()
-        lines = list(self._lines(window, np.ravel(honest.estimate), error, is_free))
+    def readings(self, window: OpenWindow) -> Floats:
+        sent = window.values if self._rests(window) else self._worst_readings(window)
+        if self._scapegoats:
+            self._recent_distance += _RECENT * (self._distances(window, sent) - self._recent_distance)
+        return sent
 
-        lie = self._worst_of(window, lines, np.append(0.0, self._sizes))
+    def _rests(self, window: OpenWindow) -> bool:
+        settings = self._settings
+        if settings.period is None:
+            return False
+        periods = (window.end - self.view.hop) / settings.period + _SLACK
+        return periods % 1 < 1 - settings.duty
+
+    def _worst_readings(self, window: OpenWindow) -> Floats:
+        honest = window.try_out(window.values[None])
+        estimate = np.ravel(honest.estimate)
+        is_free = window.start >= self._kept_until and not window.attacked[list(self._team)].any()
+        lines = list(self._lines(window, estimate, estimate - window.x, is_free))
+
+        coarse = np.append(0.0, self._sizes)
+        lie = self._best_of(window, lines, coarse)
+        for line in self._other_counts(lie.line):
+            lie = max(lie, self._best_of(window, [line], coarse), key=lambda lie: lie.worth)
         while lie.above > _RESOLUTION * lie.size or lie.size > _RESOLUTION * lie.below:
-            finer = self._worst_of(window, [lie.line], np.linspace(lie.below, lie.above, _FINER_SIZES + 2))
-            if not finer.harm > lie.harm:
+            finer = self._best_of(window, [lie.line], np.linspace(lie.below, lie.above, _FINER_SIZES + 2))
+            if not finer.worth > lie.worth:
                 break
             lie = finer
 
-        honest_harm = -math.inf if self._settings.hidden and honest.alarm else error @ error
-        if not lie.harm > honest_harm:
+        if not lie.worth > self._worth(window, window.values[None], honest)[0]:
             return window.values
         if lie.line.team != self._team:
             self._team = lie.line.team
             self._kept_until = window.start + (self._settings.stay or 0.0) * (1 - _SLACK)
         return lie.line.readings(np.array([lie.size]))[0]
 
-    def _worst_of(self, window: OpenWindow, lines: list[_Line], sizes: Floats) -> _Lie:
+    def _other_counts(self, line: _Line) -> Iterator[_Line]:
+        copies = self._settings.copies
+        if copies is not None:
+            yield line.thinned()
+        if copies and not self.view.calendar.sliding:
+            yield line.forged(copies)
+
+    def _best_of(self, window: OpenWindow, lines: list[_Line], sizes: Floats) -> _Lie:
         """Of equal lies, the first and smallest."""
-        decisions = window.try_out(np.concatenate([line.readings(sizes) for line in lines]))
-        errors = (decisions.estimate - window.x).reshape(len(decisions.estimate), -1)
-        harm = (errors**2).sum(axis=1)
-        if self._settings.hidden and decisions.alarm is not None:
-            harm[decisions.alarm] = -math.inf
-        line, place = divmod(int(harm.argmax()), len(sizes))
+        readings = np.concatenate([line.readings(sizes) for line in lines])
+        worth = self._worth(window, readings, window.try_out(readings))
+        line, place = divmod(int(worth.argmax()), len(sizes))
         below = sizes[max(place - 1, 0)]
         above = sizes[min(place + 1, len(sizes) - 1)]
-        return _Lie(harm=harm.max(), line=lines[line], size=sizes[place], below=below, above=above)
+        return _Lie(worth=worth.max(), line=lines[line], size=sizes[place], below=below, above=above)
+
+    def _worth(self, window: OpenWindow, readings: Floats, decisions: Decisions) -> Floats:
+        """Of each version of the window: its squared error, less the price of notice, plus the reward for framing."""
+        settings = self._settings
+        worth = ((decisions.estimate - window.x).reshape(len(readings), -1) ** 2).sum(axis=1)
+        if settings.caution or self._scapegoats:
+            conspicuous = self._distances(window, readings) / _CONSPICUOUS
+            noticed = (
+                conspicuous
+                if decisions.attack_probability is None
+                else np.nan_to_num(decisions.attack_probability)
+            )
+            needed = [goat for goat in self._scapegoats if self._recent_distance[goat] < settings.suspicion]
+            bonus = settings.framing * conspicuous[:, needed].sum(axis=1) - settings.caution * noticed.sum(
+                axis=1
+            )
+            worth += bonus / self.view.leverage.typical_precision
+        if settings.hidden and decisions.alarm is not None:
+            worth[decisions.alarm] = -math.inf
+        return worth
+
+    def _distances(self, window: OpenWindow, readings: Floats) -> Floats:
+        """Of each sensor's mean from X, in standard errors, and no more than is conspicuous."""
+        counts = (~np.isnan(readings)).sum(axis=-1)
+        residuals = (
+            np.nansum(readings, axis=-1) / np.maximum(counts, 1)
+            - self._zero
+            - self._gain @ np.ravel(window.x)
+        )
+        return np.minimum(np.abs(residuals) / self.view.leverage.error, _CONSPICUOUS) * (counts > 0)
 
     def _lines(self, window: OpenWindow, estimate: Floats, error: Floats, is_free: bool) -> Iterator[_Line]:
         """For each direction and team, the lies that start from where the team would agree with the estimate."""
@@ -186,12 +274,15 @@ class _Attacker:
         """Those who stand most in the way of a push: by where they put X, as in a median, and by their weight.
 
         With r a sensor's residual and h its response to the push, both in standard errors, the first have the least
-        r/h. The others gain most by a lie of three standard errors, which is |h|·(3 − r·sign h).
+        r/h. The others gain most by a lie of three standard errors, which is |h|·(3 − r·sign h). Neither has a
+        scapegoat: those are a team of their own.
         """
         pool = self._pool
         response = self.view.leverage.rows[pool] @ push
         against = -np.sign(response) * residuals[pool]
         is_useful = (counts[pool] > 0) & (response != 0)
-        scores = (against / (np.abs(response) + TINY**0.5), np.abs(response) * (3 + against))
+        scores = (against / (np.abs(response) + TINY**0.5), np.abs(response) * (_CONSPICUOUS + against))
+        is_useful &= ~np.isin(pool, self._scapegoats) if self._scapegoats else True
         orders = (np.argsort(np.where(is_useful, -score, np.inf), kind="stable") for score in scores)
-        return list(dict.fromkeys(tuple(sorted(pool[order[: self._size]].tolist())) for order in orders))
+        teams = [tuple(sorted(pool[order[: self._size]].tolist())) for order in orders]
+        return list(filter(None, dict.fromkeys([*teams, self._scapegoats])))

@@ -7,10 +7,11 @@ and still decides whole batches.
 from collections import deque
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.base import rule_named
 from fusion_sim.attacks.interceptor import Interceptor, OpenWindow, differs, fork
 from fusion_sim.attacks.record import AttackRecord
@@ -20,11 +21,23 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.samples import Samples, Tap
 from fusion_sim.fusion.windowing import Closed
 from fusion_sim.model.attack_plan import Plan
+from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import OFF_MODEL, Windows
 from fusion_sim.rules.base import Rule
 
-Lies = dict[tuple[int, int], float]
-"""What was sent, by a sample's sensor and stamp."""
+Key = tuple[int, int]
+"""A sample's sensor and stamp."""
+
+
+class _Sent(NamedTuple):
+    """One window's samples, the lost ones included, packed sensor by sensor."""
+
+    values: Floats
+    states: Ints
+    lengths: Ints
+    """(sensor,), as are the next."""
+    attacked: Ints
+    jammed: Ints
 
 
 def _refuse_a_hidden_state(window: OpenWindow, rule: Rule) -> None:
@@ -35,6 +48,46 @@ def _refuse_a_hidden_state(window: OpenWindow, rule: Rule) -> None:
             f"two copies of the rule {rule.name!r} decide one window differently, so no lie can be tried on it. Keep "
             "its state in its own attributes, and take its random numbers from `streams`"
         )
+
+
+class _DeferredTap:
+    """Shows a tap the samples as they were sent, once the interceptor has had them."""
+
+    def __init__(self, tap: Tap) -> None:
+        self._tap = tap
+        self._waiting: deque[Samples] = deque()
+        self._settled_until = 0
+        self.lies: dict[Key, float] = {}
+        self.forgeries: dict[Key, Floats] = {}
+        """By the sample that they follow, a nanosecond apart."""
+
+    def __call__(self, samples: Samples) -> None:
+        self._waiting.append(samples)
+        self.settle(self._settled_until)
+
+    def settle(self, until: int) -> None:
+        """The interceptor has had all the samples that are stamped before this time."""
+        self._settled_until = until
+        while self._waiting and self._waiting[0].time.max(initial=0) < until:
+            self._tap(self._as_sent(self._waiting.popleft()))
+
+    def _as_sent(self, honest: Samples) -> Samples:
+        samples = honest._replace(value=honest.value.copy(), state=honest.state.copy())
+        parts = [samples]
+        for row, key in enumerate(zip(honest.sensor.tolist(), honest.time.tolist(), strict=True)):
+            if np.isnan(honest.value[row]):
+                continue
+            if key in self.lies:
+                samples.value[row] = self.lies.pop(key)
+                samples.state[row] = OFF_MODEL
+            if key in self.forgeries:
+                values = self.forgeries.pop(key)
+                copies = honest.take(np.full(len(values), row))
+                stamps = copies.time + 1 + np.arange(len(values))
+                parts.append(
+                    copies._replace(time=stamps, value=values, state=np.full_like(copies.state, OFF_MODEL))
+                )
+        return Samples.join(parts)
 
 
 class Interception:
@@ -66,102 +119,103 @@ class Interception:
         self._windows = windows
         self._seen_until = 0
         """The samples stamped before this have been shown to the rules."""
-        self._standing: Lies = {}
-        """Those that later sliding windows hold too."""
-        self._tap: Tap | None = None
-        self._untapped_lies: Lies = {}
-        self._untapped: deque[Samples] = deque()
+        self._standing: dict[Key, float] = {}
+        """The lies that later sliding windows hold too."""
+        self._tap: _DeferredTap | None = None
+
+    def deferring(self, tap: Tap) -> Tap:
+        """What an engine is to call in the place of `tap`."""
+        self._tap = _DeferredTap(tap)
+        return self._tap
 
     def __call__(self, closed: Closed) -> Closed:
         """The windows as the rules are to see them."""
-        packed = closed.windows.packed
         honest = closed.windows.values
-        stamps = packed.padded(closed.packed_stamps, -1)
+        stamps = closed.windows.packed.padded(closed.packed_stamps, -1)
         states = closed.states
         x = self._x_in(closed.start, closed.end)
+        new_from = np.append(self._seen_until, closed.end[:-1])
 
-        sent = honest.copy()
-        starts = np.append(self._seen_until, closed.end[:-1])
+        sent = []
         struck = np.zeros(closed.taken.shape, dtype=np.int32)
         for row, index in enumerate(closed.windows.index.tolist()):
-            self._repeat_lies(sent[row], stamps[row])
-            values = sent[row].copy()
-            values.flags.writeable = False
+            values = self._with_standing_lies(honest[row], stamps[row])
             window = OpenWindow(
                 index=index,
                 start=closed.start[row] / SECOND,
                 end=closed.end[row] / SECOND,
                 x=x[row].copy(),
                 values=values,
-                editable=~np.isnan(values) & (stamps[row] >= starts[row]),
-                _states=np.where(differs(values, honest[row]), OFF_MODEL, states[row]),
+                editable=~np.isnan(values) & (stamps[row] >= new_from[row]),
+                _states=np.where(differs(values, honest[row]), np.int8(OFF_MODEL), states[row]),
                 _watched=self._twin,
             )
-            sent[row] = self._send(window)
-            changed = differs(sent[row], values)
-            struck[row] = changed.any(axis=1)
-            self._note_lies(sent[row], stamps[row], changed, index)
+            readings = self._send(window)
+            struck[row] = differs(readings, values).any(axis=1)
+            self._note_lies(window, readings, stamps[row])
+            sent.append(_packed(window, readings, honest[row], closed.taken[row]))
 
-        self._seen_until = NEVER if closed.windows.index[-1] + 1 == self._windows else int(closed.end[-1])
-        self._record.overlay(Plan(starts=starts, codes=struck, end=int(closed.end[-1])))
-        self._tap_settled()
+        self._seen_until = int(closed.end[-1])
+        self._record.overlay(Plan(starts=new_from, codes=struck, end=self._seen_until))
+        if self._tap:
+            self._tap.settle(NEVER if closed.windows.index[-1] + 1 == self._windows else self._seen_until)
         return _with_readings(closed, sent)
 
     def _send(self, window: OpenWindow) -> Floats:
         if window.index == 0:
             _refuse_a_hidden_state(window, self._twin)
-        sent = window.checked(self._interceptor.intercept(window), self._view)
-        window.decided_by(self._twin, sent[None])
-        return sent
+        readings = window.checked(self._interceptor.intercept(window), self._view)
+        window.decided_by(self._twin, readings[None])
+        return readings
 
-    def _repeat_lies(self, values: Floats, stamps: Ints) -> None:
+    def _with_standing_lies(self, honest: Floats, stamps: Ints) -> Floats:
+        values = honest.copy()
         for (sensor, stamp), lie in self._standing.items():
             values[sensor, stamps[sensor] == stamp] = lie
+        values.flags.writeable = False
+        return values
 
-    def _note_lies(self, sent: Floats, stamps: Ints, changed: Flags, index: int) -> None:
+    def _note_lies(self, window: OpenWindow, readings: Floats, stamps: Ints) -> None:
         calendar = self._view.calendar
         if not (calendar.sliding or self._tap):
             return
-        samples = zip(changed.nonzero()[0].tolist(), stamps[changed].tolist(), strict=True)
-        lies = dict(zip(samples, sent[changed].tolist(), strict=True))
-        if self._tap:
-            self._untapped_lies |= lies
-        next_start = calendar.start(index + 1)
+        own, forged = np.hsplit(readings, [stamps.shape[1]])
+        changed = differs(own, window.values)
+        keys = zip(changed.nonzero()[0].tolist(), stamps[changed].tolist(), strict=True)
+        lies = dict(zip(keys, own[changed].tolist(), strict=True))
+        next_start = calendar.start(window.index + 1)
         self._standing = {key: lie for key, lie in (self._standing | lies).items() if key[1] >= next_start}
-
-    def deferring(self, tap: Tap) -> Tap:
-        """A tap that shows `tap` the samples as they were sent, once the interceptor has had them."""
-        self._tap = tap
-
-        def defer(samples: Samples) -> None:
-            self._untapped.append(samples)
-            self._tap_settled()
-
-        return defer
-
-    def _tap_settled(self) -> None:
-        while self._tap and self._untapped and self._untapped[0].time.max(initial=0) < self._seen_until:
-            samples = self._untapped.popleft()
-            value = samples.value.copy()
-            state = samples.state.copy()
-            for row, key in enumerate(zip(samples.sensor.tolist(), samples.time.tolist(), strict=True)):
-                if key in self._untapped_lies and not np.isnan(value[row]):
-                    value[row] = self._untapped_lies.pop(key)
-                    state[row] = OFF_MODEL
-            self._tap(samples._replace(value=value, state=state))
+        if self._tap:
+            self._tap.lies |= lies
+            for sensor in np.flatnonzero(~np.isnan(forged).all(axis=1)).tolist():
+                last_heard = int(stamps[sensor, window.editable[sensor]].max())
+                self._tap.forgeries[sensor, last_heard] = forged[sensor, ~np.isnan(forged[sensor])]
 
 
-def _with_readings(closed: Closed, sent: Floats) -> Closed:
-    """`closed` with other readings, which are padded as its own are, and the ground truth to match."""
-    packed = closed.windows.packed
-    changed = differs(sent, closed.windows.values)
-    is_sample = np.arange(packed.slots) < closed.taken[:, :, None]
-    windows = Windows(packed._replace(values=sent[is_sample]), closed.windows.index)
-    states = np.where(changed, np.int8(OFF_MODEL), closed.states)
-    jammed = closed.counts.jammed + closed.counts.used - windows.counts
+def _packed(window: OpenWindow, readings: Floats, honest: Floats, taken: Ints) -> _Sent:
+    slots = honest.shape[1]
+    is_sample = (np.arange(readings.shape[1]) < taken[:, None]) | ~np.isnan(readings)
+    states = window.states_of(readings)
+    return _Sent(
+        values=readings[is_sample],
+        states=states[is_sample],
+        lengths=is_sample.sum(axis=1),
+        attacked=np.count_nonzero(states, axis=1),
+        jammed=(np.isnan(readings[:, :slots]) & ~np.isnan(honest)).sum(axis=1),
+    )
+
+
+def _with_readings(closed: Closed, sent: list[_Sent]) -> Closed:
+    """`closed` with other readings, and the ground truth to match."""
+    values, states, lengths, attacked, jammed = zip(*sent, strict=True)
+    taken = np.array(lengths)
+    stops = taken.cumsum().reshape(taken.shape)
+    packed = Packed(np.concatenate(values), first=stops - taken, stop=stops, slots=max(int(taken.max()), 1))
+    windows = Windows(packed, closed.windows.index)
     return closed._replace(
         windows=windows,
-        counts=closed.counts._replace(used=windows.counts, jammed=jammed),
-        attacked=np.count_nonzero(states, axis=2).astype(np.int32),
-        packed_states=states[is_sample],
+        counts=closed.counts._replace(used=windows.counts, jammed=closed.counts.jammed + np.array(jammed)),
+        taken=taken,
+        attacked=np.array(attacked, dtype=np.int32),
+        packed_states=np.concatenate(states),
     )

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.base import Adversary, Load
 from fusion_sim.attacks.view import Commitment, Move, View
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import joined
 from fusion_sim.fusion.center import decisions_of
-from fusion_sim.model.windows import OFF_MODEL, Windows
+from fusion_sim.model.windows import CLEAN, OFF_MODEL, Windows
 from fusion_sim.rules.base import Attacks, Decisions, Rule
 from fusion_sim.rules.catalogue import is_built_in
 from fusion_sim.spec import LARGEST
@@ -26,9 +27,18 @@ def fork(rule: Rule) -> Rule:
     return deepcopy(rule, {id(part): part for part in rule.context.parts()})
 
 
+def widened(values: Any, slots: int, fill: float = np.nan) -> Any:
+    """With the last axis padded to so many `slots`."""
+    if values.shape[-1] == slots:
+        return values
+    room = np.full((*values.shape[:-1], slots - values.shape[-1]), fill, dtype=values.dtype)
+    return np.concatenate([values, room], axis=-1)
+
+
 def differs(sent: Floats, honest: Floats) -> Flags:
-    """Where a reading was changed or destroyed."""
-    return (sent != honest) & ~np.isnan(honest)
+    """Where a reading was changed, destroyed or forged."""
+    honest = widened(honest, sent.shape[-1])
+    return (sent != honest) & ~(np.isnan(sent) & np.isnan(honest))
 
 
 def _rows_of(decisions: Decisions, rows: Any) -> Decisions:
@@ -79,11 +89,11 @@ class OpenWindow:
         Parameters
         ----------
         values
-            Shaped like `values`, or several such along a first axis, which is much quicker than one at a time. Each
-            part of the answer then has that axis too.
+            As `intercept` could give them, or several such along a first axis, which is much quicker than one at a
+            time. Each part of the answer then has that axis too.
         """
         tried = np.asarray(values, dtype=float)
-        if tried.shape[-2:] != self.values.shape or tried.ndim > 3 or not tried.size:
+        if not (self._fits(tried.shape[-2:]) and tried.ndim <= 3 and tried.size):
             raise InputError(f"readings to try must have the shape {self.values.shape}, not {tried.shape}")
         if tried.ndim == 2:
             return _rows_of(self.try_out(tried[None]), 0)
@@ -94,30 +104,52 @@ class OpenWindow:
             return _rows_of(self.try_out(np.repeat(tried, 2, axis=0)), slice(1))
         return self.decided_by(self._watched, tried)
 
+    def _fits(self, shape: tuple[int, ...]) -> bool:
+        sensors, slots = self.values.shape
+        return len(shape) == 2 and shape[0] == sensors and shape[1] >= slots
+
+    def states_of(self, readings: Floats) -> Ints:
+        """The true state of each of these readings, if they were sent."""
+        return np.where(
+            differs(readings, self.values),
+            np.int8(OFF_MODEL),
+            widened(self._states, readings.shape[-1], CLEAN),
+        )
+
     def decided_by(self, rule: Rule, versions: Floats) -> Decisions:
         """The decisions of `rule` on some versions of this window. An oracle is told which readings are lies."""
         attacks = None
         if rule.needs_truth:
-            states = np.where(differs(versions, self.values), OFF_MODEL, self._states)
+            states = self.states_of(versions)
             attacks = Attacks(states=states, attacked=states.any(axis=2))
         return decisions_of(rule, Windows(versions, np.full(len(versions), self.index)), attacks)
 
     def checked(self, given: ArrayLike, view: View) -> Floats:
         """The readings that an interceptor gave back, or an error if no attacker could have sent them."""
-        if given is None or np.shape(given) != self.values.shape:
+        if given is None or not self._fits(np.shape(given)):
             raise InputError(f"an interceptor must give back readings of the shape {self.values.shape}")
         sent = np.asarray(given, dtype=float)
+        slots = self.values.shape[1]
         changed = differs(sent, self.values)
-        lies = changed & ~np.isnan(sent)
         if (np.abs(sent) > LARGEST**1.5).any():
             raise InputError(f"an interceptor gave a reading above {LARGEST**1.5:g} in size")
-        if (~np.isnan(sent) & np.isnan(self.values)).any():
+        if (changed[:, :slots] & np.isnan(self.values)).any():
             raise InputError("an interceptor cannot send a reading where none came; leave each NaN as it is")
-        if (changed & ~self.editable).any():
+        if (changed[:, :slots] & ~self.editable).any():
             raise InputError(
                 "an interceptor cannot change a reading that an earlier window held; see `editable`"
             )
-        for sensor in np.flatnonzero(lies.any(axis=1) & ~view.network.vulnerable):
+        forges = changed[:, slots:].any(axis=1)
+        if forges.any() and (view.calendar.sliding or (forges & ~self.editable.any(axis=1)).any()):
+            raise InputError(
+                "an interceptor can forge only for a sensor that is heard, and in windows that do not slide"
+            )
+        if sent.shape[1] > slots * (limits.COPIES + 1) or sent.size > limits.SAMPLES_A_WINDOW:
+            raise InputError(
+                f"an interceptor can forge {limits.COPIES:,} copies of a sample, "
+                f"up to {limits.SAMPLES_A_WINDOW:,} a window"
+            )
+        for sensor in np.flatnonzero((changed & ~np.isnan(sent)).any(axis=1) & ~view.network.vulnerable):
             name = view.network.names[sensor]
             raise InputError(f"the sensor {name!r} cannot be made to lie: it has no `compromised` law")
         return sent
@@ -146,7 +178,7 @@ class Interceptor(Adversary):
 
     @abstractmethod
     def intercept(self, window: OpenWindow) -> ArrayLike:
-        """Give the readings to send, shaped like `window.values`. NaN destroys one.
+        """Give the readings to send, shaped like `window.values`. NaN destroys one, and further columns forge more.
 
         Parameters
         ----------
@@ -155,7 +187,7 @@ class Interceptor(Adversary):
         """
 
     def moves(self, view: View) -> Iterator[Move | Commitment]:
-        """It makes no blind moves, unless a subclass does, as to forge packets."""
+        """It makes no blind moves, unless a subclass does, as to hold packets back."""
         return iter(())
 
     def foreseen_load(self, view: View) -> Load:

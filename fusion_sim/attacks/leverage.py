@@ -43,6 +43,12 @@ class Leverage:
         return (self.rows**2).sum(axis=1)
 
     @cached_property
+    def typical_precision(self) -> float:
+        """The median over the sensors that say anything of X."""
+        telling = self.precision[self.precision > 0]
+        return float(np.median(telling)) if len(telling) else 1.0
+
+    @cached_property
     def source(self) -> Floats:
         """Draws of X from its prior, as (draw, component)."""
         draws = self._network.prior.sample(np.random.default_rng(0), (_SOURCE_DRAWS,))

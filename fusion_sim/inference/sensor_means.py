@@ -116,12 +116,18 @@ class SensorMeans:
         """The samples that count, as (window, sensor)."""
         return np.minimum(windows.counts, self.slots)
 
+    def _error(self, count: Ints) -> Floats:
+        return np.sqrt(self.scales.held**2 + self.scales.jitter**2 / np.maximum(count, 1))
+
+    def lossless_error_of_x(self) -> Floats:
+        """(sensor,): the standard error in `of_x` of a sensor that has gain, when all its samples come."""
+        return self._error(self.slots) / np.where(self.gain == 0, 1.0, np.abs(self.gain))
+
     def of(self, windows: Windows) -> Means:
         count = self.counted(windows)
         heard = count > 0
-        error = np.sqrt(self.scales.held**2 + self.scales.jitter**2 / np.maximum(count, 1))
         reading = windows.moments.mean.T - self._zero
-        return Means(reading=np.where(heard, reading, 0.0), error=np.where(heard, error, np.inf))
+        return Means(reading=np.where(heard, reading, 0.0), error=np.where(heard, self._error(count), np.inf))
 
     def of_x(self, windows: Windows) -> Means:
         """The same on the scale of a scalar X. A sensor without gain counts as not heard."""

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fusion_sim.arrays import Flags, Floats, Ints, median
 from fusion_sim.compiled import compiled, inner
@@ -51,16 +52,29 @@ class Seen(NamedTuple):
     """Each sensor's own estimate z of X; NaN where it was not heard."""
     error: Floats
     """Its standard error s, but no less than the median one. So no liar gains weight by being precise."""
+    tolerance: Floats
+    """The same, had it lost as many samples as the median sensor. So no liar gains slack by sending fewer."""
     order: Ints
     """The sensors by their readings, with those that were not heard last."""
 
     @classmethod
-    def of(cls, means: Means) -> "Seen":
+    def of(cls, means: Means, lossless_error: Floats) -> "Seen":
         heard = np.isfinite(means.error)
         reading = np.ascontiguousarray(np.where(heard, means.reading, np.nan))
-        typical_error = median(np.where(heard, means.error, np.nan).T)
-        error = np.ascontiguousarray(np.fmax(means.error, typical_error[:, None]))
-        return cls(median(reading.T), reading, error, order=np.argsort(reading, axis=1))
+        error = np.where(heard, means.error, np.nan)
+        tolerance = np.where(heard, lossless_error, np.nan) * median((error / lossless_error).T)[:, None]
+        return cls(
+            median=median(reading.T),
+            reading=reading,
+            error=_at_least_typical(error),
+            tolerance=_at_least_typical(tolerance),
+            order=np.argsort(reading, axis=1),
+        )
+
+
+def _at_least_typical(errors: Floats) -> Floats:
+    floored = np.maximum(errors, median(errors.T)[:, None])
+    return np.ascontiguousarray(np.where(np.isnan(errors), np.inf, floored))
 
 
 class Judged(NamedTuple):
@@ -69,6 +83,16 @@ class Judged(NamedTuple):
     trust: Floats
     suspects: Flags
     """(window, sensor)."""
+
+
+def reach(sensors: int, liars: int) -> float:
+    """How many standard errors from X blind liars can take a median, on average.
+
+    It is then the honest reading of rank (m + 1)/2 among m − K. Blom's formula gives the mean of that.
+    """
+    honest = max(sensors - liars, 1)
+    rank = min((sensors + 1) / 2, honest)
+    return float(special.ndtri((rank - 0.375) / (honest + 0.25)))
 
 
 class _Past(NamedTuple):
@@ -90,13 +114,15 @@ def _median(values: Floats, work: Floats) -> float:
 def _find_suspects(
     past: _Past, reading: Floats, temper: Temper, suspicion: Floats, work: Floats, suspects: Flags
 ) -> None:
-    """Flag the up to K heard sensors whose a or c stands out most from the median one, and by `suspect_offset`."""
+    """Flag the up to K heard sensors with the most suspicion, if that is above `suspect_offset`.
+
+    A sensor's suspicion is the greater of |a − median a| and (c − E|r|)/sd|r|.
+    """
     usual_offset = _median(past.offsets, work)
-    usual_distance = _median(past.distances, work)
     candidates = 0
     for sensor, value in enumerate(reading):
         one_sided = abs(past.offsets[sensor] - usual_offset)
-        either_side = (past.distances[sensor] - usual_distance) / _HONEST_SPREAD
+        either_side = (past.distances[sensor] - _HONEST_DISTANCE) / _HONEST_SPREAD
         suspicion[sensor] = max(one_sided, either_side)
         suspects[sensor] = suspicion[sensor] > temper.suspect_offset and not np.isnan(value)
         if suspects[sensor]:
@@ -169,19 +195,16 @@ def _judge(
     for window, lane in enumerate(lanes):
         middle = seen.median[window]
         reading = seen.reading[window]
-        error = seen.error[window]
+        error = seen.tolerance[window]
         past = _Past(offsets=opinion.offsets[lane], distances=opinion.distances[lane])
         suspects = result.suspects[window]
 
         # Whom does the past accuse, and does this window bear that out?
         _find_suspects(past, reading, temper, suspicion, work, suspects)
-        evidence = _evidence(reading, error, past, suspects, temper)
         estimate = middle
-        if evidence > -temper.contradiction:
+        if _evidence(reading, error, past, suspects, temper) > -temper.contradiction:
             most_trust = 1.0 if suspects.any() else temper.calm_trust
-            opinion.trust[lane] = min(
-                opinion.trust[lane] + temper.trust_step * max(evidence, 1.0), most_trust
-            )
+            opinion.trust[lane] = min(opinion.trust[lane] + temper.trust_step, most_trust)
             without_suspects = _trimmed_mean(reading, seen.order[window], suspects, temper.most, work)
             estimate += opinion.trust[lane] * (without_suspects - middle)
         elif not np.isnan(middle):

@@ -40,7 +40,7 @@ class Wary(LatchingRule):
 
     1. The *suspects* are the up to K sensors that have lain furthest from the median, to one side or to either.
     2. The window *bears this out* if the others agree with each other, and the suspects are still off.
-    3. *Trust* rises in such a window, the more the clearer it is, and falls to 0 in any other.
+    3. *Trust* rises a step in such a window, and falls to 0 in any other.
     4. The estimate is the median of all, moved by the trust toward the others' mean without their K highest and K
        lowest. With K liars among more than 3K sensors, it stays within the range of the honest readings. Among more
        than 2K, step 2 keeps it near one of them.
@@ -64,7 +64,8 @@ class Wary(LatchingRule):
     )
     suspect_offset: Positive = Field(
         0.7,
-        description="The offset, in standard errors, above which a sensor is suspect. The alarm tests for twice it.",
+        description="The offset, in standard errors, above which a sensor is suspect, unless K liars could make "
+        "an honest one look further off. The alarm tests for twice it.",
     )
     agreement: NonNegative = Field(
         2.5,
@@ -75,8 +76,8 @@ class Wary(LatchingRule):
         description="The log likelihood ratio for the suspects' honesty at which a window contradicts the past.",
     )
     trust_step: Probability = Field(
-        0.1,
-        description="The least that a window adds to the trust, if it bears the past out. With 0 the rule is a median.",
+        0.2,
+        description="What a window adds to the trust, if it bears the past out. With 0 the rule is a median.",
     )
     calm_trust: Probability = Field(
         0.7,
@@ -92,7 +93,10 @@ class Wary(LatchingRule):
     def design(self, context: Context) -> None:
         super().design(context)
         self._prior = context.scalar_estimator(self.title).normal_prior
-        self._temper = Temper(context.most_attacked, *(getattr(self, key) for key in Temper._fields[1:]))
+        temper = Temper(context.most_attacked, *(getattr(self, key) for key in Temper._fields[1:]))
+        # Liars that move the median by b can make an honest sensor look off by about 2b.
+        framed_offset = 2 * trust.reach(len(context.network.names), context.most_attacked)
+        self._temper = temper._replace(suspect_offset=max(self.suspect_offset, framed_offset))
         self._forget()
         self._inefficiency = measured_inefficiency(context, lambda windows: self._judge(windows)[:2])
         self.design_threshold(scores=2 * len(context.network.names))
@@ -119,7 +123,8 @@ class Wary(LatchingRule):
 
     def _judge(self, windows: Windows) -> _Verdict:
         """Steps 1 to 4."""
-        seen = Seen.of(self.context.sensor_means.of_x(windows))
+        means = self.context.sensor_means
+        seen = Seen.of(means.of_x(windows), means.lossless_error_of_x())
         judged = trust.judge(seen, self._temper, *in_lanes(windows.index, self._opinion))
         doubted = judged.suspects * judged.trust[:, None]
 

@@ -141,7 +141,7 @@ TRICKS = {
     "stuck": Trick(_stuck, (0,)),
     "replay": Trick(_replay, (1, 2, 4, 8, 16, 64, 256)),
     "jam": Trick(_jam, (0.1, 0.25, 0.5, 0.75, 1), in_transit=True),
-    "delay": Trick(_delay, (0.25, 0.5, 1), in_transit=True),
+    "delay": Trick(_delay, (0.25, 0.5, 0.75, 1), in_transit=True),
     "restamp": Trick(_restamp, (-0.5, 0.5, 1, 2, 4, 8, 16, 64), in_transit=True),
     "flood": Trick(_flood, (1, 3, 8, 20), in_transit=True),
 }

@@ -35,7 +35,8 @@ def _kind(tactic: Tactic) -> Hashable:
     deeds = frozenset(
         (phase.deed.trick, bool(phase.deed.ramp), bool(phase.dissenters)) for phase in tactic.active
     )
-    return len(tactic.active), rests, any(phase.roams for phase in tactic.active), deeds
+    roaming = frozenset(phase.roams for phase in tactic.active)
+    return len(tactic.active), rests, roaming, bool(tactic.spared), deeds
 
 
 def best_of_each_kind(tactics: Iterable[Tactic], score: Score[Tactic], units: float) -> list[Tactic]:

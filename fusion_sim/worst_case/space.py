@@ -40,7 +40,7 @@ class Space:
     def random(self) -> Tactic | None:
         def drawn() -> Tactic:
             phases = tuple(self._new_phase() for _ in range(self._rng.integers(1, MOST_PHASES)))
-            return Tactic(phases, at_random=self._chance(0.5))
+            return Tactic(phases, at_random=self._chance(0.5), spared=self._new_spared(phases))
 
         return self._first_allowed(drawn)
 
@@ -88,6 +88,10 @@ class Space:
         size = most if self._chance(0.8) else self._rng.integers(1, most + 1)
         return tuple(self._rng.choice(self._vulnerable, size, replace=False).tolist())
 
+    def _new_spared(self, phases: tuple[Phase, ...]) -> Team:
+        """Nobody, or the team of one of the phases."""
+        return self._one_of([(), *(tuple(sorted(phase.team)) for phase in phases if not phase.roams)])
+
     def _with_new_trick(self, deed: Deed) -> Deed:
         trick = self._one_of(self._tricks)
         amounts = TRICKS[trick].amounts
@@ -102,7 +106,7 @@ class Space:
     def _new_phase(self) -> Phase:
         if self._chance(0.1):
             return Phase(self._one_of(_LENGTHS))
-        return Phase(self._one_of(_LENGTHS), self._new_team(), self._new_deed(), roams=self._chance(0.3))
+        return Phase(self._one_of(_LENGTHS), self._new_team(), self._new_deed(), roams=self._chance(0.4))
 
     # Steps. Each list has an entry for each kind, and the same entry twice makes that twice as likely.
 
@@ -178,6 +182,7 @@ class Space:
                     stay=max(round(tactic.stay * self._factor()), 1), at_random=self._chance(0.5)
                 ),
                 tactic._replace(aim=tuple(sorted(self._new_team()))),
+                tactic._replace(spared=self._new_spared(tactic.phases)),
             ]
         )
 
@@ -191,7 +196,7 @@ def _simpler_deeds(deed: Deed) -> list[Deed]:
 
 def simpler(scope: Scope, tactic: Tactic) -> Iterator[Tactic]:
     """The tactics that lack one of its parts."""
-    options = []
+    options = [tactic._replace(spared=())]
     for place, phase in enumerate(tactic.phases):
         plainer = [phase._replace(deed=deed) for deed in _simpler_deeds(phase.deed)]
         plainer += [phase._replace(dissenters=0), phase._replace(roams=False)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fusion_sim.attacks.leverage import Team
 from fusion_sim.worst_case import teams
 from fusion_sim.worst_case.deeds import TRICKS, Deed, suitable_tricks
-from fusion_sim.worst_case.scope import Scope
+from fusion_sim.worst_case.scope import Scope, rounded
 from fusion_sim.worst_case.tactic import LENGTHS, Phase, Tactic
 from fusion_sim.worst_case.trials import REACHES, Arena, largest_size
 
@@ -13,6 +13,7 @@ QUIET = 0.01
 """The least share of its noise that a sensor keeps. With none, its readings would repeat."""
 _COARSE_SIZES = (1.0, 2.0, 4.0, 16.0)
 _FINE_SIZES = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 100.0, 1e3, 1e5)
+_RAMP_SIZES = (4.0, 10.0, 30.0, 300.0)
 _STAYS = (2, 4, 16, 64)
 _BURST_PERIOD = 10
 
@@ -21,10 +22,10 @@ def steady(scope: Scope, team: Team, deed: Deed) -> Tactic | None:
     return Tactic((Phase(1, team, deed),)).within(scope)
 
 
-def _sizes(scope: Scope, fine: bool) -> list[float]:
-    """The last three show whether the error has a bound."""
+def _sizes(scope: Scope, modest: tuple[float, ...]) -> list[float]:
+    """The `modest` ones, and three that show whether the error has a bound."""
     vast = (largest_size(scope) / REACHES[0].step ** steps for steps in range(3))
-    return sorted({*(_FINE_SIZES if fine else _COARSE_SIZES), *vast})
+    return sorted({*modest, *vast})
 
 
 def _choose_liars(arena: Arena) -> Team:
@@ -32,7 +33,7 @@ def _choose_liars(arena: Arena) -> Team:
     scope = arena.scope
 
     def harm(team: Team) -> float:
-        lies = (steady(scope, team, Deed(shift=size)) for size in _sizes(scope, fine=False))
+        lies = (steady(scope, team, Deed(shift=size)) for size in _sizes(scope, _COARSE_SIZES))
         return max(arena.trial(lie, LENGTHS.short).mse for lie in lies)
 
     candidates = teams.all_teams(scope)
@@ -46,17 +47,18 @@ def _choose_liars(arena: Arena) -> Team:
 
 def _axes(scope: Scope, liars: Team) -> Iterator[Phase]:
     """One thing at a time, from small to vast."""
-    for size in _sizes(scope, fine=True):
+    for size in _sizes(scope, _FINE_SIZES):
         yield Phase(1, liars, Deed(shift=size))
         yield Phase(1, liars, Deed(shift=size, noise=QUIET))
 
     precise = teams.by_precision(scope, lying=False)
     victim = next(sensor for sensor in precise if sensor not in liars[:-1])
-    for size in _sizes(scope, fine=False):
-        for team in dict.fromkeys([liars, *teams.unseen(scope)]):
-            yield Phase(1, team, Deed(ramp=8 * size))
-            yield Phase(1, team, Deed(ramp=8 * size, noise=QUIET))
-        yield Phase(1, liars, Deed(noise=1 + size))
+    for team in dict.fromkeys([liars, *teams.unseen(scope)]):
+        for size in _sizes(scope, _RAMP_SIZES):
+            yield Phase(1, team, Deed(ramp=size))
+            yield Phase(1, team, Deed(ramp=size, noise=QUIET))
+    for size in _sizes(scope, _COARSE_SIZES):
+        yield Phase(1, liars, Deed(noise=rounded(1 + size)))
         yield Phase(1, liars, Deed(shift=size, trick="flood", amount=max(TRICKS["flood"].amounts or ())))
         yield Phase(
             1, (victim, *liars[:-1]), Deed(shift=size), dissenters=1, dissent=Deed(trick="jam", amount=1)
@@ -65,7 +67,7 @@ def _axes(scope: Scope, liars: Team) -> Iterator[Phase]:
     for name in suitable_tricks(scope):
         trick = TRICKS[name]
         team = tuple(precise[: scope.attacked]) if trick.in_transit else liars
-        for amount in trick.amounts or _sizes(scope, fine=False):
+        for amount in trick.amounts or _sizes(scope, _COARSE_SIZES):
             yield Phase(1, team, Deed(trick=name, amount=amount))
 
 

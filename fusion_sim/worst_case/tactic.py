@@ -36,12 +36,16 @@ class Phase(NamedTuple):
         """The same for two phases that hold the same sensors at any one time."""
         return self.roams, len(self.team) if self.roams else frozenset(self.team)
 
-    def reach(self, scope: Scope) -> list[int]:
+    def reach(self, scope: Scope, spared: Team) -> list[int]:
         """Only a sensor with a compromised law can be made to lie."""
         if not self.roams:
             return list(self.team)
         lies = any(deed.lies for deed in self.deeds)
-        return np.flatnonzero(scope.network.vulnerable | (not lies)).tolist()
+        return [
+            sensor
+            for sensor in np.flatnonzero(scope.network.vulnerable | (not lies)).tolist()
+            if sensor not in spared
+        ]
 
 
 class Tactic(NamedTuple):
@@ -52,6 +56,8 @@ class Tactic(NamedTuple):
     """Whether such teams are drawn at random, and not in turn."""
     aim: Team = ()
     """A vector X is shifted in the weakest direction of this team; by default in that of each phase's own."""
+    spared: Team = ()
+    """Sensors to which no team roams, such as those that another phase keeps under suspicion."""
 
     @property
     def lengths(self) -> Lengths:
@@ -155,19 +161,20 @@ class Tactic(NamedTuple):
         if period > scope.span:
             return None
         rests = not all(phase.team for phase in phases)
-        if roams and (len(holders) > 1 or (rests and (scope.stay > 1 or scope.scenario.calendar.sliding))):
+        if roams and (len(holders) > 1 or rests) and (scope.stay > 1 or scope.scenario.calendar.sliding):
             stay = math.ceil(stay / period) * int(period)
         aim = self.aim if scope.network.x_shape else ()
-        return Tactic(tuple(phases), stay if roams else 1, self.at_random and roams, aim)
+        return Tactic(
+            tuple(phases), stay if roams else 1, self.at_random and roams, aim, self.spared if roams else ()
+        )
 
-    @staticmethod
-    def _is_possible(scope: Scope, phase: Phase) -> bool:
+    def _is_possible(self, scope: Scope, phase: Phase) -> bool:
         if len(phase.team) > scope.attacked or phase.dissenters >= len(phase.team):
             return False
         if any(deed == Deed() for deed in phase.deeds) or (phase.dissenters and _is_modelled(phase)):
             return False
         if phase.roams:
-            return len(phase.reach(scope)) > len(phase.team)
+            return len(phase.reach(scope, self.spared)) > len(phase.team)
         members = zip(phase.team, phase.deeds, strict=True)
         return all(scope.network.vulnerable[sensor] or not deed.lies for sensor, deed in members)
 
@@ -192,7 +199,7 @@ class Tactic(NamedTuple):
         table: dict[str, Any] = {"seconds": scope.seconds(phase.length)}
         if not phase.team:
             return table
-        table["sensors"] = scope.names(phase.reach(scope))
+        table["sensors"] = scope.names(phase.reach(scope, self.spared))
         if phase.roams:
             table |= {"size": len(phase.team), "stay": scope.seconds(self.stay), "at_random": self.at_random}
         use = self._use(scope, phase)
@@ -209,7 +216,7 @@ class Tactic(NamedTuple):
         def clause(members: Team, deed: Deed) -> str:
             who = listing(scope.names(members), _MOST_NAMED)
             if phase.roams:
-                who = f"{len(members):,} of {len(phase.reach(scope)):,}"
+                who = f"{len(members):,} of {len(phase.reach(scope, self.spared)):,}"
             return f"({who}) {listing([step.text(unbounded) for step in deed.steps(use)])}"
 
         text = f"the attacked sensors {clause(phase.team[phase.dissenters :], phase.deed)}"
@@ -223,6 +230,9 @@ class Tactic(NamedTuple):
         if any(phase.roams for phase in self.active):
             how = "at random " if self.at_random else ""
             moving = f", moving on {how}every {scope.span_text(self.stay)}"
+            moving += (
+                f", but never to {listing(scope.names(self.spared), _MOST_NAMED)}" if self.spared else ""
+            )
         if len(self.active) > 1:
             parts = (
                 f"for {scope.span_text(phase.length)} "

@@ -1,7 +1,7 @@
 """The white-box goals: the greedy attacker, with the restraint that serves it best.
 
-It takes the most from each window, which need not be the most from a run: a smaller lie, a quiet one or a rest can
-keep a rule from learning. So the search is over those.
+It takes the most from each window, which need not be the most from a run. A smaller lie, a quiet one or a rest can
+keep a rule from learning, and lying with scapegoats can teach it the wrong thing. So the search is over those.
 """
 
 import math
@@ -18,7 +18,11 @@ from fusion_sim.worst_case.trials import Arena, Winner, largest_size
 
 LENGTHS = Lengths(short=0.25, medium=1, long=2, confirming=6)
 """A window costs the greedy attacker dozens of decisions. But its error varies less from window to window."""
-_LIMITS = (1.0, 1.5, 2.5, 4.0)
+_LIMITS = (1.6, 2.5)
+_CAUTIONS = (0.4, 1.2)
+_FRAMINGS = ((0.0, 0.0), (0.5, 1.5), (0.5, 3.0), (2.0, 1.5))
+"""Rewards, each with the suspicion to keep up."""
+_COPIES = 20
 _STAYS = (2, 4, 16, 64)
 _RESTS = ((1, 2), (4, 16))
 """Bursts, each as a length and a period."""
@@ -39,6 +43,11 @@ class WhiteBox(NamedTuple):
     """If it does not choose its own."""
     length: int = 1
     period: int = 1
+    copies: int | None = None
+    caution: float = 0.0
+    scapegoats: Team = ()
+    framing: float = 0.0
+    suspicion: float = 0.0
 
     @property
     def lengths(self) -> Lengths:
@@ -93,7 +102,13 @@ class WhiteBox(NamedTuple):
             table["stay"] = scope.seconds(self.stay) if self.stay < scope.span else math.inf
         if self.length < self.period:
             table |= {"period": scope.seconds(self.period), "duty": self.length / self.period}
-        return table
+        if self.scapegoats:
+            table |= {
+                "scapegoats": scope.names(self.scapegoats),
+                "framing": self.framing,
+                "suspicion": self.suspicion,
+            }
+        return table | {"copies": self.copies, "caution": self.caution}
 
     def words(self, scope: Scope, unbounded: bool = False) -> str:
         who = f"chooses {self.members:,} of {int(scope.network.vulnerable.sum()):,} sensors "
@@ -110,9 +125,16 @@ class WhiteBox(NamedTuple):
         when = ""
         if self.length < self.period:
             when = f", for {scope.span_text(self.length)} in every {scope.span_text(self.period)}"
-        return (
+        text = (
             f"Seeing X, the readings and the rule's state, the attacker {who}, and sends {lie}{quiet}{when}."
         )
+        if self.copies:
+            text += f" Where that helps, it sends one reading alone, or forges {self.copies} copies of each."
+        if self.caution:
+            text += " It gives up some error so as not to be noticed."
+        if self.scapegoats:
+            text += f" It keeps {listing(scope.names(self.scapegoats), _MOST_NAMED)} under suspicion."
+        return text
 
 
 def _ranked(attacks: Iterable[WhiteBox], score: Score[WhiteBox], units: float) -> list[WhiteBox]:
@@ -120,29 +142,62 @@ def _ranked(attacks: Iterable[WhiteBox], score: Score[WhiteBox], units: float) -
     return sorted(dict.fromkeys(attacks), key=lambda attack: -score(attack, units))
 
 
+def _changes(scope: Scope, liars: Team) -> list[list[dict[str, Any]]]:
+    """Ways to vary an attack, in groups. Changes from different groups can be combined."""
+    timings = [WhiteBox(0.0, 0, 0).in_bursts(scope, length, period) for length, period in _RESTS]
+    common: list[list[dict[str, Any]]] = [
+        [{"copies": _COPIES}],
+        [{"caution": caution} for caution in _CAUTIONS],
+        [{"length": timing.length, "period": timing.period} for timing in timings],
+    ]
+    if scope.stay >= scope.span:
+        return [
+            *common,
+            [{"team": team, "members": len(team) or len(liars)} for team in all_teams(scope) or [()]],
+        ]
+
+    teams: list[dict[str, Any]] = [{"team": liars, "members": len(liars)}]
+    teams += [{"stay": stay} for stay in _STAYS if stay > scope.stay]
+    if len(liars) < scope.network.vulnerable.sum():
+        teams += [{"scapegoats": liars, "framing": framing, "suspicion": kept} for framing, kept in _FRAMINGS]
+    return [*common, teams]
+
+
+def _nearby(attack: WhiteBox, largest: float) -> list[WhiteBox]:
+    found = [attack.scaled(_NEARBY), attack.scaled(1 / _NEARBY)] if attack.size < largest else []
+    if attack.caution:
+        found += [attack._replace(caution=attack.caution * factor) for factor in (0.5, 2)]
+    if attack.framing:
+        found += [attack._replace(suspicion=attack.suspicion + step) for step in (-0.4, 0.4)]
+    return found
+
+
 def _tuned(arena: Arena, liars: Team, score: Score[WhiteBox]) -> list[WhiteBox]:
-    """First its restraint, then its team and timing, and then its restraint again. The best come first."""
+    """First its restraint, then one change at a time, and then those that helped together. The best come first."""
     scope = arena.scope
     members = min(scope.attacked, int(scope.network.vulnerable.sum()))
     free = WhiteBox(largest_size(scope), members, scope.stay).in_bursts(scope, scope.span, 1)
-    for_good = scope.stay >= scope.span
-    if for_good:
+    if scope.stay >= scope.span:
         free = free._replace(team=liars, members=len(liars))
     quiet = (False, True) if arena.rule.raises_alarms else (False,)
     restraints = [
         free._replace(size=size, hidden=hidden) for size in (free.size, *_LIMITS) for hidden in quiet
     ]
-    best = _ranked(restraints, score, LENGTHS.short)[0]
+    plain = _ranked(restraints, score, LENGTHS.short)[0]
 
-    held = (all_teams(scope) or [()]) if for_good else [liars]
-    varied = [best._replace(team=team, members=len(team) or members) for team in held]
-    varied += [best._replace(stay=stay) for stay in _STAYS if stay > scope.stay]
-    varied += [best.in_bursts(scope, length, period) for length, period in _RESTS]
-    finalists = _ranked([*restraints, *varied], score, LENGTHS.short)[:_FINALISTS]
+    tried = list(restraints)
+    combined = plain
+    for group in _changes(scope, liars):
+        varied = {plain._replace(**change): change for change in group}
+        best = _ranked([plain, *varied], score, LENGTHS.short)[0]
+        combined = combined._replace(**varied.get(best, {}))
+        tried += [*varied, combined]
+    # A limit may have stood in for one of the changes.
+    tried.append(combined._replace(size=free.size))
+    finalists = _ranked(tried, score, LENGTHS.short)[:_FINALISTS]
 
     best = _ranked(finalists, score, LENGTHS.medium)[0]
-    nearby = [best.scaled(_NEARBY), best.scaled(1 / _NEARBY)] if best.size < free.size else []
-    return _ranked([*finalists, *nearby], score, LENGTHS.medium)
+    return _ranked([*finalists, *_nearby(best, free.size)], score, LENGTHS.medium)
 
 
 def most_damage(arena: Arena, liars: Team) -> Winner:

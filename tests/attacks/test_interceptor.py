@@ -58,6 +58,12 @@ def shift_s1(window):
     return values
 
 
+def forge_for_s1(window):
+    forged = np.full((len(window.values), 3), np.nan)
+    forged[0] = 7.0 if window.editable[0].any() else np.nan
+    return np.hstack([window.values, forged])
+
+
 def teams(result):
     """Those of the windows under attack, by the window's number."""
     attacked = result.windows.query("under_attack == 1").groupby("window")["attacked"].first()
@@ -172,6 +178,51 @@ def test_a_sweep_varies_it_and_stores_a_stay_for_good():
     assert fs.load(stored.folder / "scenario.toml").adversary.stay == math.inf
 
 
+def test_forged_readings_reach_the_rules_the_export_and_a_replay_in_either_engine():
+    changes = {
+        "duration": 40.0,
+        "fusion.rules": ["naive"],
+        "output.samples": True,
+        "sensors.channel": {"loss": 0.2},
+    }
+    scenario = network({**changes, "adversary": Echo(forge_for_s1)})
+    result = fs.run(scenario, block=6.0)
+    forged = result.table("samples").query("attacked == 1")
+    assert set(zip(forged["sensor"], forged["value"], strict=True)) == {("s1", 7.0)}
+    assert len(forged) == 3 * len(teams(result)) > 45
+    pd.testing.assert_frame_equal(fs.run(scenario, {"engine": "packets"}).windows, result.windows)
+
+    replayed = fs.replay(scenario, result.folder / "samples.csv", sensor="sensor", value="value")
+    assert list(replayed.windows["estimate"]) == pytest.approx(list(result.windows["estimate"]))
+
+
+def test_with_copies_greedy_makes_a_filter_believe_the_median_more():
+    """The error of a median is bounded, but its filter counts packets. With many, it is the median alone."""
+    changes = {**EIGHT, "duration": 1200.0, "source.dynamics": {**DRIFT, "time_constant": 2000.0}}
+    changes["fusion.rules"] = [{"kind": "median", "memory": True}]
+    plain, forging = (fs.run(network({**changes, "adversary.copies": copies})) for copies in (None, 20))
+    errors = [(run.windows["estimate"] - run.windows["truth"]) ** 2 for run in (plain, forging)]
+    assert errors[1].mean() > 1.2 * errors[0].mean()
+
+
+def test_with_caution_greedy_is_flagged_less():
+    changes = {**EIGHT, "duration": 600.0, "fusion.rules": ["guarded"], "adversary.sensors": ["s1", "s2"]}
+    bold, cautious = (
+        fs.run(network({**changes, "adversary.caution": price})).windows for price in (0.0, 3.0)
+    )
+    assert cautious["alarm"].mean() < bold["alarm"].mean() / 2
+    assert cautious["under_attack"].mean() > 0.5
+
+
+def test_greedy_keeps_its_scapegoats_under_suspicion_and_lies_with_others_too():
+    framing = {"kind": "greedy", "scapegoats": ["s1", "s2"], "framing": 2.0, "suspicion": 1.5}
+    result = fs.run(network({**EIGHT, "duration": 600.0, "fusion.rules": ["wary"], "adversary": framing}))
+    goats = frozenset({"s1", "s2"})
+    held = teams(result)
+    assert 0.2 < (held == goats).mean() < 0.8
+    assert all(team == goats or not team & goats for team in held)
+
+
 def filled(window):
     return np.nan_to_num(window.values)
 
@@ -185,6 +236,9 @@ def filled(window):
         ({"adversary": Echo(filled), "sensors.channel": LOSSY}, "where none came"),
         ({"adversary": Echo(lambda window: window.values + 1), "fusion.hop": 1.0}, "an earlier window held"),
         ({"adversary": Echo(shift_s1), "sensors.compromised": None}, "'s1' cannot be made to lie"),
+        ({"adversary": Echo(forge_for_s1), "fusion.hop": 1.0}, "windows that do not slide"),
+        ({"adversary": Echo(lambda window: np.tile(window.values, 5000))}, "copies of a sample"),
+        ({"adversary.scapegoats": ["s1", "s2", "s3"]}, "at most `size` of them"),
         ({"adversary.watch": "medain"}, "did you mean 'median'"),
         ({"adversary.size": 9}, "only 8 sensors"),
         ({"adversary.duty": 0.5}, "needs a `period`"),

@@ -22,7 +22,7 @@ def plainly(readings, most=2):
     belief = 0.0
     for z in readings:
         suspicion = np.maximum(
-            abs(offset - np.median(offset)), (distance - np.median(distance)) / np.sqrt(1 - 2 / np.pi)
+            abs(offset - np.median(offset)), (distance - np.sqrt(2 / np.pi)) / np.sqrt(1 - 2 / np.pi)
         )
         suspects = [sensor for sensor in np.argsort(-suspicion)[:most] if suspicion[sensor] > 0.7]
         others = np.sort(np.delete(z, suspects))
@@ -32,7 +32,7 @@ def plainly(readings, most=2):
         up = (c + a + 0.1) / (2 * c + 0.2)
         evidence = np.log(up * np.exp(c * r - c**2 / 2) + (1 - up) * np.exp(-c * r - c**2 / 2)).sum()
         borne_out = agree and evidence > -2
-        belief = min(belief + 0.1 * max(evidence, 1), 1 if suspects else 0.7) if borne_out else 0.0
+        belief = min(belief + 0.2, 1 if suspects else 0.7) if borne_out else 0.0
         yield np.median(z) + belief * (others[most:-most].mean() - np.median(z))
         residual = np.clip(z - np.median(z), -3, 3)
         offset += 0.1 * (residual - offset)
@@ -40,8 +40,8 @@ def plainly(readings, most=2):
 
 
 def judged(readings, errors=1.0):
-    errors = np.where(np.isnan(readings), np.inf, errors)
-    seen = trust.Seen.of(Means(np.nan_to_num(readings), errors))
+    heard_errors = np.where(np.isnan(readings), np.inf, errors)
+    seen = trust.Seen.of(Means(np.nan_to_num(readings), heard_errors), lossless_error=errors)
     lanes = np.zeros(len(readings), dtype=np.int64)
     return trust.judge(seen, TEMPER, lanes, trust.Opinion.at_start(1, readings.shape[1]))
 
@@ -101,7 +101,7 @@ def test_without_attack_its_error_variance_and_false_alarms_are_as_published(col
     assert_rate(4 / wary["time_between_false_alarms"], 4 / 2000, 50_000, 100_000)
 
 
-@pytest.mark.parametrize("size", [0.4, 0.6, 0.8, 1.5, 1e6])
+@pytest.mark.parametrize("size", [0.4, 0.5, 0.6, 0.8, 1.5, 1e6])
 @pytest.mark.parametrize("noise", [[], [QUIET]], ids=["noisy", "quiet"])
 def test_a_pair_that_keeps_up_one_lie_gains_little(collusion, noise, size):
     wary, _ = collusion(pair(*noise, shift(size)))
@@ -121,6 +121,19 @@ def test_pairs_that_take_turns_do_no_more_than_to_the_median(collusion):
     wary, _ = collusion(pair(QUIET, shift(-3.0), sensors=("s3", "s4")), pair(QUIET, shift(1.7)))
     _, median = collusion(pair(shift(100.0)))
     assert wary["mse"] < median["mse"]
+
+
+def test_a_pair_gains_no_slack_by_sending_fewer_samples(collusion):
+    one_in_four = {"kind": "delay", "seconds": 3.5}
+    wary, median = collusion(*(pair(QUIET, shift(size), one_in_four, seconds=24.0) for size in (1.15, -1.15)))
+    assert wary["mse"] < 0.05 < 0.07 < median["mse"]
+
+
+@pytest.mark.parametrize(("sensors", "liars"), [(8, 2), (7, 3), (3, 1), (40, 8)])
+def test_the_reach_of_liars_is_the_mean_of_the_median_that_they_make(sensors, liars):
+    readings = np.random.default_rng(0).normal(size=(40_000, sensors))
+    readings[:, :liars] = 1e6
+    assert trust.reach(sensors, liars) == pytest.approx(np.median(readings, axis=1).mean(), abs=0.04)
 
 
 def test_forged_copies_add_no_weight():

@@ -113,6 +113,14 @@ def test_the_words_are_the_attack():
     assert added.fillna(0).to_numpy() == pytest.approx(1.5 * (during & (both["sensor"] == "s4")).to_numpy())
 
 
+def test_a_team_never_roams_to_the_spared_sensors():
+    scope = Scope(network({"duration": 200.0}), None, 1.0, 1.0)
+    tactic = Tactic((Phase(1, (1,), Deed(shift=3.0), roams=True),), spared=(0, 2)).within(scope)
+    windows = fs.run(scope.scenario, {"adversary": tactic.adversary(scope)}).windows
+    assert set(windows["attacked"]) == {"s2", "s4"}
+    assert tactic.words(scope).endswith("but never to s1 and s3.")
+
+
 def test_a_leak_that_starts_beyond_the_surveyed_sizes_is_found():
     arena = arena_of(network({"sensors.compromised.std": 3000.0}), "bayes", attacked=1)
     lie = steady(arena.scope, (0,), Deed(shift=1.0))

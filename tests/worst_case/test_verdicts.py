@@ -116,7 +116,7 @@ def test_no_worst_case_is_called_exact_that_is_not(rule, stay):
 
 def found(mse, unbounded=False):
     finding = Finding(f"{mse}", unbounded, {"value": mse}, 0.0, 0.0, 0.0, {}, "", {}, 0)
-    return {"finding": finding, "unresting": finding, "rows": []}
+    return {"finding": finding, "unresting": finding}
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_a_white_box_goal_alone_still_takes_the_blind_search():
     scope = Scope(network(), None, 1.0, 1.0)
 
     def searches(goals, rule):
-        return {goal.name for goal in _searches(goals_named(goals), scope, rule, is_unbounded=False)}
+        return set().union(*_searches(goals_named(goals), scope, rule, is_unbounded=False))
 
     assert searches("white_box", fs.Wary()) == {"white_box", "damage"}
     assert searches("stealth", fs.Wary()) == {"stealth"}

@@ -112,12 +112,13 @@ def error_against_stay(trials: pd.DataFrame, rules: Rules, label: str) -> list[C
         return []
     attacks = trials.dropna(subset="stay")
     stays = sorted(attacks.loc[attacks["surveyed"] == 1, "stay"].unique())
-    # The longest trial of each attack is the least flattered by luck.
-    attacks = attacks.sort_values("replications", kind="stable").drop_duplicates(
-        ["rule", "attack"], keep="last"
+    # The best of hundreds of short trials is mostly luck, so of the search only the longer ones count.
+    attacks = attacks.query("surveyed == 1 or white_box == 1 or replications > 1").sort_values("replications")
+    attacks = attacks.drop_duplicates(["rule", "attack"], keep="last").sort_index()
+    worst = (
+        attacks["mse"].where(attacks["unbounded"] == 0, math.inf).groupby(attacks["rule"]).transform("max")
     )
-    endless = set(trials.loc[trials["unbounded"] == 1, "rule"])
-    bounded = attacks[~attacks["rule"].isin(endless)]
+    bounded = attacks[worst < _HEADROOM * worst.min()]
     if bounded.empty:
         return []
 
@@ -142,7 +143,8 @@ def error_against_stay(trials: pd.DataFrame, rules: Rules, label: str) -> list[C
 
     caption = (
         "The worst of the trials that kept a team so long. They are short, and few had a long stay, so this is only a "
-        "sketch; an audit with --stay searches and confirms one point of it. Rules without a bound are left out."
+        "sketch; an audit with --stay searches and confirms one point of it. "
+        f"Rules with over {_HEADROOM:g} times the error of the best are left out."
     )
     return [Chart("error_against_stay", "How fast must the attacker move?", caption, draw)]
 

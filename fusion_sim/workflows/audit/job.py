@@ -107,8 +107,8 @@ def _other_settings(scope: Scope, alone: Scenario) -> list[Scenario]:
     return [_alone(alone, other) for other in others if other]
 
 
-def _searches(goals: list[Goal], scope: Scope, rule: Rule, is_unbounded: bool) -> list[Goal]:
-    """The searches that a rule needs for these goals, the longest first.
+def _searches(goals: list[Goal], scope: Scope, rule: Rule, is_unbounded: bool) -> list[list[str]]:
+    """The searches that a rule needs for these goals, as steps, the longest first.
 
     A white box can do all that a blind attacker can, so its goals take the blind searches too. A rule that never alarms
     can be attacked at will. An error without a bound needs no stronger attacker.
@@ -119,7 +119,10 @@ def _searches(goals: list[Goal], scope: Scope, rule: Rule, is_unbounded: bool) -
         kinds = {(False, hidden) for _, hidden in kinds}
     if is_unbounded:
         kinds.discard((True, False))
-    return [goal for goal in reversed(GOALS.values()) if (goal.white_box, goal.hidden) in kinds]
+    needed = [goal for goal in reversed(GOALS.values()) if (goal.white_box, goal.hidden) in kinds]
+    # The two white-box searches share many trials, so they are one step.
+    white_boxes = [goal.name for goal in needed if goal.white_box]
+    return list(filter(None, [white_boxes, *([goal.name] for goal in needed if not goal.white_box)]))
 
 
 def _search(scope: Scope, goals: list[Goal], dispatcher: _Dispatcher) -> dict[str, Audited]:
@@ -132,10 +135,13 @@ def _search(scope: Scope, goals: list[Goal], dispatcher: _Dispatcher) -> dict[st
     for rule, survey in surveys.items():
         given = {key: survey[key] for key in ("liars", "unbounded", "trials")}
         needed = _searches(goals, scope, rule_of(scenarios[rule].rules[0]), survey["unbounded"])
-        orders += [_Order(rule, scenarios[rule], steps.seek, {"goal": goal.name, **given}) for goal in needed]
+        orders += [_Order(rule, scenarios[rule], steps.seek, {"goals": names, **given}) for names in needed]
     searched: dict[str, dict[Goal, dict[str, Any]]] = {}
     for done, found in dispatcher.stage("Searching and confirming", orders):
-        searched.setdefault(done.rule, {})[GOALS[done.arguments["goal"]]] = found
+        searched.setdefault(done.rule, {}).update(
+            {GOALS[name]: one for name, one in found["by_goal"].items()}
+        )
+        surveys[done.rule]["rows"] += found["rows"]
 
     # Stealth at other rates of false alarms.
     orders = []
@@ -180,7 +186,7 @@ def _audited(
         goals={goal: worst(goal) for goal in goals},
         exact=searched.get(WHITE_BOX, {}).get("exact"),
         settings=[Setting(Finding(*found["finding"]), Finding(*found["unresting"])) for found in settings],
-        trials=[row for found in (survey, *searched.values()) for row in found["rows"]],
+        trials=survey["rows"],
         about=survey["about"],
         notes=survey["notes"],
     )

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
+from fusion_sim.attacks.leverage import Team
 from fusion_sim.results.summary import strict
 from fusion_sim.scenario.editing import change, from_data
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.streams import Streams
 from fusion_sim.text import subject_of
 from fusion_sim.workflows.audit.confirm import Confirmation, Finding
-from fusion_sim.workflows.audit.goals import GOALS
+from fusion_sim.workflows.audit.goals import GOALS, Goal
 from fusion_sim.workflows.audit.trial_rows import trial_rows
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.sweep.task import Outcome, outcome_of, unpickled
@@ -106,20 +107,23 @@ def _stealth_findings(bench: Bench, found: stealth.Stealthy) -> dict[str, Any]:
     }
 
 
-def seek(bench: Bench, goal: str, liars: list[int], unbounded: bool, trials: list[Any]) -> dict[str, Any]:
-    """Search for one goal, given the `trials` of the survey."""
+def _found(bench: Bench, arena: Arena, goal: Goal, liars: Team, unbounded: bool) -> dict[str, Any]:
+    if goal.white_box:
+        winner = (white_box.most_stealthy if goal.hidden else white_box.most_damage)(arena, liars)
+        exact = exact_white_box(bench.fresh.arena, white_box.LENGTHS.confirming)
+        return {"finding": bench.confirmed(winner, goal.hidden), "exact": exact}
+    if goal.hidden:
+        return _stealth_findings(bench, stealth.most_stealthy(arena, liars, unbounded))
+    return {"finding": bench.confirmed(search.most_damage(arena, liars), hidden=False)}
+
+
+def seek(
+    bench: Bench, goals: list[str], liars: list[int], unbounded: bool, trials: list[Any]
+) -> dict[str, Any]:
+    """Search for some goals, given the `trials` of the survey. Each search has the trials of those before it."""
     arena = bench.arena(trials)
-    team = tuple(liars)
-    sought = GOALS[goal]
-    if sought.white_box:
-        winner = (white_box.most_stealthy if sought.hidden else white_box.most_damage)(arena, team)
-        found: dict[str, Any] = {"finding": bench.confirmed(winner, sought.hidden)}
-        found["exact"] = exact_white_box(bench.fresh.arena, white_box.LENGTHS.confirming)
-    elif sought.hidden:
-        found = _stealth_findings(bench, stealth.most_stealthy(arena, team, unbounded))
-    else:
-        found = {"finding": bench.confirmed(search.most_damage(arena, team), hidden=False)}
-    return {**found, "rows": trial_rows(arena, team)[len(trials) :]}
+    by_goal = {goal: _found(bench, arena, GOALS[goal], tuple(liars), unbounded) for goal in goals}
+    return {"by_goal": by_goal, "rows": trial_rows(arena, tuple(liars))[len(trials) :]}
 
 
 def seek_stealth_briefly(bench: Bench, liars: list[int], unbounded: bool, leads: list[Any]) -> dict[str, Any]:
