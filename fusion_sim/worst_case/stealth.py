@@ -20,6 +20,7 @@ ALLOWED = 2.0
 _AIM = 1.9
 """The search stays a little within what is allowed, so that fresh seeds confirm its winner."""
 _ROUNDS = (Round(16, 200, LENGTHS.short), Round(8, 160, LENGTHS.medium), Round(4, 24, LENGTHS.long))
+_LIES = ("collusion", "quiet collusion", "ramp")
 _TUNED = 3
 """The leaders whose size is tuned, and again those that are thinned out."""
 _FAR_FROM_HIDDEN = 8.0
@@ -29,6 +30,7 @@ _SIZE_STEPS = 7
 _SIZE_TOLERANCE = 1.05
 _PERIOD_STEPS = 4
 _RETREAT = 0.93
+_SHRINKS = 4
 
 
 class Stealthy(NamedTuple):
@@ -100,6 +102,10 @@ class Allowance:
                 return
             attack = rarer
 
+    def hidden_forms(self, attack: AnAttack) -> list[AnAttack]:
+        """Of its size if that can hide it, and otherwise of its period."""
+        return list(self.largest_hidden(attack)) or list(self.often_as_hidden(attack))
+
     def best(self, hidden: Iterable[Attack]) -> Winner:
         """Of some hidden attacks. Its error has no bound only if it stays hidden as it grows."""
         errors = {attack: self._arena.trial(attack, attack.lengths.long).mse for attack in hidden}
@@ -126,6 +132,14 @@ def _hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Wi
     return None
 
 
+def _best_of_each_lie(tactics: Iterable[Tactic], allowance: Allowance) -> list[Tactic]:
+    """For each of the `_LIES` that is among them."""
+    ranked = sorted(
+        (one for one in tactics if one.method in _LIES), key=lambda one: allowance.score(one, LENGTHS.short)
+    )
+    return list({one.method: one for one in ranked}.values())
+
+
 def most_stealthy(
     arena: Arena, liars: Team, is_unbounded: bool, leads: Sequence[Tactic] | None = None
 ) -> Stealthy:
@@ -137,17 +151,15 @@ def most_stealthy(
     scope = arena.scope
     allowance = Allowance(arena)
     endless = _hidden_without_bound(arena, allowance, liars) if is_unbounded else None
-    walked = [one for one in surveyed(scope, liars) if leads is None or one.method.endswith("collusion")]
-    unresting = best_of_each_kind(
-        [one for one in walked if not one.rests(scope)], allowance.score, LENGTHS.short
-    )
-    small = [*unresting[:2], *(leads or ())]
+    unresting = [one for one in surveyed(scope, liars) if not one.rests(scope)]
+    # A lie can be made small enough to hide, and a trick may have no size. So the best of each lie is always tuned.
+    small = [*_best_of_each_lie(unresting, allowance), *(leads or ())]
     if leads is None and endless is None:
         small += [
             simplified(arena, one, allowance.score)
             for one in evolved(arena, liars, allowance.score, _ROUNDS)[:_TUNED]
         ]
-    hidden = [found for tactic in dict.fromkeys(small) for found in allowance.largest_hidden(tactic)]
+    hidden = [found for tactic in dict.fromkeys(small) for found in allowance.hidden_forms(tactic)]
 
     if endless is None:
         tried = [one for one, units in arena.trials if isinstance(one, Tactic) and units == LENGTHS.short]
@@ -160,11 +172,14 @@ def most_stealthy(
     )
 
 
-def quieter(scope: Scope, winner: Winner) -> Winner:
-    """The next to try, if fresh seeds show that this winner is not hidden."""
+def quieter(scope: Scope, winner: Winner, retreats: int) -> Winner:
+    """The next to try, if fresh seeds show that this winner is not hidden after so many `retreats`.
+
+    It first shrinks. The alarms may be due to a trick that has no size, so it then rests more.
+    """
     attack = winner.attack
     assert attack is not None
-    if attack.size and not winner.growth and not attack.rests(scope):
+    if attack.size and not winner.growth and not attack.rests(scope) and retreats < _SHRINKS:
         return Winner(attack.scaled(_RETREAT))
     rarer = [each.thinned(scope, 1 / _RETREAT**2) for each in winner.growth or [attack]]
     return Winner(rarer[0], growth=tuple(filter(None, rarer)) if winner.growth else ())

@@ -121,9 +121,18 @@ class Tactic(NamedTuple):
         return self._replace(phases=tuple(phases))
 
     def thinned(self, scope: Scope, factor: float) -> "Tactic | None":
-        """With a period that is longer by about this factor, through a rest. None if a run is too short for more."""
+        """With a share of the time that is less by about this factor. None if a run is too short for that.
+
+        It rests for longer. An attack that fills the run begins later.
+        """
         extra = min(math.ceil(self.period * (factor - 1)), math.floor(scope.span - self.period))
-        return self._replace(phases=(Phase(extra), *self.phases)).within(scope) if extra > 0 else None
+        if extra > 0:
+            return self._replace(phases=(Phase(extra), *self.phases)).within(scope)
+        last = self.phases[-1]
+        length = math.floor(last.length / factor)
+        if len(self.active) > 1 or not last.team or not length:
+            return None
+        return self._replace(phases=(Phase(scope.span - length), last._replace(length=length))).within(scope)
 
     # The budget.
 

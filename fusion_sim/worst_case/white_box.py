@@ -159,7 +159,9 @@ def _changes(scope: Scope, liars: Team) -> list[list[dict[str, Any]]]:
     teams: list[dict[str, Any]] = [{"team": liars, "members": len(liars)}]
     teams += [{"stay": stay} for stay in _STAYS if stay > scope.stay]
     if len(liars) < scope.network.vulnerable.sum():
-        teams += [{"scapegoats": liars, "framing": framing, "suspicion": kept} for framing, kept in _FRAMINGS]
+        # Scapegoats are meant to be noticed.
+        framed = {"scapegoats": liars, "hidden": False}
+        teams += [{**framed, "framing": framing, "suspicion": kept} for framing, kept in _FRAMINGS]
     return [*common, teams]
 
 

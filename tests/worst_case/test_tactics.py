@@ -121,6 +121,14 @@ def test_a_team_never_roams_to_the_spared_sensors():
     assert tactic.words(scope).endswith("but never to s1 and s3.")
 
 
+def test_an_attack_that_fills_the_run_is_thinned_by_beginning_later():
+    scope = Scope(network({"duration": 200.0}), None, 1.0, 1.0)
+    stale = steady(scope, (0,), Deed(trick="replay", amount=1))
+    assert stale.thinned(scope, 2.0).share == 0.5
+    assert stale.thinned(scope, 2.0).thinned(scope, 2.0).share == 0.25
+    assert stale.thinned(scope, 1000.0) is None
+
+
 def test_a_leak_that_starts_beyond_the_surveyed_sizes_is_found():
     arena = arena_of(network({"sensors.compromised.std": 3000.0}), "bayes", attacked=1)
     lie = steady(arena.scope, (0,), Deed(shift=1.0))

@@ -17,7 +17,7 @@ from fusion_sim.worst_case.stealth import ALLOWED, quieter
 from fusion_sim.worst_case.tactic import LENGTHS
 from fusion_sim.worst_case.trials import Arena, Attack, Winner, attacked_scenario, keeps_growing
 
-_RETREATS = 6
+_RETREATS = 12
 _CLOSE_UP = 60
 """Windows."""
 _LONGEST_DESCRIPTION = 2000
@@ -77,12 +77,12 @@ class Confirmation:
     def hidden(self, winner: Winner) -> Winner:
         """`winner`, made quieter if need be, until it is within the alarms allowed on these seeds too."""
         allowed = ALLOWED * _alarm_rate(self._metrics(None))
-        for _ in range(_RETREATS):
+        for retreats in range(_RETREATS):
             if winner.attack is None:
                 break
             if _alarm_rate(self._metrics(winner.attack)) <= allowed:
                 return winner
-            winner = quieter(self._scope, winner)
+            winner = quieter(self._scope, winner, retreats)
         return Winner(None)
 
     def _close_up(self, attack: Attack | None) -> dict[str, list[float]]:
