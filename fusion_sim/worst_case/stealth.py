@@ -122,7 +122,7 @@ def _hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Wi
     if endless is None:
         return None
     assert isinstance(endless.attack, Tactic)
-    (phase,) = endless.attack.active
+    phase = endless.attack.active[0]
     burst = Tactic((Phase(1), phase._replace(length=1))).within(arena.scope)
     for attack in filter(None, (endless.attack, burst)):
         for hidden in allowance.often_as_hidden(attack):

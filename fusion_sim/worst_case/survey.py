@@ -1,4 +1,4 @@
-"""A walk along each axis of the space of blind attacks, at three timings. The search starts from what it finds."""
+"""A walk along each axis of the space of blind attacks, at several timings. The search starts from what it finds."""
 
 from collections.abc import Iterator
 
@@ -72,13 +72,18 @@ def _axes(scope: Scope, liars: Team) -> Iterator[Phase]:
 
 
 def surveyed(scope: Scope, liars: Team) -> list[Tactic]:
-    """Each axis all the time, hopping as fast as it may, and in short bursts. The plain lie also hops more slowly."""
+    """Each axis all the time, hopping as fast as it may, and in short bursts.
+
+    The plain lie also hops more slowly, and the quiet one changes its sign in each window.
+    """
     tactics = []
     for phase in _axes(scope, liars):
         hopping = Tactic((phase._replace(roams=True),))
         tactics += [Tactic((phase,)), hopping, Tactic((Phase(_BURST_PERIOD - 1), phase))]
         if phase.deed.method == "collusion" and phase.deed.shift in _COARSE_SIZES and not phase.dissenters:
             tactics += [hopping._replace(stay=stay) for stay in _STAYS]
+        if phase.deed.method == "quiet collusion":
+            tactics.append(Tactic((phase, phase._replace(deed=phase.deed.scaled(-1)))))
     return list(filter(None, dict.fromkeys(tactic.within(scope) for tactic in tactics)))
 
 
