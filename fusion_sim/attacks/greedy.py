@@ -20,6 +20,7 @@ from fusion_sim.spec import Count, Interval, NonNegative, Probability, Spec
 
 _SIZES = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0, 30.0, 1e2, 1e3, 1e4, 1e6, 1e8, 1e10)
 """The lies that are tried first, in standard errors. A rule stops believing a reading at a few of those."""
+_BLATANT = 30.0
 _FINER_SIZES = 6
 _RESOLUTION = 1.15
 """The best size is refined until its neighbours lie within this factor of it, or that gains nothing."""
@@ -181,7 +182,7 @@ class _Attacker:
         is_free = window.start >= self._kept_until and not window.attacked[list(self._team)].any()
         lines = list(self._lines(window, estimate, estimate - window.x, is_free))
 
-        coarse = np.append(0.0, self._sizes)
+        coarse = self._sizes_to_try(window, lines)
         lie = self._best_of(window, lines, coarse)
         for line in self._other_counts(lie.line):
             lie = max(lie, self._best_of(window, [line], coarse), key=lambda lie: lie.worth)
@@ -197,6 +198,17 @@ class _Attacker:
             self._team = lie.line.team
             self._kept_until = window.start + (self._settings.stay or 0.0) * (1 - _SLACK)
         return lie.line.readings(np.array([lie.size]))[0]
+
+    def _sizes_to_try(self, window: OpenWindow, lines: list[_Line]) -> Floats:
+        """Vast lies can be slow to judge. So if it must hide, it tries none where a blatant one already alarms."""
+        sizes = np.append(0.0, self._sizes)
+        if self._settings.hidden and sizes[-1] > _BLATANT:
+            alarm = window.try_out(
+                np.concatenate([line.readings(np.array([_BLATANT])) for line in lines])
+            ).alarm
+            if alarm is not None and alarm.all():
+                return sizes[sizes <= _BLATANT]
+        return sizes
 
     def _other_counts(self, line: _Line) -> Iterator[_Line]:
         copies = self._settings.copies

@@ -116,7 +116,7 @@ class Allowance:
         return endless if endless and endless.attack and self.is_hidden(endless.attack) else Winner(attack)
 
 
-def _hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Winner | None:
+def hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Winner | None:
     """A lie without a bound may do as much in bursts so rare that they hide among the false alarms."""
     endless = unbounded_in_survey(arena, liars)
     if endless is None:
@@ -150,7 +150,7 @@ def most_stealthy(
     """
     scope = arena.scope
     allowance = Allowance(arena)
-    endless = _hidden_without_bound(arena, allowance, liars) if is_unbounded else None
+    endless = hidden_without_bound(arena, allowance, liars) if is_unbounded else None
     unresting = [one for one in surveyed(scope, liars) if not one.rests(scope)]
     # A lie can be made small enough to hide, and a trick may have no size. So the best of each lie is always tuned.
     small = [*_best_of_each_lie(unresting, allowance), *(leads or ())]

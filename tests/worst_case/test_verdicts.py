@@ -138,8 +138,9 @@ def test_a_white_box_goal_alone_still_takes_the_blind_search():
     scope = Scope(network(), None, 1.0, 1.0)
 
     def searches(goals, rule):
-        return set().union(*_searches(goals_named(goals), scope, rule, is_unbounded=False))
+        return set().union(*_searches(goals_named(goals), scope, rule, settled=[]))
 
+    assert _searches(goals_named("white_box"), scope, fs.Wary(), settled=["white_box"]) == [["damage"]]
     assert searches("white_box", fs.Wary()) == {"white_box", "damage"}
     assert searches("stealth", fs.Wary()) == {"stealth"}
     assert searches("white_box_stealth", fs.Median()) == {"white_box", "damage"}

@@ -107,18 +107,17 @@ def _other_settings(scope: Scope, alone: Scenario) -> list[Scenario]:
     return [_alone(alone, other) for other in others if other]
 
 
-def _searches(goals: list[Goal], scope: Scope, rule: Rule, is_unbounded: bool) -> list[list[str]]:
+def _searches(goals: list[Goal], scope: Scope, rule: Rule, settled: list[str]) -> list[list[str]]:
     """The searches that a rule needs for these goals, as steps, the longest first.
 
     A white box can do all that a blind attacker can, so its goals take the blind searches too. A rule that never alarms
-    can be attacked at will. An error without a bound needs no stronger attacker.
+    can be attacked at will. The `settled` goals need no search, since a blind attack has no bound already.
     """
     wanted = {goal if rule.raises_alarms else goal._replace(hidden=False) for goal in goals}
     kinds = {(goal.white_box, goal.hidden) for goal in wanted} | {(False, goal.hidden) for goal in wanted}
     if scope.network.x_is_variance:
         kinds = {(False, hidden) for _, hidden in kinds}
-    if is_unbounded:
-        kinds.discard((True, False))
+    kinds -= {(GOALS[name].white_box, GOALS[name].hidden) for name in settled}
     needed = [goal for goal in reversed(GOALS.values()) if (goal.white_box, goal.hidden) in kinds]
     # The two white-box searches share many trials, so they are one step.
     white_boxes = [goal.name for goal in needed if goal.white_box]
@@ -134,7 +133,7 @@ def _search(scope: Scope, goals: list[Goal], dispatcher: _Dispatcher) -> dict[st
     orders = []
     for rule, survey in surveys.items():
         given = {key: survey[key] for key in ("liars", "unbounded", "trials")}
-        needed = _searches(goals, scope, rule_of(scenarios[rule].rules[0]), survey["unbounded"])
+        needed = _searches(goals, scope, rule_of(scenarios[rule].rules[0]), survey["settled"])
         orders += [_Order(rule, scenarios[rule], steps.seek, {"goals": names, **given}) for names in needed]
     searched: dict[str, dict[Goal, dict[str, Any]]] = {}
     for done, found in dispatcher.stage("Searching and confirming", orders):

@@ -14,7 +14,7 @@ from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.streams import Streams
 from fusion_sim.text import subject_of
 from fusion_sim.workflows.audit.confirm import Confirmation, Finding
-from fusion_sim.workflows.audit.goals import GOALS, Goal
+from fusion_sim.workflows.audit.goals import GOALS, WHITE_BOX, WHITE_BOX_STEALTH, Goal
 from fusion_sim.workflows.audit.trial_rows import trial_rows
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.sweep.task import Outcome, outcome_of, unpickled
@@ -85,10 +85,14 @@ def walk_the_axes(bench: Bench) -> dict[str, Any]:
     arena = bench.arena([])
     liars = survey(arena)
     is_unbounded = search.unbounded_in_survey(arena, liars) is not None
+    hides = is_unbounded and stealth.hidden_without_bound(arena, stealth.Allowance(arena), liars) is not None
     notes = arena.rule.design_notes()
     return {
         "liars": liars,
         "unbounded": is_unbounded,
+        "settled": [
+            goal.name for goal, settled in ((WHITE_BOX, is_unbounded), (WHITE_BOX_STEALTH, hides)) if settled
+        ],
         "trials": list(arena.trials.items()),
         "rows": trial_rows(arena, liars),
         "about": strict(arena.rule.described()),
