@@ -1,6 +1,6 @@
 """The audited worst errors of `wary` over those of the median with memory, on networks that it was not designed on.
 
-It takes about ten minutes. Give it the first words of some networks to audit only those.
+It takes about six minutes. Give it the first words of some networks to audit only those.
 """
 
 import math
@@ -31,9 +31,12 @@ NETWORKS = {
 
 
 def ratios(changes: dict) -> pd.Series:
-    """By goal, and then for a blind attacker who keeps one team."""
+    """By goal, and then for a blind attacker who keeps one team.
+
+    The hidden goals are left out. The median never alarms, so they can only lower a ratio.
+    """
     scenario = fs.load("collusion", {"fusion.rules": RULES, "fusion.design_windows": 20_000, **changes})
-    free = fs.audit(scenario, effort=EFFORT).table("audit")
+    free = fs.audit(scenario, effort=EFFORT, goals="damage,white_box").table("audit")
     staying = fs.audit(scenario, effort=EFFORT, goals="damage", stay=math.inf).table("audit")
     calm = free.drop_duplicates("rule").eval("mse = calm_mse")
     table = pd.concat([calm.assign(goal="no attack"), free, staying.assign(goal="staying")])

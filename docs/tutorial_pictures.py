@@ -12,7 +12,7 @@ DOCS = Path(__file__).parent
 PICTURES = {
     "tutorial-errors.png": "outputs/boiler/figures/errors.png",
     "tutorial-timing.png": "outputs/boiler-sweep/figures/undetected_share.png",
-    "tutorial-audit.png": "outputs/boiler-audit/figures/error_against_size.png",
+    "tutorial-audit.png": "outputs/boiler-audit/figures/error_against_stay.png",
 }
 
 

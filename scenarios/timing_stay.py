@@ -43,7 +43,8 @@ def draw(study, table):
     axes = study.panels(columns=len(ATTACKERS), sharey=True)
     for ax, (goal, attacker) in zip(axes, ATTACKERS.items(), strict=True):
         for rule, rows in table[table["goal"] == goal].groupby("rule", sort=False):
-            ax.plot(range(len(stays)), rows["mse"], **study.style(rule, table["rule"]))
+            style = study.style(rule.removesuffix("+memory")) | {"label": rule}
+            ax.plot(range(len(stays)), rows["mse"], **style)
         calm = table["calm_mse"]
         ax.axhspan(calm.min(), calm.max(), color="0.9", label="no attack", zorder=0)
         ax.set_xticks(range(len(stays)), map(label, stays))

@@ -1,7 +1,8 @@
 """On a fixed budget, is it worse to hold few sensors for long, or many briefly? An audit for each way to spend it.
 
 Each audit searches for the worst blind attack, and confirms it on fresh seeds. So each figure is a lower bound on the
-worst case. Three sensors at once are half of all, and more than the rules expect.
+worst case. Three sensors at once are half of all, and more than the rules expect. No rule withstands that: where a
+ramp wins, only the length of a run limits the error.
 
 The source steps once a window here. With its usual 16 s steps, bursts that happen to start with them hurt a rule
 with memory most, and the search would find that coincidence.
@@ -20,7 +21,7 @@ RULES = ["wary", "guarded", "sequential", MEDIAN]
 def worst_damage(sensors, quick):
     changes = {"source.dynamics.every": 4.0, "fusion.rules": [MEDIAN] if quick else RULES}
     budget = {"attacked": sensors, "duty": BUDGET / sensors}
-    result = audit("timing", changes, **budget, goals="damage", effort=0.05 if quick else 0.3)
+    result = audit("timing", changes, **budget, goals="damage", effort=0.05 if quick else 1.0)
     return result.table("audit").drop(columns="scenario").assign(sensors=sensors)
 
 
@@ -28,7 +29,7 @@ def draw(study, table):
     (ax,) = study.panels()
     for place, (rule, rows) in enumerate(table.groupby("rule", sort=False)):
         endless = rows.loc[rows["unbounded"] == 1, "sensors"] + 0.06 * (place - 1.5)
-        style = study.style(rule, table["rule"])
+        style = study.style(rule.removesuffix("+memory")) | {"label": rule}
         ax.plot("sensors", "mse", data=rows[rows["unbounded"] == 0], **style)
         ax.plot(endless, [0.96] * len(endless), linestyle="", transform=ax.get_xaxis_transform(), **style)
     bounded = table[table["unbounded"] == 0]
