@@ -154,6 +154,7 @@ class Wary(LatchingRule):
         return Decisions(
             estimate=filtered.mean,
             variance=filtered.variance,
+            alarm=flags.any(axis=1),
             flagged=too_high | too_low,
             abstained=precision == 0,
             reliable=(windows.counts > 0) & ~verdict.left_out,

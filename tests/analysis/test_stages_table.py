@@ -93,7 +93,7 @@ def test_the_cause_is_the_stage_that_was_planted():
         {"kind": "scalable", "false_alarm_interval": 2000.0, "isolation": "optimal"},
         {"kind": "optimal", "alpha": 0.2},
     ]
-    text = findings({"fusion.rules": deaf, "fusion.design_windows": 20_000, "duration": 40_000.0})
+    text = findings({"fusion.rules": deaf, "fusion.design_windows": 20_000, "duration": 40_000.0} | always)
     assert "Detection is the main cause" in text
     assert "α is 0.001 against 0.2" in text
 
