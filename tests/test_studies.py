@@ -112,11 +112,11 @@ def test_on_a_fixed_budget_half_of_the_sensors_at_once_break_the_median(study):
 
 
 @pytest.mark.slow
-def test_learning_whom_to_distrust_pays_only_against_a_blind_attacker_who_stays(study):
+def test_learning_whom_to_distrust_pays_only_against_an_attacker_who_stays(study):
     errors = study("timing_stay").pivot(index=["goal", "stay"], columns="rule", values="mse")
     ratio = errors["wary"] / errors["median+memory"]
-    assert ratio["damage", float("inf")] < 0.8
-    assert ratio["white_box"].between(0.8, 1.25).all()
+    assert (ratio.xs(float("inf"), level="stay") < 0.8).all()
+    assert ratio.xs(4, level="stay").between(0.8, 1.25).all()
     assert (errors.loc["white_box", 4] > 1.2 * errors.loc["white_box", float("inf")]).all()
 
 

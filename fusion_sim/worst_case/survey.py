@@ -74,7 +74,8 @@ def _axes(scope: Scope, liars: Team) -> Iterator[Phase]:
 def surveyed(scope: Scope, liars: Team) -> list[Tactic]:
     """Each axis all the time, hopping as fast as it may, and in short bursts.
 
-    The plain lie also hops more slowly, and the quiet one changes its sign in each window.
+    The plain lie also hops more slowly. The quiet one also changes its sign in each window, and hops around one team,
+    which then looks off.
     """
     tactics = []
     for phase in _axes(scope, liars):
@@ -84,6 +85,7 @@ def surveyed(scope: Scope, liars: Team) -> list[Tactic]:
             tactics += [hopping._replace(stay=stay) for stay in _STAYS]
         if phase.deed.method == "quiet collusion":
             tactics.append(Tactic((phase, phase._replace(deed=phase.deed.scaled(-1)))))
+            tactics.append(hopping._replace(spared=liars))
     return list(filter(None, dict.fromkeys(tactic.within(scope) for tactic in tactics)))
 
 
