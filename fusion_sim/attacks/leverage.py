@@ -29,8 +29,7 @@ class Leverage:
     @cached_property
     def error(self) -> Floats:
         """The standard error of each clean sensor's mean in a full window."""
-        scales = SensorMeans(self._network, self._slots).scales
-        return np.sqrt(scales.held**2 + scales.jitter**2 / self._slots)
+        return SensorMeans(self._network, self._slots).lossless_error()
 
     @cached_property
     def rows(self) -> Floats:

@@ -158,12 +158,13 @@ class Windower:
             blocks[:] = [samples.take(slice(done, None))] if done < len(latest) else []
 
             shape = (len(latest), -1)
+            stamp = np.array(samples.time)
             yield _Members(
                 earliest=earliest - first,
                 latest=latest - first,
                 sensor=np.ascontiguousarray(samples.sensor, dtype=np.int64),
-                stamp=np.array(samples.time),
-                taken=np.array(samples.time if samples.taken is None else samples.taken),
+                stamp=stamp,
+                taken=stamp if samples.taken is None else np.array(samples.taken),
                 fate=np.full(len(latest), _SENT, dtype=np.int8) if samples.fate is None else samples.fate,
                 value=np.ascontiguousarray(samples.value).reshape(shape),
                 arrival=np.ascontiguousarray(samples.arrival).reshape(shape),

@@ -119,9 +119,13 @@ class SensorMeans:
     def _error(self, count: Ints) -> Floats:
         return np.sqrt(self.scales.held**2 + self.scales.jitter**2 / np.maximum(count, 1))
 
+    def lossless_error(self) -> Floats:
+        """(sensor,): the standard error of a clean sensor's mean, when all its samples come."""
+        return self._error(self.slots)
+
     def lossless_error_of_x(self) -> Floats:
-        """(sensor,): the standard error in `of_x` of a sensor that has gain, when all its samples come."""
-        return self._error(self.slots) / np.where(self.gain == 0, 1.0, np.abs(self.gain))
+        """The same on the scale of a scalar X, for the sensors that have gain."""
+        return self.lossless_error() / np.where(self.gain == 0, 1.0, np.abs(self.gain))
 
     def of(self, windows: Windows) -> Means:
         count = self.counted(windows)

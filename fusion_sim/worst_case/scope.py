@@ -10,6 +10,7 @@ from fusion_sim.attacks.leverage import Leverage
 from fusion_sim.clock import SECOND, exact
 from fusion_sim.errors import InputError
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.text import listing
 
 _LONGEST_SPAN = 1000
 _SHORTEST_SPAN = 50
@@ -18,6 +19,7 @@ _VECTOR_SPAN = 200
 """The rules take a vector X one window at a time, and its error is a sum over components, which varies less."""
 _LEAST_DUTY = 1 / _SHORTEST_SPAN
 _EFFORTS = (0.05, 100.0)
+_MOST_NAMED = 4
 _SLACK = 1e-9
 
 
@@ -122,6 +124,9 @@ class Scope:
 
     def names(self, sensors: Iterable[int]) -> list[str]:
         return [self.network.names[sensor] for sensor in sensors]
+
+    def team_text(self, sensors: Iterable[int]) -> str:
+        return listing(self.names(sensors), _MOST_NAMED)
 
     def span_text(self, windows: float) -> str:
         return f"{self.seconds(windows):.10g} s"

@@ -11,7 +11,6 @@ from fusion_sim.worst_case.deeds import Deed, Step, Use
 from fusion_sim.worst_case.scope import Lengths, Scope
 
 LENGTHS = Lengths(short=0.5, medium=2, long=8, confirming=24)
-_MOST_NAMED = 4
 _SLACK = 1e-9
 
 
@@ -223,7 +222,7 @@ class Tactic(NamedTuple):
         use = self._use(scope, phase)
 
         def clause(members: Team, deed: Deed) -> str:
-            who = listing(scope.names(members), _MOST_NAMED)
+            who = scope.team_text(members)
             if phase.roams:
                 who = f"{len(members):,} of {len(phase.reach(scope, self.spared)):,}"
             return f"({who}) {listing([step.text(unbounded) for step in deed.steps(use)])}"
@@ -239,9 +238,7 @@ class Tactic(NamedTuple):
         if any(phase.roams for phase in self.active):
             how = "at random " if self.at_random else ""
             moving = f", moving on {how}every {scope.span_text(self.stay)}"
-            moving += (
-                f", but never to {listing(scope.names(self.spared), _MOST_NAMED)}" if self.spared else ""
-            )
+            moving += f", but never to {scope.team_text(self.spared)}" if self.spared else ""
         if len(self.active) > 1:
             parts = (
                 f"for {scope.span_text(phase.length)} "

@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from fusion_sim.attacks.leverage import Team
-from fusion_sim.text import listing
 from fusion_sim.worst_case.scope import Lengths, Scope, rounded
 from fusion_sim.worst_case.search import Score
 from fusion_sim.worst_case.stealth import Allowance
@@ -28,7 +27,6 @@ _RESTS = ((1, 2), (4, 16))
 """Bursts, each as a length and a period."""
 _FINALISTS = 3
 _NEARBY = 1.25
-_MOST_NAMED = 4
 
 
 class WhiteBox(NamedTuple):
@@ -113,7 +111,7 @@ class WhiteBox(NamedTuple):
     def words(self, scope: Scope, unbounded: bool = False) -> str:
         who = f"chooses {self.members:,} of {int(scope.network.vulnerable.sum()):,} sensors "
         if self.team:
-            who = f"holds {listing(scope.names(self.team), _MOST_NAMED)}"
+            who = f"holds {scope.team_text(self.team)}"
         elif self.stay >= scope.span:
             who += "once"
         else:
@@ -133,7 +131,7 @@ class WhiteBox(NamedTuple):
         if self.caution:
             text += " It gives up some error so as not to be noticed."
         if self.scapegoats:
-            text += f" It keeps {listing(scope.names(self.scapegoats), _MOST_NAMED)} under suspicion."
+            text += f" It keeps {scope.team_text(self.scapegoats)} under suspicion."
         return text
 
 
