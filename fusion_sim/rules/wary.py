@@ -87,7 +87,7 @@ class Wary(LatchingRule):
 
     needs_compromised_law: ClassVar[bool] = False
     variance_caveat: ClassVar[str] = (
-        "is close without attacks and against liars that stay, and runs low against those that move"
+        "is close without attacks and against a steady lie, and runs low against liars that move or change"
     )
 
     def design(self, context: Context) -> None:
