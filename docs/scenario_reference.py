@@ -110,6 +110,7 @@ SECTIONS = {
         "`[[sensors]]`": fs.Sensor,
         "`keep`": sensor.Keep,
         "`channel`": fs.Channel,
+        "`wander`": sensor.Wander,
         "`channel.burst`": sensor.Burst,
         "`channel.link`": sensor.Link,
         "`channel.outages`": sensor.Outage,

@@ -212,6 +212,7 @@ def _with_readings(closed: Closed, sent: list[_Sent]) -> Closed:
     stops = taken.cumsum().reshape(taken.shape)
     packed = Packed(np.concatenate(values), first=stops - taken, stop=stops, slots=max(int(taken.max()), 1))
     windows = Windows(packed, closed.windows.index)
+    windows.quarantined = closed.counts.quarantined
     return closed._replace(
         windows=windows,
         counts=closed.counts._replace(used=windows.counts, jammed=closed.counts.jammed + np.array(jammed)),

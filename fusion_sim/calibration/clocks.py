@@ -21,6 +21,8 @@ _BETTER = 5.0
 _AS_GOOD = 1.5
 """Moves within this factor of the best cannot be told apart, as happens when X repeats itself daily."""
 _PROBE_BINS = 1000
+_HALF_LIVES = 2 ** np.arange(-1.0, 2.1, 0.25)
+"""Of a response, in multiples of the best move."""
 
 
 class Lag(NamedTuple):
@@ -31,6 +33,8 @@ class Lag(NamedTuple):
     """To add to its times."""
     harmful: bool
     """Whether it fails to agree with the others as its times stand."""
+    slow: bool
+    """Whether a slow response explains it better than a shift of its times does."""
 
 
 def _smoothed(everyone: Sequence[Series], width: int, bins: int) -> Floats:
@@ -112,6 +116,15 @@ def _move_helps(own: Floats, anchor: Floats, move: int) -> bool:
     return 1 - staying**2 > factor * max(moved, 1e-9)
 
 
+def _is_slow(own: Floats, anchor: Floats, move: int) -> bool:
+    """A first-order response with the time constant τ trails by about τ, and also smooths."""
+    if move > 0:
+        return False
+    series = pd.Series(anchor)
+    responses = (series.ewm(halflife=-move * factor, adjust=False).mean() for factor in _HALF_LIVES)
+    return bool(min((own - response).var() for response in responses) < (own - series.shift(-move)).var())
+
+
 def lags(everyone: Sequence[Series], window: int) -> list[Lag]:
     """The sensors whose clocks seem off that of the most typical one. `window` is in nanoseconds."""
     if len(everyone) < 2:
@@ -142,6 +155,7 @@ def lags(everyone: Sequence[Series], window: int) -> list[Lag]:
                 behind=everyone[typical].name,
                 seconds=move * width / SECOND,
                 harmful=_correlation(own, anchor) < _CLOSE,
+                slow=_is_slow(own, anchor, move),
             )
             found.append(lag)
     return found

@@ -1,5 +1,7 @@
 """Columns that are not what the model takes a sensor to be: counters, copies, and reports of changes alone."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from fusion_sim.arrays import TINY, Floats
 from fusion_sim.calibration.series import Series
 
+_QUANTITY = re.compile(r"(?<![a-z])(temp|humid|pressure|lux|voltage)", re.IGNORECASE)
 _LEAST_STEPS = 20
 """Fewer changes than this prove nothing about a column."""
 _LEAST_LEVELS = 8
@@ -89,3 +92,11 @@ def reports_on_change(series: Series) -> bool:
     repeats = np.mean(changes == 0)
     small = np.mean(changes <= 1.5 * series.small_change)
     return bool((long > 2 * short or rests) and repeats < 0.1 and small > 0.5)
+
+
+def named_for_other_quantities(names: Sequence[str]) -> list[str]:
+    """Those whose names say that they measure something else than most of the others' names do."""
+    words = {name: {word.casefold() for word in _QUANTITY.findall(name)} for name in names}
+    quantities = {name: found.pop() for name, found in words.items() if len(found) == 1}
+    commonest = Counter(quantities.values()).most_common(1)
+    return [name for name, quantity in quantities.items() if quantity != commonest[0][0]]

@@ -92,8 +92,8 @@ def doubts(names: list[str], fitted: Fitted, outliers: Floats, at_rest: bool) ->
     persistence = np.median(lines.persistence())
     if persistence > _PERSISTENT:
         warnings.append(
-            f"Residuals persist from window to window (correlation {persistence:.2f}), and the model draws them "
-            "afresh. Only `guarded` allows for that. The other rules' false alarms will come in runs."
+            f"Residuals persist from window to window (correlation {persistence:.2f}), so the sensors are given a "
+            "`wander`. False alarms will come in runs, and of the rules with memory only `guarded` allows for it."
         )
     if fitted.own_share < 1:
         warnings.append(

@@ -35,7 +35,6 @@ _FIRM = 100
 """Independent windows, beyond which the errors of a fit are too small to matter."""
 _QUIET_DF = 30.0
 """Near enough to normal, with tails that still keep the likelihood of a wild reading within a float's digits."""
-_MOST_PERSISTENCE = 0.999
 _RARE_REPEAT = 1e-4
 """The chance a window of a repeat, below which one is taken for a fault."""
 _SEAL = "# Written by `fusion-sim calibrate`, which will not replace it once it is edited. Checksum "
@@ -88,6 +87,19 @@ def _noise(fit: SensorFit) -> dict[str, Any]:
     return {"kind": "normal", "std": _short(fit.jitter or fit.held)}
 
 
+def _wander(fit: SensorFit, df: float | None, window: float) -> dict[str, Any]:
+    """It steps once a window, since what it does within one is counted as jitter.
+
+    `df` is that of the fit itself. The doubt about a scale is the same in every window, and so adds no tails here.
+    """
+    return {
+        "std": _short(fit.held * math.sqrt(fit.wander_share)),
+        **({"df": _short(df)} if df else {}),
+        "time_constant": min(_short(fit.wander_time), limits.LONGEST_TIME),
+        "every": window,
+    }
+
+
 def _compromised(fit: SensorFit, source_std: float, samples: float) -> Any:
     """Far off, noisy, both, or stuck. No tail is lighter than the clean law's, or a wild reading would look clean.
 
@@ -117,7 +129,7 @@ def sensor_name(column: str) -> str:
         raise InputError(f"{error}; rename the column, or leave it out with --sensors") from None
 
 
-def _sensor(fit: SensorFit, source: SourceFit, window: float) -> dict[str, Any]:
+def _sensor(fit: SensorFit, wander_df: float | None, source: SourceFit, window: float) -> dict[str, Any]:
     if fit.falls_quiet and fit.jitter:
         fit = replace(fit, jitter_df=fit.jitter_df or _QUIET_DF)
     samples = max(window / fit.period, 1.0)
@@ -128,7 +140,8 @@ def _sensor(fit: SensorFit, source: SourceFit, window: float) -> dict[str, Any]:
         "gain_error": float(f"{fit.gain_error:.2g}"),
         "offset": _short(fit.offset, error),
         "period": fit.period,
-        "noise": _noise(fit),
+        "noise": _noise(replace(fit, held=fit.held * math.sqrt(1 - fit.wander_share))),
+        **({"wander": _wander(fit, wander_df, window)} if fit.held and fit.wander_share else {}),
         "compromised": _compromised(fit, source.std, samples),
         **({"channel": {"loss": fit.loss}} if fit.loss else {}),
     }
@@ -145,12 +158,6 @@ def _source(fit: SourceFit) -> dict[str, Any]:
         "dynamics": dynamics,
         "fitted_range": [_short(fit.low - margin, fit.std), _short(fit.high + margin, fit.std)],
     }
-
-
-def _offsets_last(fit: Fit, window: float) -> float:
-    """The τ with a correlation of exp(−window/τ) from one window to the next."""
-    persistence = min(fit.persistence, _MOST_PERSISTENCE)
-    return min(_short(-window / math.log(persistence)), limits.LONGEST_TIME) if persistence > 0 else 0.0
 
 
 def _repeats_are_faults(fit: Fit, log: Log, window: float) -> bool:
@@ -179,7 +186,6 @@ def scenario_data(
         "max_attacked": min(max(count // 2, 1), _MOST_ATTACKED),
         "attack_probability": 0.1,
         "alpha": ALPHA,
-        "offsets_last": _offsets_last(fit, window),
         "repeats_are_faults": _repeats_are_faults(fit, log, window),
         "design_windows": _DESIGN_WINDOWS,
         "rules": calibrated_rules(with_optimal=count <= _OPTIMAL_SENSORS),
@@ -191,7 +197,8 @@ def scenario_data(
         "duration": min(float(f"{window * _RUN_WINDOWS:.15g}"), limits.LONGEST_TIME),
         "source": _source(fit.source),
         "sensors": [
-            _sensor(widening.apply(sensor, window), fit.source, window) for sensor in _predictive(fit)
+            _sensor(widening.apply(expected, window), fitted.held_df, fit.source, window)
+            for fitted, expected in zip(fit.sensors, _predictive(fit), strict=True)
         ],
         "fusion": fusion,
         **({"log": layout} if layout else {}),

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.arrays import TINY, Flags, Floats, Ints
 from fusion_sim.calibration import scales
 from fusion_sim.calibration.clocks import in_words
+from fusion_sim.calibration.columns import named_for_other_quantities
 from fusion_sim.calibration.doubts import WEAK, doubts
 from fusion_sim.calibration.fitter import LEAST_WINDOWS, Fitted, Fitter
 from fusion_sim.calibration.holding import with_held_readings
@@ -24,6 +25,8 @@ _AT_REST = 0.7
 """Below this correlation with X, most of a sensor's variance is its own."""
 _ROUNDED_HELD = 0.4
 """In quanta. Two rounded sensors can rest a whole quantum apart, which this puts within 1.8 standard deviations."""
+_MOST_WANDER = 0.99
+"""Some of the error is always new, since a sensor's `noise` cannot be nothing."""
 _FLICKER_SCATTER = 0.5
 _FLICKER_STEP = math.sqrt(0.5)
 """In quanta: the root mean squares of a reading that flickers at random between two values."""
@@ -52,6 +55,9 @@ class SensorFit:
     """The correlation of its residual from one window to the next."""
     outliers: float
     """The share of its windows that the fit left out."""
+    wander_share: float
+    wander_time: float
+    """The share of `held`² that is the sensor's `wander`, and the seconds of its time constant."""
     quietest: float
     """See `Jitter.quietest`."""
     falls_quiet: bool
@@ -72,11 +78,6 @@ class Fit:
     faulty: Ints
     """The numbers of the windows that hold an outlier."""
     warnings: list[str]
-
-    @property
-    def persistence(self) -> float:
-        """The typical correlation of a sensor's offset from one window to the next."""
-        return float(np.median([sensor.persistence for sensor in self.sensors]))
 
 
 def _leave_out_scarce(fitter: Fitter, roster: Roster, window: float) -> None:
@@ -141,6 +142,11 @@ def _fit_followers(fitter: Fitter, roster: Roster) -> Fitted:
                 f"for moving against {others}, with a negative gain ({negative})",
                 "They may measure another quantity, or have a clock that is off.",
             )
+        if len(roster.names) == len(names) and not roster.insisted:
+            others_named = named_for_other_quantities(roster.names)
+            roster.leave_out(
+                others_named, "as named for another quantity", "Sensors that --sensors names are kept."
+            )
         if len(roster.names) == len(names):
             return fitted
 
@@ -181,6 +187,9 @@ def fit_log(log: Log, roster: Roster, window: float, reference: Reference | None
     offset_error = fitted.anchor.errors().offset
     correlation = fitted.anchor.correlation()
     persistence = lines.persistence()[:, 0]
+    wanders = lines.wanders()
+    mean_variance = (lines.variance * lines.kept).sum(axis=1) / np.maximum(lines.kept.sum(axis=1), 1)
+    wander_share = np.minimum(wanders.share * mean_variance / (lines.held[:, 0] + TINY), _MOST_WANDER)
 
     sensors = []
     for row, sensor in enumerate(members):
@@ -206,6 +215,8 @@ def fit_log(log: Log, roster: Roster, window: float, reference: Reference | None
             correlation=correlation[row].item(),
             persistence=persistence[row].item(),
             outliers=outliers[row].item(),
+            wander_share=wander_share[row].item(),
+            wander_time=wanders.time_constant[row].item() * window,
             quietest=min(scatter.quietest, scatter.scale * math.sqrt(share))
             if share < 1
             else scatter.quietest,

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from fusion_sim.arrays import TINY, Flags, Floats, Ints, median
+from fusion_sim.inference.votes import AGREEMENT
 from fusion_sim.model.gaussian import Gaussian, Information
 
 FENCE = 4.0
@@ -33,6 +34,11 @@ _NEGLIGIBLE = 0.1
 """A share of a residual's variance."""
 _EXCURSION = 2.0
 """X makes excursions if its standard deviation is this many times what its quartiles suggest."""
+_NEARBY = 15
+"""Windows, in the order of X."""
+_LEAST_REMAINING = 0.1
+_MOST_REMAINING = 0.9
+"""Shares of a correlation. Beyond these, a log cannot show how fast it falls."""
 _EXACT = 1e-6
 """The least error, as a share of the sensor's spread."""
 
@@ -94,6 +100,15 @@ class Corrections(NamedTuple):
     """Whether it would explain little of the residual, or no more than chance does in so few windows."""
 
 
+class Wanders(NamedTuple):
+    """The part of each sensor's residual that persists."""
+
+    share: Floats
+    """Of the residual's variance."""
+    time_constant: Floats
+    """In windows."""
+
+
 @dataclass
 class Lines:
     """mean = gain·X + offset + an error of variance `held` + `blur`. Parameters are columns."""
@@ -113,6 +128,8 @@ class Lines:
     independent: float = 1.0
     """How many independent windows the log is worth."""
     settled: bool = False
+    spared: Flags = False
+    """The means that are never left out."""
 
     @property
     def variance(self) -> Floats:
@@ -154,12 +171,34 @@ class Lines:
         """The correlation of each sensor's residual from one window to the next, as a column."""
         return self._lag_correlation(self.scores())
 
-    def _lag_correlation(self, scores: Floats) -> Floats:
-        pairs = self.kept[:, 1:] & self.kept[:, :-1] & (np.diff(self.index) == 1)
-        later = scores[:, 1:]
-        earlier = scores[:, :-1]
+    def _lag_correlation(self, scores: Floats, lag: int = 1) -> Floats:
+        pairs = self.kept[:, lag:] & self.kept[:, :-lag] & (self.index[lag:] - self.index[:-lag] == lag)
+        later = scores[:, lag:]
+        earlier = scores[:, :-lag]
         power = np.maximum(_average((later**2 + earlier**2) / 2, pairs), TINY)
         return np.clip(_average(later * earlier, pairs) / power, 0.0, 0.999)
+
+    def wanders(self) -> Wanders:
+        """Each residual's correlation is taken to be share·exp(−lag/time constant).
+
+        The time constant comes from the first lag, of 2, 4, 8 and so on, at which the correlation has halved.
+        """
+        scores = self.scores()
+        first = self._lag_correlation(scores)[:, 0]
+        windows = self.kept.sum(axis=1)
+        persists = first > SIGNIFICANT / np.sqrt(np.maximum(windows, 1))
+        time_constant = np.ones(len(first))
+        falling = persists.copy()
+        lag = 2
+        while falling.any() and lag <= len(self.index) / 2:
+            later = self._lag_correlation(scores, lag)[:, 0]
+            remaining = np.clip(later / np.maximum(first, TINY), _LEAST_REMAINING, _MOST_REMAINING)
+            time_constant[falling] = (1 - lag) / np.log(remaining[falling])
+            falling &= remaining > 0.5
+            lag *= 2
+        # No residual loses its correlation faster than the first lag shows.
+        time_constant = np.maximum(time_constant, -1 / np.log(np.maximum(first, TINY)))
+        return Wanders(share=persists * first * np.exp(1 / time_constant), time_constant=time_constant)
 
     def count_independent(self) -> None:
         self.independent = max(
@@ -216,15 +255,35 @@ class Lines:
     def reject(self, fence: float) -> None:
         """Leave out the worst mean of each window, again and again, until the rest agree."""
         self.kept = self.usable.copy()
+        spared = np.broadcast_to(self.spared, self.kept.shape)
         rows = np.arange(len(self.index))
         while len(rows):
-            scores = abs(self.scores(rows))
+            scores = abs(self.scores(rows)) * ~spared[:, rows]
             beyond = scores.max(axis=0) > fence
             rows = rows[beyond]
             self.kept[scores.argmax(axis=0)[beyond], rows] = False
         if self.truth is None:
             # The last sensor standing has won no vote.
             self.kept &= (self.kept.sum(axis=0) > 1) | (self.usable.sum(axis=0) == 1)
+
+    def bends(self) -> Flags:
+        """The means that were left out, though they may only show that a sensor's line bends.
+
+        They are off by a small share of the distance from X to the nearest X at which that sensor is mostly kept.
+        """
+        # The median does not depend on which side of a split was left out.
+        own = np.where(self.usable, (self.mean - self.offset) / self.gain, np.nan)
+        x = np.nan_to_num(median(own)) if self.truth is None else self.truth
+        residual = self.mean - self.offset - self.gain * x
+        distance = np.zeros(residual.shape)
+        for sensor in np.flatnonzero(self.kept.any(axis=1)):
+            order = np.flatnonzero(self.usable[sensor])[np.argsort(x[self.usable[sensor]])]
+            kept_nearby = ndimage.uniform_filter1d(1.0 * self.kept[sensor, order], _NEARBY)
+            known = x[order[kept_nearby >= min(kept_nearby.max(), 0.75)]]
+            after = np.searchsorted(known, x)
+            neighbours = known[np.clip([after - 1, after], 0, len(known) - 1)]
+            distance[sensor] = abs(neighbours - x).min(axis=0)
+        return self.usable & ~self.kept & (abs(residual) <= AGREEMENT * abs(self.gain) * distance)
 
     def step(self, free_gain: bool, free_offset: bool, by_median: bool) -> float:
         """Improve the parameters. Gives how far they moved, in residual deviations."""
@@ -365,14 +424,24 @@ def fit_lines(means: Means, robust: bool, gain: Floats | None = None, offset: Fl
     A `gain` that is given is fixed, and so is an `offset` that is given with it.
     """
     lines = _first_guess(means, robust, gain, offset)
-    for step in range(-_START_STEPS if robust else 0, _STEPS):
+    free = {"free_gain": gain is None, "free_offset": offset is None}
+    _settle(lines, robust, first_step=-_START_STEPS if robust else 0, **free)
+    if robust and (bends := lines.bends()).any():
+        # The others in such a window are no more to blame.
+        lines.spared = bends | (lines.kept & bends.any(axis=0))
+        _settle(lines, robust, first_step=0, **free)
+    return lines
+
+
+def _settle(lines: Lines, robust: bool, first_step: int, free_gain: bool, free_offset: bool) -> None:
+    """Steps before 0 are by medians."""
+    for step in range(first_step, _STEPS):
         starting = step < 0
         if step < _OPEN_STEPS:
             lines.count_independent()
             if robust:
                 lines.reject(_START_FENCE if starting else lines.fence())
-        move = lines.step(free_gain=gain is None, free_offset=offset is None, by_median=starting)
+        move = lines.step(free_gain, free_offset, by_median=starting)
         lines.settled = move < _SETTLED and not starting
         if lines.settled:
             break
-    return lines

@@ -133,16 +133,25 @@ class _Screen:
         if found:
             self.roster.warnings.append(f"Left out, as stretches stuck on one reading: {listing(found)}.")
 
-    def clocks(self) -> None:
+    def clocks(self, one_clock: bool) -> None:
         varied = [series for series in self.heard if not series.constant]
         for lag in clocks.lags(varied, ticks(self._window)):
-            side = "behind" if lag.seconds > 0 else "ahead of"
-            why = f"with a clock that seems {clocks.in_words(abs(lag.seconds))} {side} that of {lag.behind}"
-            advice = f"It agrees far better when {lag.seconds:.6g} s are added to its times."
+            length = clocks.in_words(abs(lag.seconds))
+            if lag.slow:
+                why = f"for a slow response, which trails {lag.behind} by about {length}"
+                advice = "A sensor in a case, or with a filter, does that."
+            else:
+                side = "behind" if lag.seconds > 0 else "ahead of"
+                why = (
+                    f"with a clock that seems {length} {side} that of {lag.behind}, or another response time"
+                )
+                advice = f"It agrees far better when {lag.seconds:.6g} s are added to its times."
+                if one_clock:
+                    advice += " They share their stamps, so it is a clock only if the columns were joined."
             if lag.harmful:
                 self.roster.suspect([lag.name], why, advice)
             else:
-                self.roster.warnings.append(f"Kept, {why}, or another response time: {lag.name}. {advice}")
+                self.roster.warnings.append(f"Kept, {why}: {lag.name}. {advice}")
 
     def reports_on_change(self) -> None:
         names = [series.name for series in self.heard if columns.reports_on_change(series)]
@@ -163,7 +172,7 @@ def screen(log: Log, window: float, needed: int) -> Screened:
     checks.constants()
     checks.copies()
     checks.stuck()
-    checks.clocks()
+    checks.clocks(log.one_clock)
     if log.layout.hold is None:
         checks.reports_on_change()
 

@@ -13,6 +13,9 @@ from fusion_sim.logs.log import Log
 
 _OUTAGE = 50
 """A silence of more periods than this is an outage, and does not count as loss."""
+_BURST = 20.0
+"""Readings come in bursts if their mean gap, but for the longest 1%, is so many times their median one."""
+_FEW_STEPS = 100
 _SHORTEST_PERIOD = 1000
 """Nanoseconds."""
 _DITHER = 0.6
@@ -28,6 +31,10 @@ def usual_step(time: Ints) -> int:
     values, counts = np.unique(steps[steps > 0], return_counts=True)
     if not len(values):
         return 0
+    # Where readings come in bursts, the gap within one is no period.
+    ordinary = np.sort(steps[steps > 0])[: max(counts.sum() * 99 // 100, 1)]
+    if len(ordinary) > _FEW_STEPS and ordinary.mean() > _BURST * np.median(ordinary):
+        return int(float(f"{ordinary.mean():.3g}"))
     commonest = int(values[counts.argmax()])
     if counts[values % commonest == 0].sum() > 0.9 * counts.sum():
         return commonest

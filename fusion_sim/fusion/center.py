@@ -16,8 +16,8 @@ from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Attacks, Decisions, Rule
 from fusion_sim.streams import Streams
 
-_FLAGS = ("alarm", "flagged", "abstained", "reliable")
-_BY_SENSOR = ("flagged", "reliable", "attack_probability")
+_FLAGS = ("alarm", "flagged", "abstained", "reliable", "lossy")
+_BY_SENSOR = ("flagged", "reliable", "attack_probability", "lossy")
 
 
 class Decided(NamedTuple):
@@ -113,6 +113,9 @@ def _completed(rule: Rule, decisions: Decisions, windows: Windows) -> Decisions:
 
     if "abstained" not in parts:
         parts["abstained"] = ~windows.counts.any(axis=1)
+    if quorum := rule.context.settings.quorum:
+        trusted = (windows.counts > 0) & parts.get("reliable", True) & ~parts.get("flagged", np.False_)
+        parts["abstained"] = parts["abstained"] | (trusted.sum(axis=1) < quorum)
     if "flagged" in parts and "alarm" not in parts:
         parts["alarm"] = parts["flagged"].any(axis=1)
     return Decisions(**parts, threshold=decisions.threshold)

@@ -119,6 +119,7 @@ class Windower:
         for members in groups:
             _place(members, deadlines, free, packed.values, states, stamps, tallies)
         windows = Windows(packed, index)
+        windows.quarantined = tallies[Fate.QUARANTINED]
         counts = Counts(
             used=windows.counts,
             lost=tallies[_SENT],

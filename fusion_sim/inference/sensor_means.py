@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from fusion_sim.arrays import Flags, Floats, Ints
-from fusion_sim.model.laws import Noise, student_log_density
+from fusion_sim.model.laws import Noise, Normal, student_log_density
 from fusion_sim.model.network import Network
 from fusion_sim.model.window_laws import Held
 from fusion_sim.model.windows import Windows
@@ -51,8 +51,10 @@ def _fitted_student(squares: Floats, dimensions: int) -> Student:
     return Student(scale=float(np.sqrt(variance * typical)), df=float(df))
 
 
-def _scales_of(law: Noise, slots: int) -> Scales:
-    """A `Held` law has this form already. Any other is fitted, on windows of `slots` samples."""
+def scales_of(law: Noise, slots: int) -> Scales:
+    """A `Held` or normal law has this form already. Any other is fitted, on windows of `slots` samples."""
+    if isinstance(law, Normal):
+        law = Held(held=0.0, jitter=law.sigma)
     if isinstance(law, Held):
         return Scales(
             held=law.held,
@@ -94,7 +96,7 @@ class SensorMeans:
     def __init__(self, network: Network, slots: Ints) -> None:
         self.gain = network.gain
         self.slots = slots
-        self._zero = network.offset + network.clean.centre
+        self.zero = network.offset + network.clean.centre
 
         sensors = len(network.names)
         self.scales = Scales(
@@ -109,7 +111,7 @@ class SensorMeans:
         for law, members in network.clean.others:
             for count in np.unique(slots[members]):
                 alike = members[slots[members] == count]
-                for column, value in zip(self.scales, _scales_of(law, int(count)), strict=True):
+                for column, value in zip(self.scales, scales_of(law, int(count)), strict=True):
                     np.asarray(column)[alike] = value
 
     def counted(self, windows: Windows) -> Ints:
@@ -130,7 +132,7 @@ class SensorMeans:
     def of(self, windows: Windows) -> Means:
         count = self.counted(windows)
         heard = count > 0
-        reading = windows.moments.mean.T - self._zero
+        reading = windows.moments.mean.T - self.zero
         return Means(reading=np.where(heard, reading, 0.0), error=np.where(heard, self._error(count), np.inf))
 
     def of_x(self, windows: Windows) -> Means:

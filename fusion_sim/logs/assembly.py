@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.doubts import doubt_files, file_for_each, first_doubt, without_conflicts
+from fusion_sim.logs.doubts import check_files_apart, file_for_each, first_doubt, without_conflicts
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.files import stem
 from fusion_sim.logs.gathering import Gathering
@@ -63,12 +63,16 @@ def assemble(gathering: Gathering, start: str | float | None, until: str | float
     units = _convert(readings, names, unit_names, layout, places, remarks)
     if not gathering.wanted:
         check_one_quantity({name: unit for name, unit in units.items() if unit != PLAIN}, parts)
+    all_wide = all(part.wide for part in parts)
+    one_clock = all_wide and all(len(part.names) == len(names) for part in parts)
     del parts
     try:
         settle(readings, layout.repeats, places, remarks)
     except ConflictError as error:
         across_files = len(set(map(places.part, error.rows))) > 1
         raise LogError(str(error), likeliest=without_conflicts(surveys, across_files)) from None
+    if all_wide and len(surveys) > 1 and layout.repeats is None:
+        check_files_apart(surveys, readings["sensor"], places.part(readings["row"]), places.sources)
 
     heard = np.bincount(readings["sensor"][~np.isnan(readings["value"])], minlength=len(names))
     if not heard.any():
@@ -81,7 +85,7 @@ def assemble(gathering: Gathering, start: str | float | None, until: str | float
         if early.size:
             remarks.count("Readings that arrive before they are taken", early.size, places(int(early[0])))
 
-    likeliest = first_doubt(surveys) or doubt_files(surveys, remarks)
+    likeliest = first_doubt(surveys)
     settled = {role: name for role, name in surveys[0].resolved.items() if role in readings}
     unit_list = tuple(dict.fromkeys([*(layout.units or ()), *units.values()]))
     in_units = f", in {listing(dict.fromkeys(units.values()))}" if set(units.values()) - {PLAIN} else ""
@@ -106,6 +110,7 @@ def assemble(gathering: Gathering, start: str | float | None, until: str | float
             f"Span: {_stretch(readings['time'], dated, zone)}",
         ),
         likeliest=likeliest,
+        one_clock=one_clock,
     )
 
 

@@ -1,13 +1,12 @@
 """The signs that a log was misunderstood, and the options that they point to."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_sim.logs.errors import Options, as_text
-from fusion_sim.logs.guess import second_guess
+from fusion_sim.logs.errors import LogError, Options, as_text
+from fusion_sim.logs.guess import long_after_all, second_guess
 from fusion_sim.logs.names import TIME_NAME, fold, listing
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.roles import Roles
@@ -19,6 +18,8 @@ from fusion_sim.logs.time.parsing import CLOCK, DAY, kind_of
 from fusion_sim.scenario.layout import join_names
 
 _UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasurement")
+_TURNS_SHARE = 0.1
+"""Of the readings: so many come from another file than the one before, if the files are of different loggers."""
 _TURNING_SHARE = 0.1
 """Times that rise in this share of the steps, and fall in as many, look like readings."""
 
@@ -63,6 +64,17 @@ def doubt_table(
     return likeliest
 
 
+def check_wide(table: TextTable, roles: Roles, timeline: Timeline) -> None:
+    """Stops where the columns were taken for sensors, though the rows are of different ones."""
+    likeliest = long_after_all(table, roles.others(table), timeline.time)
+    if likeliest:
+        raise LogError(
+            f"{table.source}: the column {likeliest['sensor']!r} seems to say which sensor each row is of. If it does "
+            "not, name the columns of readings with --sensors",
+            likeliest=likeliest,
+        )
+
+
 def first_doubt(surveys: Sequence[Survey]) -> Options:
     return next((survey.likeliest for survey in surveys if survey.likeliest), {})
 
@@ -73,24 +85,24 @@ def file_for_each(surveys: Sequence[Survey]) -> Options:
     return {"value": value} if value and len(surveys) > 1 else {}
 
 
-def _mostly_overlap(one: Survey, other: Survey) -> bool:
-    if not one.span or not other.span:
-        return False
-    shared = min(one.span[1], other.span[1]) - max(one.span[0], other.span[0])
-    return 2 * shared > max(one.span[1] - one.span[0], other.span[1] - other.span[0])
+def check_files_apart(
+    surveys: Sequence[Survey], sensor: NDArray[np.int32], file: NDArray[np.int64], sources: Sequence[str]
+) -> None:
+    """Stops where a sensor's readings come from several files in turn, as those of different loggers do.
 
-
-def doubt_files(surveys: Sequence[Survey], remarks: Remarks) -> Options:
-    """Notes files that were joined although they cover the same time, as those of different loggers do."""
-    likeliest = file_for_each(surveys)
-    for one, other in pairwise(surveys):
-        if likeliest and one.sensors & other.sensors and _mostly_overlap(one, other):
-            remarks.note(
-                f"{one.source} and {other.source} cover the same time, and were read as the same sensors. "
-                f"If each file is a sensor, give {as_text(likeliest)}."
-            )
-            return likeliest
-    return {}
+    `sensor` and `file` are those of each reading, in time order.
+    """
+    order = np.argsort(sensor, kind="stable")
+    file = file[order]
+    turns = np.flatnonzero((np.diff(sensor[order]) == 0) & (np.diff(file) != 0))
+    # Files that follow each other take one turn each, and a few more where they overlap.
+    if len(turns) > max(_TURNS_SHARE * len(file), 2 * len(sources) * len(np.unique(sensor))):
+        one, other = (sources[number] for number in file[turns[0] : turns[0] + 2])
+        raise LogError(
+            f"{one} and {other} cover the same time, and would be read as the same sensors. If each file is a "
+            "sensor, give --value. If they really are of the same ones, give --repeats keep",
+            likeliest=file_for_each(surveys),
+        )
 
 
 def without_conflicts(surveys: Sequence[Survey], across_files: bool) -> Options:

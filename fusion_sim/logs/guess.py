@@ -12,6 +12,7 @@ from fusion_sim.logs.names import TIME_NAME, fold, sensor_rank
 from fusion_sim.logs.numeric import holds_numbers, is_number
 from fusion_sim.logs.table import Column, TextTable, count_distinct
 from fusion_sim.logs.time.parsing import DATE, kind_of
+from fusion_sim.logs.turns import take_turns
 from fusion_sim.logs.units.cells import has_unit, holds_readings
 from fusion_sim.scenario.layout import join_names
 
@@ -74,6 +75,18 @@ def column_naming(table: TextTable, spare: Sequence[int], wanted: Collection[str
     sought = set(map(fold, wanted))
     ids = [i for i in spare if _could_be_ids(table.columns[i])]
     return next((i for i in ids if sought & set(map(fold, table.columns[i].texts.tolist()))), None)
+
+
+def long_after_all(table: TextTable, spare: Sequence[int], time: NDArray[np.int64]) -> Options:
+    """The options for a table that was read as wide, if one of its `spare` columns plainly tells sensors apart."""
+    for i in spare:
+        if not _could_be_ids(table.columns[i]) or TIME_NAME.search(table.names[i]):
+            continue
+        options = long_layout(table, i, spare)
+        readings = table.columns[table.find(options["value"], "value")] if options else None
+        if readings and take_turns(table.columns[i], names_sensors(table, i), time, readings):
+            return options
+    return {}
 
 
 def _divider(

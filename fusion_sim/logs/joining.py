@@ -21,16 +21,17 @@ class Places:
     """Where each row is, counting the rows of all parts."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self._sources = [part.source for part in parts]
+        self.sources = [part.source for part in parts]
         self._lines = [part.lines for part in parts]
         self._starts = np.cumsum([0, *map(len, self._lines)])
 
-    def part(self, row: int) -> int:
-        return int(np.searchsorted(self._starts, row, side="right")) - 1
+    def part(self, row: Any) -> Any:
+        """The number of the part that holds a row, or each of several."""
+        return np.searchsorted(self._starts, row, side="right") - 1
 
     def __call__(self, row: int) -> str:
         part = self.part(row)
-        return f"{self._sources[part]}, line {self._lines[part][row - self._starts[part]]}"
+        return f"{self.sources[part]}, line {self._lines[part][row - self._starts[part]]}"
 
 
 def on_one_clock(parts: list[Part]) -> list[Part]:

@@ -46,6 +46,8 @@ class Log:
     """How the log was understood, a line each for its format, time, layout and sensors."""
     likeliest: Options = field(default_factory=dict)
     """Other options to try if a job fails, where the log looks as if it was misunderstood."""
+    one_clock: bool = False
+    """Whether all sensors stand in the same rows, and so have the same stamps."""
 
     @property
     def span(self) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.doubts import doubt_table
+from fusion_sim.logs.doubts import check_wide, doubt_table
 from fusion_sim.logs.exports.catalogue import recognised
 from fusion_sim.logs.guess import column_naming, long_layout
 from fusion_sim.logs.names import fold
@@ -169,6 +169,8 @@ def read_part(table: TextTable, name: str, query: Query, survey: Survey, remarks
         survey.span = (int(timeline.time.min()), int(timeline.time.max()))
         survey.sensors = frozenset(names)
         survey.likeliest = doubt_table(table, roles, timeline, series, remarks)
+        if roles.value is None and not wanted:
+            check_wide(table, roles, timeline)
 
     value = np.column_stack([read_values(table, i, marks, missing, remarks) for i in columns])
     wide = roles.value is None

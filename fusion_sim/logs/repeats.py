@@ -78,7 +78,13 @@ def settle(readings: Readings, policy: Repeats | None, place: Callable[[int], st
     rows = readings["row"][second - 1 : second + 1].tolist()
     example = " and ".join(map(place, rows))
     few = conflicts <= _FEW_TIMES and len(order) - len(sizes) <= _FEW_READINGS
-    if policy is None and conflicts > len(sizes) / 4 and not few:
+    owners = readings["sensor"][first]
+    # Columns that are the same in every file, such as the year, must not hide those that are not.
+    of_each = np.bincount(owners, sizes > 1)
+    is_common = (
+        conflicts > len(sizes) / 4 or (of_each > np.maximum(np.bincount(owners) / 4, _FEW_READINGS)).any()
+    )
+    if policy is None and is_common and not few:
         raise ConflictError(
             f"a sensor has different readings at one time, {conflicts:,} times (first: {example}). {_ADVICE}. "
             "Only if one sensor really reads several times within a stamp, choose --repeats keep, mean or drop",

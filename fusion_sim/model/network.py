@@ -35,6 +35,16 @@ class FittedRange(NamedTuple):
         return abs(x - np.clip(x, self.low, self.high))
 
 
+class Lasting(NamedTuple):
+    """The part of each sensor's error in a window that is its wander. Each is (sensor,), and 0 where it has none."""
+
+    variance: Floats
+    correlation: Floats
+    """From one window to the next that does not overlap it."""
+    df: Floats
+    """Of its Student law."""
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """m sensors that read y = gain·X + offset + noise, the prior of X, and the prior of attacks."""
@@ -46,7 +56,7 @@ class Network:
     offset: Floats
     """(m,)."""
     clean: LawTable
-    """g⁰, the law of each sensor's noise while it is clean."""
+    """g⁰, the law of each sensor's noise while it is clean. It includes any wander, as one window shows it."""
     compromised: LawTable
     """g¹, the same while it is compromised; None for a sensor that cannot be."""
     attacks: AttackPrior
@@ -56,6 +66,8 @@ class Network:
     alike: tuple[Ints, ...]
     """Groups of sensors that can be exchanged without changing the model."""
     fitted: FittedRange | None = None
+    lasting: Lasting | None = None
+    """None if no sensor wanders."""
 
     @property
     def x_is_scalar(self) -> bool:

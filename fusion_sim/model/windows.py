@@ -47,6 +47,9 @@ class Windows:
         The number of each window.
     """
 
+    quarantined: Ints | int = 0
+    """How many samples the center itself left out, as (window, sensor)."""
+
     def __init__(self, values: Floats | Packed, index: Ints) -> None:
         self.index = index
         self._memo: dict[Hashable, Any] = {}

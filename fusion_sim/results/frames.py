@@ -19,6 +19,7 @@ _TEXT = {
     "sensors",
     "isolated",
     "gated",
+    "lossy",
     "time",
     "start_time",
     "end_time",

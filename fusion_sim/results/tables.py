@@ -38,7 +38,12 @@ def _components(name: str, values: Floats | None, components: Sequence[str]) -> 
 
 
 def window_columns(
-    batch: Batch, names: Sequence[str], components: Sequence[str], replication: int, origin: int
+    batch: Batch,
+    names: Sequence[str],
+    components: Sequence[str],
+    replication: int,
+    origin: int,
+    readings: Columns | None = None,
 ) -> list[Columns]:
     """`windows.csv`. `components` names those of a vector X, and `origin` is added to every time."""
     truth = batch.truth
@@ -79,6 +84,8 @@ def window_columns(
                 **true_components,
                 **_components("estimate", made.estimate, components),
                 **_components("variance", made.variances, components),
+                **(readings or {}),
+                "lossy": name_sets(made.lossy, names),
             }
         )
     return groups
@@ -90,7 +97,7 @@ def sensor_means(windows: Windows) -> Floats:
 
 
 def reading_columns(batch: Batch, means: Floats, names: Sequence[str]) -> Columns:
-    """The last columns of `windows.csv`, which are the same for all rules."""
+    """The columns of `windows.csv` on the readings, which are the same for all rules."""
     jammed = batch.counts.jammed > 0
     by_sensor = np.ascontiguousarray(means.T)  # NumPy reduces whole rows far faster than short ones.
     return {

@@ -37,6 +37,8 @@ class Decisions:
         The level above which the statistic raises an alarm.
     variances : (window, component)
         For a vector X, the variance of each component. They add up to `variance`.
+    lossy : (window, sensor)
+        The sensors that deliver fewer samples than their channels should. It says nothing of their readings.
     """
 
     estimate: Floats
@@ -49,6 +51,7 @@ class Decisions:
     statistic: Floats | None = None
     threshold: float | None = None
     variances: Floats | None = None
+    lossy: Flags | None = None
 
 
 class Attacks(NamedTuple):
@@ -83,6 +86,10 @@ class Rule(ABC):
     """Whether the rule is an oracle, which decides through `decide_knowing`."""
     needs_compromised_law: ClassVar[bool] = False
     """Whether its alarms rest on g¹, so that it has none without."""
+    ignores_subsets: ClassVar[bool] = False
+    """Whether it guards against any sensors, even where `fusion.subsets` lists those that can be attacked."""
+    knows_wander: ClassVar[bool] = False
+    """Whether its memory allows for errors that persist. If so, `fusion.offsets_last` adds some to its model."""
 
     def fusion_keys(self) -> Mapping[str, Any]:
         """The keys of `[fusion]` for which this rule has values of its own, such as `alpha` or `assumes`."""

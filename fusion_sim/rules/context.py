@@ -90,6 +90,8 @@ class Context:
     settings: Settings
     world: World
     streams: Streams
+    recorded: bool = False
+    """Whether the rule will see real readings. Their links need not do what the scenario's channels do."""
     _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 from fusion_sim.rules.builtin import AlarmKeys, BuiltInRule
 from fusion_sim.rules.context import Context
@@ -16,6 +16,8 @@ _VECTOR_WORK = 4000
 
 class LatchingRule(AlarmKeys, BuiltInRule):
     """Each sensor has a score, a log likelihood ratio. Its threshold is set by the false-alarm interval."""
+
+    ignores_subsets: ClassVar[bool] = True
 
     def refuse_unsupported(self, context: Context) -> None:
         context.scalar_estimator(self.title)

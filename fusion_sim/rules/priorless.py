@@ -33,6 +33,7 @@ class PriorlessRule(WindowRule):
     """With memory, its estimate counts as a plain reading of X, with the error that it has on clean windows."""
 
     raises_alarms: ClassVar[bool] = False
+    ignores_subsets: ClassVar[bool] = True
     variance_caveat: ClassVar[str] = "is given only with memory, and holds only while no sensor is attacked"
 
     def refuse_unsupported(self, context: Context) -> None:

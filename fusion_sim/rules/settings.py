@@ -67,13 +67,17 @@ class Settings(Spec):
     offsets_last: Instant | None = Field(
         None,
         description="For `guarded`: seconds for the correlation of a healthy sensor's error to fall to 1/e; by "
-        "default 0. It discounts the evidence that such an error could give, and does not average that error out.",
+        "default 0. It gives a `wander` to the sensors that have none, in that rule's model alone.",
     )
     repeats_are_faults: bool | None = Field(
         None,
         strict=True,
         description="For `guarded`: whether a reading that repeats exactly shows a stuck sensor, as by default it "
         "does. Turn it off for coarse readings.",
+    )
+    quorum: Count | None = Field(
+        None,
+        description="The fewest trusted sensors that an answer needs in a window. With fewer, a rule abstains.",
     )
     design_windows: DesignWindows | None = Field(
         None, description="Simulated windows behind each threshold; by default chosen from α and the size."

@@ -106,12 +106,6 @@ class Wary(LatchingRule):
         calm = [self._judge(batch).log_ratios for batch in self.context.clean_sequence(windows)]
         return threshold_for(np.concatenate(calm), wait, self.context.settings.hold_off)
 
-    def design_notes(self) -> list[str]:
-        if not self.context.settings.subsets:
-            return super().design_notes()
-        ignored = f"{self.name} takes only K from fusion.subsets: it guards against any K sensors."
-        return [*super().design_notes(), ignored]
-
     def _forget(self) -> None:
         self._opinion = Opinion.at_start(Lanes(self.context).count, len(self.context.network.names))
 

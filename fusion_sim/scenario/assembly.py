@@ -8,10 +8,11 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.errors import suggest
+from fusion_sim.inference.sensor_means import NORMAL_DF
 from fusion_sim.model.attack_prior import AttackPrior
 from fusion_sim.model.law_table import LawTable
-from fusion_sim.model.laws import Normal, Uniform
-from fusion_sim.model.network import FittedRange, Network
+from fusion_sim.model.laws import Noise, Normal, Uniform
+from fusion_sim.model.network import FittedRange, Lasting, Network
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal, Prior
 from fusion_sim.rules.settings import Settings, Subset
 from fusion_sim.scenario.sensor import Keep, Sensor
@@ -52,6 +53,8 @@ def _check_sensor(sensor: Sensor, prior: Prior) -> None:
         _check_gain(sensor, prior, where)
     if isinstance(prior, Normal | Uniform):
         return
+    if sensor.wander and prior.x_is_variance:
+        raise ValueError(f"{where}.wander: the {prior.kind} prior does not support it")
     for key, law in (("noise", sensor.noise), ("compromised", sensor.compromised)):
         if not isinstance(law, Normal | None):
             kind = getattr(law, "kind", type(law).__name__)
@@ -121,6 +124,24 @@ def _alike(entries: Sequence[Sensor], listed_subsets: bool) -> tuple[Ints, ...]:
     return tuple(groups)
 
 
+def _clean_law(entry: Sensor, prior: Prior, window: float) -> Noise:
+    if entry.wander is None:
+        return entry.noise
+    return entry.wander.added_to(entry.noise, entry.period, window, keep_normal=bool(prior.x_shape))
+
+
+def _lasting(entries: Sequence[Sensor], window: float) -> Lasting | None:
+    if not any(entry.wander for entry in entries):
+        return None
+    parts = [entry.wander.in_windows(entry.period, window) if entry.wander else None for entry in entries]
+    sizes = [entry.size for entry in entries]
+    return Lasting(
+        variance=np.repeat([part.of_mean if part else 0.0 for part in parts], sizes),
+        correlation=np.repeat([part.correlation if part else 0.0 for part in parts], sizes),
+        df=np.repeat([(entry.wander and entry.wander.df) or NORMAL_DF for entry in entries], sizes),
+    )
+
+
 def build_network(source: Source, entries: Sequence[Sensor], settings: Settings) -> Network:
     """The model, with every entry expanded to its sensors."""
     if isinstance(source.prior, MultivariateNormal) and settings.cost != "squared":
@@ -135,6 +156,7 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
         attacks = _listed_prior(settings.subsets, names, vulnerable)
     else:
         attacks = _sized_prior(settings, np.array([sensor.exposure for sensor in sensors]) * vulnerable)
+    clean_laws = [_clean_law(entry, source.prior, settings.window) for entry in entries]
     open_gate = Keep()
     keeps = [sensor.keep or open_gate for sensor in sensors]
     gain_error = np.array([sensor.gain_error or 0.0 for sensor in sensors])
@@ -143,11 +165,14 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
         prior=source.prior,
         gain=np.concatenate([entry.gain_rows() for entry in entries]).reshape(-1, *source.prior.x_shape),
         offset=np.array([sensor.offset for sensor in sensors], dtype=float),
-        clean=LawTable([sensor.noise for sensor in sensors]),
+        clean=LawTable(
+            [law for law, entry in zip(clean_laws, entries, strict=True) for _ in range(entry.size)]
+        ),
         compromised=LawTable([sensor.compromised for sensor in sensors]),
         attacks=attacks,
         cost=settings.cost,
         keep=np.array([(keep.clean, keep.compromised) for keep in keeps], dtype=float).T,
         alike=_alike(entries, listed_subsets=bool(settings.subsets)),
         fitted=FittedRange(*source.fitted_range, gain_error) if source.fitted_range else None,
+        lasting=_lasting(entries, settings.window),
     )

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fusion_sim import limits
 from fusion_sim.errors import InputError
 
@@ -16,6 +18,11 @@ _MATRIX_KEY = re.compile(r"(^|\.)(gains|cov|transition|dynamics\.noise)$")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _NOT_A_NAME = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|[-+.,0-9\s%]+", re.IGNORECASE)
 """What stands where a number went wrong."""
+_SUMMARY = re.compile(
+    r"\W*((grand|sub)\W*)?(tota|sum|som|gesamt|ergebnis|average|mean|mittel|moyenne|Σ)", re.IGNORECASE
+)
+_SHOWN = 0.01
+"""A spreadsheet saves its numbers as they are shown, so a sum can be off by this share of its terms."""
 _LONGEST_NUMBER = 100
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _UTF32_MARKS = (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)
@@ -140,6 +147,22 @@ def _check_order(labels: list[str], components: Sequence[str], what: str) -> Non
             )
 
 
+def _check_no_total(rows: list[_Line], labels: list[str], matrix: list[list[float]]) -> None:
+    """Refuse a spreadsheet's summary row: one that is named like it, and is the sum or the mean of those above."""
+    for place, (row, label) in enumerate(zip(rows, labels, strict=True)):
+        above = np.array(matrix[:place])
+        if place < 2 or not _SUMMARY.match(label):
+            continue
+        leeway = _SHOWN * np.abs(above).sum(axis=0)
+        if any(
+            (np.abs(summary - matrix[place]) <= leeway).all() for summary in (above.sum(0), above.mean(0))
+        ):
+            raise InputError(
+                f"line {row.number}, {label[:40]!r}, sums up the rows above it. Remove it, or rename it if it really "
+                "is a row of the matrix"
+            )
+
+
 def _matrix(lines: list[_Line], components: Sequence[str], square: bool) -> list[list[float]]:
     top = next((place for place, line in enumerate(lines) if not _is_heading(line.cells)), None)
     if top is None:
@@ -153,6 +176,7 @@ def _matrix(lines: list[_Line], components: Sequence[str], square: bool) -> list
         _check_order(labels if square else [], components, "row")
         header = header[1:] if len(header) > len(rows[0].cells) else header
     matrix = _numbers(rows)
+    _check_no_total(rows, labels, matrix)
     if len(header) >= len(matrix[0]):
         _check_order(header, components, "column")
     return matrix

@@ -131,6 +131,8 @@ class Scenario(Spec):
                 f"fusion.window: {sensors:,} sensors with up to {self.slots:,} samples each are above the limit "
                 f"of {limits.SAMPLES_A_WINDOW:,} samples a window"
             )
+        if (self.fusion.quorum or 0) > sensors:
+            raise ValueError(f"fusion.quorum: {self.fusion.quorum} can never be met by {sensors} sensors")
         for name, count in Counter(name for sensor in self.sensors for name in sensor.names).items():
             if count > 1:
                 raise ValueError(f"sensors: the name {name!r} is used twice")
@@ -261,15 +263,23 @@ class Scenario(Spec):
             **own.get("assumes", {}),
             **{f"fusion.{key}": own[key] for key in MODEL_KEYS if key in own},
         }
-        if not changes:
+        lasting = own.get("offsets_last", self.fusion.offsets_last) if rule.knows_wander else None
+        if not changes and not lasting:
             return self
-        key = repr(changes)
+        key = repr((changes, lasting))
         if key not in self._assumed:
             assumed = Scenario.model_validate(assumed_data(to_data(self), changes))
             if assumed.network.names != self.network.names or assumed.network.x_shape != self.network.x_shape:
                 raise InputError("an assumed model must have the same sensors, and the same components of X")
-            self._assumed[key] = assumed
+            self._assumed[key] = assumed._with_lasting_offsets(lasting) if lasting else assumed
         return self._assumed[key]
+
+    def _with_lasting_offsets(self, seconds: float) -> "Scenario":
+        if self.network.x_is_variance:
+            return self
+        sensors = [sensor.with_lasting_offsets(seconds, self.fusion.window) for sensor in self.sensors]
+        tables = {key: getattr(self, key) for key in Scenario.model_fields}
+        return Scenario.model_validate({**tables, "sensors": sensors})
 
     def settings_of(self, rule: Rule) -> Fusion:
         """`[fusion]` as `rule` reads it: with its own values, where it has any."""
@@ -289,6 +299,19 @@ class Scenario(Spec):
         """The same for each sensor."""
         slots = [sensor.slots(self.fusion.window) for sensor in self.sensors]
         return np.repeat(slots, [sensor.size for sensor in self.sensors])
+
+    def sparse_windows(self) -> list[str]:
+        """A note, if the window is so far below every sensor's period that most windows are empty."""
+        window = self.fusion.window
+        period = min(sensor.period for sensor in self.sensors)
+        if period < 2 * window or (self.log and self.log.hold):
+            return []
+        return [
+            f"The window of {window:g} s is {period / window:.3g} times shorter than the sensors' period, so a sensor "
+            f"is heard in few windows. α counts the empty windows too, so a rule can alarm in {period / window:.3g} "
+            f"times that share of the others. "
+            f"A window of {max(sensor.period for sensor in self.sensors):g} s would hear every sensor."
+        ]
 
     @property
     def sample_rate(self) -> float:

@@ -11,11 +11,13 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import SECOND, Grid, exact, ticks
+from fusion_sim.inference.sensor_means import NORMAL_DF, scales_of
 from fusion_sim.model.draws import exponential_draws
 from fusion_sim.model.laws import Shape
 from fusion_sim.model.matrices import as_lists
-from fusion_sim.model.window_laws import AnyNoise
+from fusion_sim.model.window_laws import AnyNoise, Held
 from fusion_sim.scenario.matrix_file import read_matrix
+from fusion_sim.scenario.wander import Wander
 from fusion_sim.spec import Instant, Interval, Positive, Probability, Span, Spec, by_kind, check_label
 
 Moderate = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
@@ -168,6 +170,7 @@ class Sensor(Spec):
     compromised: AnyNoise | None = Field(
         None, description="g¹, its law under attack. Without one, it cannot be made to lie."
     )
+    wander: Wander | None = Field(None, description="An error of its own that persists; by default none.")
     exposure: Positive = Field(1.0, description="Relative odds of being among the attacked.")
     channel: Channel = Field(
         default_factory=Channel, description="The way to the fusion center; by default perfect."
@@ -234,6 +237,24 @@ class Sensor(Spec):
         for outage in self.channel.outages:
             off |= outage.meets(start, end)
         return off
+
+    def with_lasting_offsets(self, seconds: float, window: float) -> "Sensor":
+        """The same sensor with a `wander` of this time constant, unless it has one.
+
+        That takes the place of its `held` offset. If it has none, it is as wide as the error of a window's mean.
+        """
+        if self.wander:
+            return self
+        samples = self.rows_a_window(window)
+        scales = scales_of(self.noise, samples)
+        wander = Wander(
+            std=float(scales.held or scales.jitter / math.sqrt(samples)),
+            df=float(scales.mean_df) if scales.mean_df < NORMAL_DF else None,
+            time_constant=max(seconds, limits.SHORTEST_TIME),
+            every=window,
+        )
+        noise = self.noise.model_copy(update={"held": 0.0}) if isinstance(self.noise, Held) else self.noise
+        return self.model_copy(update={"noise": noise, "wander": wander})
 
     def uninterrupted(self) -> "Sensor":
         """The same sensor, never off the air."""

@@ -26,7 +26,7 @@ from fusion_sim.streams import Streams
 _RUN_KEYS = ("name", "description", "adversary", "engine", "replications", "output")
 _RULE_KEYS = (
     *("rules", "alpha", "beta", "false_alarm_interval", "merge_alarms"),
-    *("isolation", "randomize_gate", "trim", "offsets_last", "repeats_are_faults"),
+    *("isolation", "randomize_gate", "trim", "offsets_last", "repeats_are_faults", "quorum"),
 )
 _WITHOUT_RULES = {"engine": None, "fusion.rules": None, "fusion.assumes": None}
 _FEWEST_SOURCE_DRAWS = 200
@@ -47,6 +47,13 @@ def _changes_over_time(sensor: Sensor, scenario: Scenario) -> bool:
     slides_over_outages = scenario.calendar.sliding and bool(sensor.channel.outages)
     repeats_outages = any(outage.every for outage in sensor.channel.outages)
     return queue_fills or starts_late or slides_over_outages or repeats_outages
+
+
+def _as_in_one_window(sensor: Sensor, scenario: Scenario) -> Sensor:
+    """The sensor with its wander folded into its noise, as the rules' model has it."""
+    network = scenario.network
+    law = network.clean.laws[network.names.index(sensor.names[0])]
+    return sensor.model_copy(update={"noise": law, "wander": None})
 
 
 def _whole_run(scenario: Scenario) -> int | None:
@@ -70,8 +77,11 @@ class Rehearsal:
         self._counts = [sensor.size for sensor in scenario.sensors]
         self.sensor_slots = scenario.sensor_slots
 
-    def _stand_in(self, attacks: bool) -> Scenario:
-        """The scenario under the model's own attacks, or none. X is redrawn wherever that changes no window's law."""
+    def _stand_in(self, attacks: bool, unbroken: bool) -> Scenario:
+        """The scenario under the model's own attacks, or none. X is redrawn wherever that changes no window's law.
+
+        So is a wander, unless the order of the windows matters: few of them would otherwise be independent.
+        """
         scenario = self._scenario
         sliding = scenario.calendar.sliding
         step = scenario.source_step
@@ -79,6 +89,8 @@ class Rehearsal:
             "adversary": Iid() if attacks and scenario.network.attacks.count else NoAdversary(),
             **_WITHOUT_RULES,
         }
+        if scenario.network.lasting and not unbroken:
+            changes["sensors"] = [_as_in_one_window(sensor, scenario) for sensor in scenario.sensors]
         if attacks and sliding:
             changes |= {"fusion.hop": None, "fusion.false_alarm_interval": None}
         outlasts_window = scenario.source.dynamics.timescale(step) > scenario.fusion.window
@@ -121,7 +133,7 @@ class Rehearsal:
         self, purpose: str, count: int, attacks: bool, unbroken: bool = False
     ) -> Iterator[Rehearsed]:
         run = self._scenario
-        stand_in = self._stand_in(attacks)
+        stand_in = self._stand_in(attacks, unbroken)
 
         # The rehearsal is made of parts of `length` windows, `total` in all.
         run_length = _whole_run(stand_in)
@@ -154,7 +166,7 @@ class Rehearsal:
         present = np.zeros((count, len(scenario.network.names), self.slots), dtype=bool)
         order = (self._streams / purpose / "order").generator().permutation(count)
         # Of independent samples only the number matters. Packed to the front, they take the best Sobol coordinates.
-        laws = [law for sensor in scenario.sensors for law in (sensor.noise, sensor.compromised)]
+        laws = [law for table in (scenario.network.clean, scenario.network.compromised) for law in table.laws]
         packed = all(isinstance(law, Law | None) for law in laws)
         filled = 0
         for rehearsed in self.rehearse(purpose, count, attacks=False):

@@ -1,14 +1,18 @@
 """The honest readings of one `[[sensors]]` entry."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.feed import Feed, Readings, with_noise
 from fusion_sim.clock import Grid, ticks
 from fusion_sim.compiled import compiled
+from fusion_sim.model.dynamics import GaussMarkov
+from fusion_sim.model.laws import Normal
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Sensor
+from fusion_sim.scenario.source import Source
+from fusion_sim.scenario.wander import Wander
 from fusion_sim.simulation.source import SourcePath
 from fusion_sim.streams import RandomRows, Streams
 
@@ -28,8 +32,27 @@ def _project(starts: Ints, components: Ints, gains: Floats, x: Floats, which: In
             seen[row, sensor] = total
 
 
+class _WanderPath:
+    """The wander of each of `count` sensors."""
+
+    def __init__(self, wander: Wander, period: float, count: int, streams: Streams) -> None:
+        standard = Source(prior=Normal(std=1.0), dynamics=GaussMarkov(time_constant=wander.time_constant))
+        self._wander = wander
+        self._steps = Grid(wander.step(period))
+        self._path = SourcePath(standard, wander.step(period), streams, count)
+
+    def at(self, time: Ints) -> Floats:
+        """As (row, sensor)."""
+        _, first, step = np.unique(self._steps.index(time), return_index=True, return_inverse=True)
+        values = self._path.at(time[first])
+        if self._wander.df:
+            # Each value keeps its quantile. The lower tail has the more digits.
+            values = -np.sign(values) * special.stdtrit(self._wander.df, special.ndtr(-np.abs(values)))
+        return self._wander.std * values[step]
+
+
 class SimulatedFeed(Feed):
-    """Row i is taken at phase + i·period, plus its jitter, and reads gain·X + offset + noise."""
+    """Row i is taken at phase + i·period, plus its jitter, and reads gain·X + offset + wander + noise."""
 
     def __init__(
         self, scenario: Scenario, sensor: Sensor, members: slice, source: SourcePath, streams: Streams
@@ -44,6 +67,9 @@ class SimulatedFeed(Feed):
         self._gain = scenario.network.gain[members]
         self._sparse_gain = sparse.csr_array(self._gain) if scenario.network.x_shape else None
         self._source_steps = Grid(scenario.source_step) if scenario.source_step else None
+        self._wander = sensor.wander and _WanderPath(
+            sensor.wander, sensor.period, self.count, streams / "wander"
+        )
         self._lateness = RandomRows(
             streams / "jitter", lambda rng, shape: rng.integers(self.jitter, size=shape), self.count
         )
@@ -69,6 +95,8 @@ class SimulatedFeed(Feed):
         else:
             signal = self._seen(time) + self.sensor.offset
         noise = self.noise("noise", self.sensor.noise, first, stop)
+        if self._wander:
+            noise = noise + self._wander.at(self.due(np.arange(first, stop)))
         value = with_noise(signal, noise, self.sensor.noise, noise_scale)
         return Readings(first=first, time=time, signal=signal, value=value, noise_scale=noise_scale)
 

@@ -1,4 +1,4 @@
-"""X as a step function of time, with random access."""
+"""X, or the wander of some sensors, as a step function of time with random access."""
 
 import numpy as np
 
@@ -14,17 +14,20 @@ _FOREVER = 4e9
 
 
 class SourcePath:
-    """One replication's X. `step` is the seconds between its changes, or None if it has none."""
+    """One replication's X. `step` is the seconds between its changes, or None if it has none.
 
-    def __init__(self, source: Source, step: float | None, streams: Streams) -> None:
+    With a `row_shape`, it is so many independent paths of a scalar.
+    """
+
+    def __init__(self, source: Source, step: float | None, streams: Streams, *row_shape: int) -> None:
         self._dynamics = source.dynamics
         self._step = step
         self._grid = Grid(step or _FOREVER)
-        self._draws = RandomRows(streams, self._dynamics.driver(source.prior))
+        self._draws = RandomRows(streams, self._dynamics.driver(source.prior), *row_shape)
         self._persists = self._dynamics.remembers(step)
         if self._persists:
             self._mean = self._dynamics.origin(source.prior)
-            start = source.prior.sample((streams / "start").generator(), (1,))[0]
+            start = source.prior.sample((streams / "start").generator(), (1, *row_shape))[0]
             self._before_page = [start - self._mean]
             self._cached_number = -1
             self._cached_page: Floats = np.zeros(0)

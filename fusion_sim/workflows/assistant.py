@@ -21,10 +21,10 @@ from fusion_sim.errors import InputError
 from fusion_sim.inference.quadrature.lattice import search_rows
 from fusion_sim.inference.subsets import any_state
 from fusion_sim.inference.subsets.subset_sum import sensor_shares
-from fusion_sim.inference.switching.filter import track_windows
 from fusion_sim.results.stored import Stored
 from fusion_sim.rules.catalogue import rule_of
 from fusion_sim.rules.guarded import Guarded
+from fusion_sim.rules.guarded.scalar import follow_windows
 from fusion_sim.rules.stages.memory import filter_windows
 from fusion_sim.scenario.files import load
 from fusion_sim.scenario.scenario import Scenario
@@ -74,7 +74,7 @@ class _WarmUp(NamedTuple):
 
 _LATTICE = _WarmUp(search_rows, partial(_run_tiny_scenario, "scalable"))
 _SHARES = _WarmUp(sensor_shares, _share_among_sensors)
-_GUARDED = _WarmUp(track_windows, partial(_run_tiny_scenario, "guarded"))
+_GUARDED = _WarmUp(follow_windows, partial(_run_tiny_scenario, "guarded"))
 _BASELINES = _WarmUp(filter_windows, partial(_run_tiny_scenario, "chi2", "kalman"))
 
 

@@ -188,12 +188,10 @@ def calibrate(
         widening = check.widening if check else UNWIDENED
         data = draft.scenario_data(fit, log, window, path.stem if path else "calibrated", widening)
         scenario = from_data(data, "the fitted scenario")
-        raised = alarms(
-            scenario, [Bayes()], fit, log, lambda share: progress("Checking the fit", share)
-        ).raised
+        found = alarms(scenario, [Bayes()], fit, log, lambda share: progress("Checking the fit", share))
 
-    rate = float(raised.mean()) if raised.size else math.nan
-    warnings = [*fit.warnings, *_rate_warnings(fit, check, rate)]
+    rate = float(found.rates()[0]) if found.raised.size else math.nan
+    warnings = [*scenario.sparse_windows(), *fit.warnings, *_rate_warnings(fit, check, rate)]
     summary = _summary(fit, window, plain, check, rate)
     if path:
         guard()

@@ -1,6 +1,7 @@
 """A scenario's rules, each designed once on the model that it is given."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from fusion_sim.errors import InputError
@@ -65,7 +66,7 @@ def _components(scenario: Scenario) -> dict[str, Any]:
 
 
 class Design:
-    """The designed rules, and what there is to say about them."""
+    """The designed rules, and what there is to say about them. They are for real readings if `recorded`."""
 
     def __init__(
         self,
@@ -73,6 +74,7 @@ class Design:
         entries: Sequence[str | Rule],
         progress: Progress = silent,
         world: Context | None = None,
+        recorded: bool = False,
     ) -> None:
         brief = Brief(scenario, entries, world)
         self.scenario = scenario
@@ -80,7 +82,7 @@ class Design:
         self.rules = brief.rules
         for number, rule in enumerate(self.rules):
             progress("Designing the rules", number / len(self.rules))
-            rule.design(rule.context)
+            rule.design(replace(rule.context, recorded=recorded))
         progress("Designing the rules", 1.0)
         found = {rule.name: rule.details() for rule in self.rules}
         self.details = {name: details for name, details in found.items() if details}
@@ -89,10 +91,34 @@ class Design:
         """The scenario as a file, with every default filled in."""
         return to_toml(filled(self.scenario, self.rules))
 
+    def unused_subsets(self) -> list[str]:
+        """A note on the rules that make no use of `fusion.subsets`, if there are any."""
+        names = [rule.name for rule in self.rules if rule.ignores_subsets and rule.context.settings.subsets]
+        if not names:
+            return []
+        return [
+            f"The groups in fusion.subsets are not used by {', '.join(names)}, which guard against any sensors. "
+            "Those that need K take it from the largest group."
+        ]
+
+    def _averaged_wander(self) -> list[str]:
+        names = [
+            rule.name
+            for rule in self.rules
+            if rule.context.network.lasting and rule.described()["memory"] and not rule.knows_wander
+        ]
+        if not names:
+            return []
+        return [
+            f"The sensors' errors persist, but the memory of {', '.join(names)} takes them as new in each window. So "
+            "the variance that is reported can be too small."
+        ]
+
     def notes(self) -> list[str]:
         """What a reader of the results should know about the design."""
         scenario = self.scenario
         notes = [note for rule in self.rules for note in rule.design_notes()]
+        notes += [*self.unused_subsets(), *self._averaged_wander(), *scenario.sparse_windows()]
         if not scenario.still:
             notes.append(
                 "X moves within a window, but the rules take it to be constant there. Thresholds allow for this; "

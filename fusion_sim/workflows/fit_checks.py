@@ -40,6 +40,11 @@ class Alarms(NamedTuple):
     """The time of each window."""
     raised: Flags
     """(rule, window)."""
+    heard_share: float
+    """How many of all windows hold readings, if the window is far below the period. α counts the others too."""
+
+    def rates(self, among: Flags | slice = slice(None)) -> Floats:
+        return self.raised[:, among].mean(axis=1) * self.heard_share
 
 
 def alarms(
@@ -48,7 +53,7 @@ def alarms(
     """Replay `log` under the scenario of `fit`."""
     log = take_sensors(log, [sensor.name for sensor in fit.sensors])
     playback = Playback(scenario, replace(log, names=scenario.network.names, truth=None), attack=False)
-    designed = Design(scenario, rules).rules
+    designed = Design(scenario, rules, recorded=True).rules
     middle = []
     raised = []
     decided = 0
@@ -60,7 +65,8 @@ def alarms(
         raised.append(np.array([batch.decisions[rule.name].alarm for rule in designed])[:, clean])
         decided += len(batch)
         done(decided / playback.windows)
-    return Alarms(middle=np.concatenate(middle), raised=np.hstack(raised))
+    heard_share = 1 / float(np.median(np.diff(fit.heard))) if scenario.sparse_windows() else 1.0
+    return Alarms(middle=np.concatenate(middle), raised=np.hstack(raised), heard_share=heard_share)
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ def held_out(
     healthy = ~np.isin(grid.index(first.middle - origin), fit.faulty)
 
     def rates(widening: Widening, among: Flags | slice = slice(None)) -> Floats:
-        return tried(widening).raised[:, among].mean(axis=1)
+        return tried(widening).rates(among)
 
     widening = UNWIDENED
     too_high = rates(UNWIDENED).max() > tolerated(draft.ALPHA, len(healthy), _DESIGN_WINDOWS)

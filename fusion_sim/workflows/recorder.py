@@ -163,9 +163,10 @@ class Recorder:
     def _write(self, batch: Batch, means: Floats) -> None:
         names = self._names
         replication = self._replication
-        by_rule = tables.window_columns(batch, names, self._components, replication, self._origin)
         readings = tables.reading_columns(batch, means, names)
-        self._tables["windows"].append([columns | readings for columns in by_rule])
+        self._tables["windows"].append(
+            tables.window_columns(batch, names, self._components, replication, self._origin, readings)
+        )
         if "stages" in self._tables:
             self._own.stages.add(batch)
         if "sensors" in self._tables:

@@ -50,6 +50,7 @@ def _write_faults(path: Path, found: Findings, calendar: Calendar, log: Log, ori
         columns["start_time"] = clock_times(start, log.dated, log.timezone)
         columns["end_time"] = clock_times(end, log.dated, log.timezone)
     columns["kind"] = [fault.kind for fault in faults]
+    columns["delivered"] = np.array([fault.delivered for fault in faults])
     CsvWriter(path).append([columns])
 
 
@@ -109,7 +110,7 @@ def replay(
         notes.append("The scenario's adversary is not applied; --attack lays it over the readings.")
 
     def work(folder: Path) -> dict[str, Any]:
-        design = Design(loaded, blind_rules(loaded), progress)
+        design = Design(loaded, blind_rules(loaded), progress, recorded=True)
         recorder = Recorder(
             design, all_metrics, folder, 1, playback.windows, playback.origin, simulated=False
         )

@@ -6,7 +6,7 @@ import pandas as pd
 from fusion_sim.analysis.faults.finder import Findings
 from fusion_sim.arrays import Ints
 from fusion_sim.calibration.columns import reports_on_change
-from fusion_sim.calibration.series import Series, all_series
+from fusion_sim.calibration.series import Series, all_series, usual_step
 from fusion_sim.clock import SECOND, ticks
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing
@@ -35,8 +35,7 @@ def sampling_notes(scenario: Scenario, log: Log) -> list[str]:
 
 def _period_notes(scenario: Scenario, everyone: list[Series]) -> list[str]:
     periods = [sensor.period for sensor in scenario.sensors for _ in sensor.names]
-    gaps = [np.diff(series.time) for series in everyone]
-    usual = np.array([np.median(own) if len(own) else np.nan for own in gaps]) / SECOND
+    usual = np.array([usual_step(series.time) or np.nan for series in everyone]) / SECOND
     ratio = usual / np.array(periods)
     odd = np.flatnonzero((ratio > _ODD_PERIOD) | (ratio < 1 / _ODD_PERIOD))
     if not len(odd):

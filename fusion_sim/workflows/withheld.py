@@ -37,8 +37,9 @@ class Withheld:
         if self.estimates.total():
             notes.append(
                 f"Rules abstained in windows that held readings: {_listed(self.estimates)}. A built-in rule does so "
-                f"where the readings are impossible under its laws, or {_TOO_FAR}. Its error there is that of a "
-                "guess, and does not show how far it can be dragged."
+                "where it trusts no sensor or fewer than fusion.quorum, and where the readings are impossible under "
+                f"its laws, or {_TOO_FAR}. Its error there is that of a guess, and does not show how far it can be "
+                "dragged."
             )
         if self.probabilities.total():
             notes.append(

@@ -98,14 +98,27 @@ def test_loss_slowness_and_outages_are_not_silence(log, replay, rng):
     log.loc[1000:1299] = np.nan
     log.loc[1300:1305, "s4"] = np.nan  # It is the last to come back.
     log.index += np.where(log.index >= 3000, 100_000, 0)
-    assert replay(log, MEDIAN).table("faults").empty
+    faults = replay(log, MEDIAN).table("faults")
+    assert set(faults["kind"]) == {"lossy"}
+    assert {"s1", "s2"} <= set(faults["sensor"]) <= {"s1", "s2", "s3"}
+
+
+def test_a_link_that_gets_worse_is_one_lossy_row_for_every_rule(log, replay, rng):
+    log.loc[(rng.random(4000) < 0.6) & (log.index >= 1000) & (log.index < 3000), "s2"] = np.nan
+    faults = replay(log, {"fusion.rules": ["guarded", "bayes"]}).table("faults")
+    faults = faults.query("kind == 'lossy' or (rule == 'guarded' and sensor == 's2')")
+    assert faults["kind"].tolist() == ["lossy"] * 2
+    assert faults["start"].tolist() == pytest.approx([1000] * 2, abs=12)
+    assert faults["end"].tolist() == pytest.approx([3000] * 2, abs=12)
+    assert faults["delivered"].tolist() == pytest.approx([0.4] * 2, abs=0.04)
 
 
 @pytest.mark.parametrize("every", [1, 20])
 def test_a_sensor_that_falls_silent_for_good_gets_a_row_and_a_note(log, replay, every):
     log.loc[(log.index % every > 0) | (log.index > 2000), "s2"] = np.nan
     result = replay(log, MEDIAN)
-    (fault,) = result.table("faults").itertuples()
+    *earlier, fault = result.table("faults").itertuples()
+    assert [row.kind for row in earlier] == ["lossy"] * (every > 1)
     assert (fault.rule, fault.sensor, fault.kind, fault.start, fault.end) == (
         "median",
         "s2",

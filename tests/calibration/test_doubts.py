@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fusion_sim import InputError, replay
+from fusion_sim import InputError, calibrate, replay
 from fusion_sim.calibration.reference import read_reference, sort_files
 from fusion_sim.logs.reader import read_logs
 from fusion_sim.scenario.layout import LogLayout
@@ -223,3 +223,55 @@ def test_a_sensor_that_replaces_another_has_no_wrong_clock(probes, screened):
     frame.loc[:819, "d"] = np.nan
     frame["c"] += np.random.default_rng(5).normal(0, 3, len(frame))
     assert not screened(frame).roster.warnings
+
+
+def test_a_slow_response_is_not_called_a_wrong_clock(screened):
+    room = (
+        pd.Series(np.repeat([22.0, 20.3, 21.2, 22.5], [1, 899, 400, 300]))
+        .ewm(halflife=100, adjust=False)
+        .mean()
+    )
+    noise = np.random.default_rng(0).normal(0, 0.01, (1600, 5))
+    frame = (
+        pd.DataFrame({**dict.fromkeys("abcd", room), "boxed": room.ewm(halflife=300, adjust=False).mean()})
+        + noise
+    )
+    (warning,) = screened(frame).roster.warnings
+    assert "slow response" in warning
+    assert "boxed" in warning
+    assert "added to its times" not in warning
+
+
+def test_a_temperature_and_a_humidity_at_like_levels_are_not_fitted_as_one(fit):
+    columns = np.random.default_rng(0).normal([24, 25], 0.5, (400, 2))
+    frame = pd.DataFrame(columns, columns=["board.temperature", "board.humidity"])
+    with pytest.raises(InputError, match=r"named for another quantity: board\.humidity"):
+        fit(frame)
+    assert len(fit(frame, sensors=list(frame)).sensors) == 2
+
+
+@pytest.mark.parametrize("warm", [2, 3])
+def test_a_plateau_on_which_some_lines_bend_is_kept_and_blames_no_sensor(fit, fitted, save, warm):
+    x = pd.Series(np.repeat([5.0, 15.0, 25.0, 40.0], [260, 260, 320, 460])).ewm(alpha=0.15).mean().to_numpy()
+    shelf = 0.4 * np.maximum(x - 25, 0)[:, None] / 15 * (np.arange(6) < warm)
+    noise = np.random.default_rng(0).normal(0, 0.025, (1300, 6))
+    frame = pd.DataFrame(x[:, None] + shelf + noise, columns=list("abcdef"))
+    assert max(sensor.outliers for sensor in fit(frame[:940], 3).sensors) < 0.06  # The steps take 4%.
+    changes = {"fusion.rules": ["guarded"], "fusion.design_windows": 2000}
+    assert replay(fitted(frame[:940], 3.0), save(frame[940:]), changes).table("faults").empty
+
+
+def test_a_sensor_that_is_far_off_at_the_end_of_the_range_is_still_left_out(probes, fit):
+    frame, x = probes()
+    frame.loc[x > np.quantile(x, 0.9), "a"] += 5.0
+    assert fit(frame).sensors[0].outliers > 0.08
+
+
+def test_a_window_far_below_the_period_is_named_as_the_cause(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(80, 9, (300, 1)) + rng.normal(0, 2, (300, 3)), index=600 * np.arange(300))
+    frame.set_axis(list("abc"), axis=1).to_csv(tmp_path / "log.csv", index_label="time")
+    found = calibrate(tmp_path / "log.csv", 20)
+    assert "30 times shorter than the sensors' period" in found.warnings[0]
+    assert "A window of 600 s" in found.warnings[0]
+    assert found.alarm_rate <= 0.05

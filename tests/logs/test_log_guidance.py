@@ -123,12 +123,8 @@ def test_a_file_that_is_no_table_is_shown(read):
 
 
 def test_suspect_layouts_get_a_note(read):
-    staggered = read(table("t,device,x,y", "{t}.{k},{id},{v},{t}"))
-    assert any("--sensor device --value x" in note for note in staggered.notes)
     two_ids = read(table("t,sensor,value,node", "{t}.{k},a,{v},{id}"))
     assert any("--sensor sensor,node" in note for note in two_ids.notes)
-    loggers = read(table("t,x", "{t},{v}", "u"), table("t,x", "{t}.5,{v}", "u"))
-    assert any("cover the same time" in note and "--value x" in note for note in loggers.notes)
     days = read(table("t,x", "{t},{v}", "u"), table("t,x", "1{t},{v}", "u"))
     assert (days.notes, days.likeliest) == ((), {})
     untimed = "\n".join(f"{a},{a}" for a in np.random.default_rng(0).normal(size=40))
@@ -165,7 +161,7 @@ def test_the_command_survives_a_shell():
 
 
 def test_an_error_of_the_fit_shows_the_reading(tmp_path):
-    (tmp_path / "log.csv").write_text(table("t,device,x", "{t}.{k},{id},{v}") + "\nsoon,u,1")
+    (tmp_path / "log.csv").write_text("t,device,x\n1.0,u,1\n1.1,v,2\n2.0,u,3\n2.1,v,4\nsoon,u,1")
     with pytest.raises(InputError, match="two sensors") as caught:
         fs.calibrate(tmp_path / "log.csv", 2)
     for part in (

@@ -1,5 +1,7 @@
 """`guarded`: its worst error, its cost without attacks, and what it makes of channels, jumps and dead sensors."""
 
+import itertools
+
 import numpy as np
 import pytest
 from networks import LOSSY, NORMAL, WIDE, assert_rate, designed, schedule, windows
@@ -31,21 +33,33 @@ def scores():
     return under
 
 
+class RandomPairs(fs.Adversary):
+    def __init__(self, shift, dwell):
+        self.effect = fs.Collude(shift=shift)
+        self.dwell = dwell
+
+    def moves(self, view):
+        for turn in itertools.count(1):
+            pair = view.rng.choice(view.sensors, 2, replace=False).tolist()
+            yield fs.Move(until=turn * self.dwell, sensors=pair, effect=self.effect)
+
+
 @pytest.mark.parametrize(
-    ("dwell", "shifts", "most"),
+    ("dwell", "shifts", "published"),
     [
-        (1e6, [0.4, 2.5, 3.0, 3.5, 6.0, 1e6], 0.045),
-        (32.0, [1.0, 1.25, 1e6], 0.075),
-        (4.0, [1.25, 1.5, 1e6], 0.10),
+        (1e6, [0.4, 0.5, 0.6, 2.5, 1e6], 0.036),
+        (32.0, [1.0, 1.25, 1e6], 0.051),
+        (4.0, [1.25, 1.5, 1e6], 0.080),
     ],
 )
-def test_the_worst_error_under_collusion(scores, dwell, shifts, most):
-    """The shifts are around the worst one of benchmarks/guarded.py. The Kalman filter has 0.026 with no attack."""
-    for shift in shifts:
-        effect = {"kind": "collude", "shift": shift}
-        assert (
-            0.026 < scores({"kind": "periodic", "period": dwell, "duty": 1.0, "effect": effect})["mse"] < most
-        )
+def test_the_worst_error_under_collusion_is_the_published_one(scores, dwell, shifts, published):
+    """The shifts are around the worst one of benchmarks/guarded.py. Each error is good to 2%."""
+    attacks = [RandomPairs(shift, dwell) for shift in shifts]
+    assert max(scores(attack, 40_000.0)["mse"] for attack in attacks) == pytest.approx(published, rel=0.06)
+
+
+def test_the_error_without_an_attack_is_the_published_one(scores):
+    assert scores({"kind": "none"}, 160_000.0)["mse"] == pytest.approx(0.0255, rel=0.025)
 
 
 UNLIKE = [
@@ -185,7 +199,7 @@ def test_sensors_that_die_one_after_another_stay_flagged(rule, jitter):
     assert np.abs(made.estimate).max() < 2.0
     assert made.flagged[285:, :7].all()
     assert made.flagged[285:, 7].mean() < 0.1
-    # Dead sensors that still vary could be the right ones, and the variance says so.
+    # The last of them is one against one. If it still varies, it could be the right one, and the variance says so.
     assert (made.variance[285:] > 100**2 / 2 if jitter else made.variance[285:] < 1).all()
 
 

@@ -184,4 +184,4 @@ def test_it_says_what_it_cannot_use():
         fs.check("position", {"fusion.rules": ["wary"]})
     subsets = [{"sensors": ["s1"], "probability": 0.5}]
     result = fs.run(network({"fusion.rules": ["wary"], "fusion.subsets": subsets, "duration": 10.0}))
-    assert any("takes only K from fusion.subsets" in note for note in result.summary["notes"])
+    assert any("fusion.subsets are not used by wary" in note for note in result.summary["notes"])

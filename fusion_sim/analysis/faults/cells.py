@@ -65,6 +65,12 @@ class Cells(NamedTuple):
         return residual - (gain * x.reshape(len(x), -1)[self.row]).sum(axis=1)
 
 
+def clean_window_count(context: Context) -> int:
+    """How many windows to simulate, to see what is usual."""
+    affordable = _CLEAN_SAMPLES // (len(context.network.names) * context.world.slots)
+    return min(max(affordable, _FEWEST_CLEAN_WINDOWS), _CLEAN_WINDOWS)
+
+
 class Usual(NamedTuple):
     """How each sensor's windows look while it is clean. A limit is exceeded in 1% of them."""
 
@@ -79,10 +85,8 @@ class Usual(NamedTuple):
     def simulated(cls, context: Context) -> "Usual":
         network = context.network
         sensors = len(network.names)
-        affordable = _CLEAN_SAMPLES // (sensors * context.world.slots)
-        count = min(max(affordable, _FEWEST_CLEAN_WINDOWS), _CLEAN_WINDOWS)
         frames = []
-        for batch in context.world.rehearse("faults", count, attacks=False):
+        for batch in context.world.rehearse("faults", clean_window_count(context), attacks=False):
             cells = Cells.of(batch.windows, fresh=batch.windows.counts > 0)
             residual = cells.residuals(network, batch.x)
             columns = {

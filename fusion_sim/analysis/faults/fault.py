@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
-Kind = Literal["offset", "noisy", "stuck", "silent"]
+Kind = Literal["offset", "noisy", "stuck", "silent", "lossy"]
 
 
 class Fault(NamedTuple):
@@ -19,3 +19,5 @@ class Fault(NamedTuple):
     """The mean residual in the flagged windows: the readings, less what the rule's estimate predicts for them."""
     rms: float = math.nan
     """Their root mean square."""
+    delivered: float = math.nan
+    """For a lossy sensor, the share of its samples that arrived."""

@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.analysis.faults.cells import Cells, Stillness, Usual
+from fusion_sim.analysis.faults.cells import Cells, Stillness, Usual, clean_window_count
 from fusion_sim.analysis.faults.dissent import dissenting
 from fusion_sim.analysis.faults.fault import Fault
 from fusion_sim.analysis.faults.flags import Flagged
+from fusion_sim.analysis.faults.loss import losses
 from fusion_sim.analysis.faults.silence import silences, tolerated_gap
 from fusion_sim.arrays import Flags, Floats, Ints, last_true
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Rule
 from fusion_sim.rules.context import Context
+from fusion_sim.rules.stages.delivery import Channels
 from fusion_sim.scenario.scenario import Scenario
 
 LASTING = 5
@@ -34,7 +36,7 @@ class Findings(NamedTuple):
     window: Ints
     """The number of each decided window. Rows count these."""
     faults: dict[str, list[Fault]]
-    """In time order, for the first rule and each that flags sensors. All have the silences."""
+    """In time order, for the first rule and each that flags sensors. All have the silences and losses."""
     silences: list[Fault]
     excess: Excess
 
@@ -75,7 +77,8 @@ class FaultFinder:
         stillness = [Stillness.of(cells.take(own)) for own in by_sensor]
 
         all_silences = [fault for own in silent for fault in own]
-        faults = {self._rules[0].name: all_silences}
+        of_delivery = all_silences + self._losses(cells, by_sensor, silent)
+        faults = {self._rules[0].name: of_delivery}
         flag_counts = []
         for rule in self._rules:
             if rule.name not in self._flagged:
@@ -83,7 +86,7 @@ class FaultFinder:
             flagged = np.concatenate(self._flagged[rule.name])
             estimate = np.concatenate(self._estimates[rule.name])
             flag_counts.append(np.bincount(cells.row[flagged], minlength=self._rows))
-            faults[rule.name] = list(all_silences)
+            faults[rule.name] = list(of_delivery)
             for sensor in np.unique(cells.sensor[flagged]).tolist():
                 own = cells.take(by_sensor[sensor])
                 judged = Flagged(
@@ -117,6 +120,25 @@ class FaultFinder:
             rows = cells.row[own[cells.fresh[own]]]
             tolerated = tolerated_gap(index[rows], entry, scenario.fusion.step, self._held_windows)
             found.append(list(silences(sensor, rows, live_rows, index, tolerated)))
+        return found
+
+    def _losses(self, cells: Cells, by_sensor: list[Ints], silent: list[list[Fault]]) -> list[Fault]:
+        """A sensor that reports only on change has no usual count. An outage of the whole log is no sensor's loss."""
+        if self._held_windows:
+            return []
+        fusion = self._scenario.fusion
+        runs = self._world.world.calm_runs("delivery", clean_window_count(self._world))
+        calm_counts = (windows.counts for run in runs for windows in run)
+        channels = Channels.learnt(calm_counts, self._world.network.alike, fusion.overlap)
+        outage = np.bincount(cells.row, minlength=self._rows) == 0
+        periods = [entry.period for entry in self._scenario.sensors for _ in entry.names]
+        found: list[Fault] = []
+        for sensor, own in enumerate(by_sensor):
+            counts = np.bincount(cells.row[own], cells.samples[own], self._rows)
+            passed_over = outage | self._within(silent[sensor])
+            found += losses(
+                sensor, counts, passed_over, channels, fusion.window / periods[sensor], fusion.overlap
+            )
         return found
 
     def _within(self, faults: list[Fault]) -> Flags:

@@ -29,7 +29,8 @@ def _quantity(name: str) -> str:
 def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> Preset | None:
     counted = table.names[0] in _ROW_NUMBER
     dated = any(map(_TIME.match, table.names[:3])) or table.names[:2] == ["Line#", "Date"]
-    if not (counted and dated) and not any(map(_SERIAL.search, table.names)):
+    has_events = any(map(_HOUSEKEEPING.match, table.names))
+    if not (dated and (counted or has_events)) and not any(map(_SERIAL.search, table.names)):
         return None
     # The headings are in the user's language, so the first dates are the time, and a row number precedes them.
     dates = (i for i, column in enumerate(table.columns) if DATE in map(kind_of, column.spread()))

@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 from fusion_sim.logs.guess import names_sensors
-from fusion_sim.logs.names import sensor_rank
+from fusion_sim.logs.names import TIME_NAME, sensor_rank
 from fusion_sim.logs.numeric import parse_numbers
 from fusion_sim.logs.table import Column, Preset, TextTable
 from fusion_sim.logs.time.parsing import DATE, kind_of
 from fusion_sim.logs.units.cells import holds_readings
 
 _TIME_NAME = re.compile(
-    r"(?:.*\.)?[@_]?(?:ts|tst|ms|millis|micros|uptime|(?:date_?)?time(?:_?stamp)?|date|epoch|unix(?:_?time)?)"
+    r"(?:.*\.)?[@_]?(?:ts|tst|ms|millis|micros|uptime|(?:date_?)?time(?:_?stamp)?s?|date|epoch|unix(?:_?time)?)"
     r"(?:[ _(]+(?:s|ms|us|ns|utc)\)?)?",
     re.IGNORECASE,
 )
@@ -28,6 +28,10 @@ def _is_time_called_t(name: str, column: Column) -> bool:
     """A lone t is as often a temperature, which goes both up and down."""
     if name.rpartition(".")[2].casefold() != "t":
         return False
+    return _goes_one_way(column)
+
+
+def _goes_one_way(column: Column) -> bool:
     steps = np.diff(parse_numbers(column.texts, ".,")[0][column.codes])
     return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= _BACKWARD_SHARE * len(steps))
 
@@ -46,7 +50,12 @@ def _time(table: TextTable) -> int | None:
 def preset_of_records(table: TextTable) -> Preset:
     """One column of sensors' names beside one of numbers is a long log."""
     time = _time(table)
-    clocks = frozenset(i for i, name in enumerate(table.names) if is_time_name(name))
+    clocks = frozenset(
+        i
+        for i, name in enumerate(table.names)
+        if is_time_name(name)
+        or (len(name) > 1 and TIME_NAME.search(name) and _goes_one_way(table.columns[i]))
+    )
     rest = [i for i in range(len(table.names)) if i != time and i not in clocks]
     ids = [i for i in rest if names_sensors(table, i)]
     ids.sort(key=lambda i: (not table.columns[i].varies(), sensor_rank(table.names[i])))

@@ -8,10 +8,11 @@ from typing import Any
 
 from fusion_sim import limits
 from fusion_sim.errors import InputError
-from fusion_sim.logs.exports.records import preset_of_records
+from fusion_sim.logs.exports.records import is_time_name, preset_of_records
 from fusion_sim.logs.formats.header import COMMENT_MARKS
 from fusion_sim.logs.formats.records import Records
 from fusion_sim.logs.formats.text_file import TextFile
+from fusion_sim.logs.names import fold
 from fusion_sim.logs.table import TextTable
 
 _OBJECT_LINE = re.compile(r'\x1e?\{\s*".*\},?')
@@ -26,6 +27,7 @@ class JsonReader:
 
     def __init__(self, file: TextFile) -> None:
         self._source = file.source
+        self._known = file.known
         mark = file.layout.decimal or "."
         self._decoder = json.JSONDecoder(
             parse_float=lambda text: text.replace(".", mark), parse_int=str, parse_constant=str, strict=False
@@ -62,6 +64,33 @@ class JsonReader:
         else:
             for item in value:
                 yield from self.objects(item, depth + 1)
+
+    def rows(self, record: dict[str, Any]) -> Iterator[dict[str, str]]:
+        """An object's cells. If it holds a batch of readings with their own times, those of a row for each."""
+        batch = self._take_batch(record, "", 1)
+        shared = self.cells(record)
+        for reading in batch or [{}]:
+            own = self.cells(reading)
+            yield own | {name: cell for name, cell in shared.items() if name not in own}
+
+    def _take_batch(self, record: dict[str, Any], path: str, depth: int) -> list[dict[str, Any]]:
+        """Remove a list of objects that each have a time, or a list of times with the lists that are as long."""
+        lists = {key: member for key, member in record.items() if isinstance(member, list) and member}
+        for key, member in lists.items():
+            # A scenario that names the places in a list was fitted with each as a sensor.
+            if any(name.startswith(fold(f"{path}{other}.1")) for name in self._known for other in lists):
+                break
+            if all(isinstance(item, dict) and any(map(is_time_name, item)) for item in member):
+                return [{f"{path}{key}": item} for item in record.pop(key)]
+            if is_time_name(key):
+                beside = {
+                    f"{path}{name}": record.pop(name) for name in lists if len(lists[name]) == len(member)
+                }
+                return [dict(zip(beside, row, strict=True)) for row in zip(*beside.values(), strict=True)]
+        inner = (key for key, member in record.items() if isinstance(member, dict) and depth < limits.NESTING)
+        return next(
+            filter(None, (self._take_batch(record[key], f"{path}{key}.", depth + 1) for key in inner)), []
+        )
 
     def cells(self, record: dict[str, Any]) -> dict[str, str]:
         """An object's members. Nested ones are named like `payload.temp` and `temps.1`."""
@@ -105,7 +134,8 @@ def _read_lines(file: TextFile) -> TextTable:
             file.remarks.reject("not being a JSON object", file.source, number)
             continue
         for value in values:
-            records.add(number, reader.cells(value))
+            for cells in reader.rows(value):
+                records.add(number, cells)
     return records.table("JSON Lines")
 
 
@@ -129,7 +159,8 @@ def _read_document(file: TextFile) -> TextTable:
     number = 0
     for number, value in enumerate(reader.objects(values, depth=0), 1):
         if isinstance(value, dict):
-            records.add(number, reader.cells(value))
+            for cells in reader.rows(value):
+                records.add(number, cells)
         else:
             file.remarks.reject("not being a JSON object", file.source, number)
     return records.table("JSON", number)

@@ -52,6 +52,7 @@ class Records:
     def table(self, format: str, rows: int | None = None) -> TextTable:
         """`rows` counts the skipped ones too; by default, every line is one."""
         rows = count_lines(self._file.data) if rows is None else rows
+        rows += len(self._lines) - len(set(self._lines))  # A line can hold several.
         if not self._fields:
             raise NoRowsError(self._file.source, rows, f"found no readings in this {format}")
         names = [" ".join(encodable(name).split()) for name in self._fields]

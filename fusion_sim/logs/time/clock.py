@@ -11,7 +11,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TEXT, Column, TextTable
-from fusion_sim.logs.time.columns import COUNT_ROWS
+from fusion_sim.logs.time.columns import COUNT_ROWS, likeliest_time
 from fusion_sim.logs.time.parsing import (
     CLOCK,
     DATE,
@@ -185,7 +185,8 @@ def read_timeline(
         if needs_order(column.cell(np.argmax(filled & ~valid))):
             advice = "Check --date-order and --time"
         problem = f"{example} is not a time, nor is most of {name!r}. {advice}"
-        raise LogError(problem, likeliest={} if filled.any() else {"time": COUNT_ROWS})
+        other = likeliest_time(table, passed_over=name.split(",")) if layout.time is None else {}
+        raise LogError(problem, likeliest=other or ({} if filled.any() else {"time": COUNT_ROWS}))
     if kind == NUMBER and unit is None:
         _check_unit(table, column, name, stamps, marks, remarks)
     remarks.reject(f"a missing or unreadable {name!r}", table.source, table.lines[~valid])

@@ -1,14 +1,16 @@
 """Which columns of a table hold the time."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
-from fusion_sim.logs.errors import LogError
+from fusion_sim.logs.errors import LogError, Options
 from fusion_sim.logs.names import TIME_NAME
+from fusion_sim.logs.numeric import parse_numbers
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TEXT, Column, TextTable, joined
 from fusion_sim.logs.time.dotted import as_clock
@@ -16,6 +18,9 @@ from fusion_sim.logs.time.parsing import CLOCK, DATE, NUMBER, has_clock, kind_of
 
 COUNT_ROWS = "0"
 """For --time, where a log has none."""
+_MANY_ROWS = 20
+_RISING = 0.95
+"""Of the steps of a time that are not 0."""
 _MIDNIGHT = re.compile(r"[ T]0?0[:.]00([:.]00(\.0+)?)?$")
 
 
@@ -49,13 +54,50 @@ def _with_colons(table: TextTable, around: int, chosen: bool = False) -> TextTab
     return table
 
 
+def likeliest_time(table: TextTable, passed_over: Collection[str]) -> Options:
+    """The option for the column that runs most like a time: one of dates, or else the largest numbers that rise."""
+    merits = {}
+    for i, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
+        kind = kind_of(_typical(table, i))
+        if name in passed_over or not kind or not column.varies():
+            continue
+        if kind != NUMBER:
+            merits[i] = (True, True, float(len(column.texts)))
+            continue
+        numbers = parse_numbers(column.texts, ".,")[0][column.codes]
+        steps = np.diff(numbers)
+        if np.sum(steps > 0) > _RISING * np.count_nonzero(steps):
+            merits[i] = (False, bool(TIME_NAME.search(name)), float(np.nanmax(numbers)))
+    return {"time": table.reference_to(max(merits, key=merits.__getitem__))} if merits else {}
+
+
+def _check_moves(table: TextTable, index: int) -> None:
+    """Stops where the column that is taken for the time has one number in many rows, as a station's name does."""
+    column = table.columns[index]
+    if len(table.lines) < _MANY_ROWS or column.varies() or kind_of(_typical(table, index)) != NUMBER:
+        return
+    likeliest = likeliest_time(table, passed_over=[table.names[index]])
+    if likeliest:
+        raise LogError(
+            f"{table.quote(column, 0)} is no time, since {table.names[index]!r} never changes. Give --time",
+            likeliest=likeliest,
+        )
+
+
 def _default_time(table: TextTable, remarks: Remarks) -> int:
     """The first column, unless it cannot be the time and another is named like one."""
     if table.preset.time is not None:
         return table.preset.time
     if table.preset.needs_time:
+        unread = [i for i, name in enumerate(table.names) if TIME_NAME.search(name) and _typical(table, i)]
+        seen = (
+            f" ({_typical(table, unread[0])[:60]!r} in {table.names[unread[0]]!r} was not read as one)"
+            if unread
+            else ""
+        )
         raise LogError(
-            f"{table.source}: no column looks like a time. Give it with --time, or count the rows with --time 0",
+            f"{table.source}: no column looks like a time{seen}. Give it with --time, or count the rows with "
+            "--time 0",
             likeliest={"time": COUNT_ROWS},
         )
     kinds = [kind_of(_typical(table, i)) for i in range(len(table.columns))]
@@ -104,6 +146,8 @@ def time_columns(table: TextTable, names: str | None, remarks: Remarks) -> tuple
     if names == COUNT_ROWS and table.search(names) is None:
         return table, ()
     columns = (_default_time(table, remarks),) if names is None else table.find_several(names, "time")
+    if names is None:
+        _check_moves(table, columns[0])
     if len(columns) == 1:
         table = _with_colons(table, columns[0])
         return table, _with_partner(table, columns[0])

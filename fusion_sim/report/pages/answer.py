@@ -19,7 +19,7 @@ _MEANINGS = [
     (
         "Kind",
         "An offset is a steady or drifting error. A noisy sensor scatters or spikes, a stuck one repeats one "
-        "reading, and a silent one sends none while others do.",
+        "reading, and a silent one sends none while others do. A lossy one delivers too few, which may all be right.",
     ),
     ("Size", "The mean of the sensor's flagged readings, less what the rule's estimate predicts for them."),
     ("RMS", "The root mean square of the same differences, which also shows a fault that averages out."),
@@ -57,6 +57,11 @@ def _estimate_sentences(summary: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
+def _kind(fault: Any) -> str:
+    kind = getattr(fault, "kind", MISSING)
+    return f"lossy: {fault.delivered:.0%} arrive" if kind == "lossy" else kind
+
+
 class FirstRule:
     """The answer of a stored replay. A folder from before faults had kinds shows what it has."""
 
@@ -78,7 +83,7 @@ class FirstRule:
         if faults is None:
             return []
         flags = self._summary["rules"][self.name].get("alarm_rate", {}).get("value") is not None
-        caveat = [] if flags else ["It flags no sensors, so it can find no fault but silence."]
+        caveat = [] if flags else ["It flags no sensors, so it can find no fault but silence and loss."]
         if faults.empty:
             return caveat or ["It found no fault."]
         sensors = faults["sensor"].unique().tolist()
@@ -98,7 +103,7 @@ class FirstRule:
         rows = [
             [
                 Cell(row.sensor),
-                Cell(getattr(row, "kind", MISSING)),
+                Cell(_kind(row)),
                 Cell(time_text(summary, row.start)),
                 Cell(time_text(summary, row.end)),
                 Cell(seconds(row.end - row.start)),

@@ -15,7 +15,7 @@ import numpy as np
 
 from fusion_sim.arrays import FAR, Flags, Floats
 from fusion_sim.inference.scalar import ScalarEstimator
-from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
+from fusion_sim.inference.votes import VOTE_WIDTH, poll
 from fusion_sim.model.windows import Windows
 
 _WILD_DROP = 18.0
@@ -67,7 +67,7 @@ class Consensus:
         agreed = self._agreed(votes)
         outside = (agreed.low > self._prior.high) | (agreed.high < self._prior.low)
         moved = np.where(outside, (agreed.low + agreed.high) / 2 - self._estimator.normal_prior.mean, 0.0)
-        scattered = outside & ~self._quorum_agrees(votes, agreed, moved) if outside.any() else outside
+        scattered = outside & ~self._quorum_agrees(votes) if outside.any() else outside
         moved[scattered] = 0.0
 
         # Since an old vote was cast, X can have gone from one end of the prior's range to the other.
@@ -94,12 +94,11 @@ class Consensus:
             for ends, prior_end in zip(votes, self._prior, strict=True)
         )
 
-    def _quorum_agrees(self, votes: Bounds, agreed: Bounds, moved: Floats) -> Flags:
-        tolerance = AGREEMENT * np.abs(moved)
-        near = (votes.high >= (agreed.low - tolerance)[:, None]) & (
-            votes.low <= (agreed.high + tolerance)[:, None]
-        )
-        return near.sum(axis=1) >= self._quorum
+    def _quorum_agrees(self, votes: Bounds) -> Flags:
+        places = (votes.low + votes.high) / 2
+        errors = (votes.high - votes.low) / (2 * VOTE_WIDTH)
+        usual = float(self._estimator.normal_prior.mean)
+        return poll(places, errors**2, voting=True, known_low=usual, known_high=usual).ayes >= self._quorum
 
     def _wild(self, windows: Windows, agreed: Bounds) -> Flags:
         anywhere = np.full((1, len(windows)), FAR)

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sim.arrays import Flags, Floats, Ints, median
+from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.compiled import compiled
-from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH
+from fusion_sim.inference.votes import poll
 from fusion_sim.model.network import FittedRange
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.base import Decisions
@@ -99,13 +99,12 @@ class Extrapolation:
         clean = estimator.likelihood(windows, compromised=False)
         heard = clean.precision > 0
         voters = heard.sum(axis=0)
-        centre = median(np.where(heard, clean.centre, np.nan))
-        apart = np.where(heard, clean.centre - centre, 0.0)
 
         # Where do the sensors put X?
-        noise = VOTE_WIDTH / np.sqrt(np.where(heard, clean.precision, 1.0))
-        agreeing = np.sum(heard & (abs(apart) <= noise + AGREEMENT * fitted.distance(centre)), axis=0)
-        agreed = (2 * agreeing > voters) & (voters >= min(2, len(gain)))
+        variances = 1 / np.where(heard, clean.precision, 1.0)
+        centre, ayes = poll(clean.centre.T, variances.T, heard.T, fitted.low, fitted.high)
+        agreed = (2 * ayes > voters) & (voters >= min(2, len(gain)))
+        apart = np.where(heard, clean.centre - centre, 0.0)
         reach = _PRIOR_REACH * prior.sigma
         position = np.empty(len(windows))
         _track(

@@ -31,7 +31,8 @@ _COLUMNS = (
     *("alarm", "isolated", "abstained", "statistic", "threshold", "gated"),
 )
 _BY_COMPONENT = ("estimate_", "variance_")
-_TEXT = ("rule", "isolated", "gated")
+_LAST_COLUMN = "lossy"
+_TEXT = ("rule", "isolated", "gated", "lossy")
 _NO_TIME = "a time that is no finite number of seconds, date or duration"
 _NO_SENSOR = "an unknown sensor"
 _NO_NUMBER = "a reading that is not a number"
@@ -71,7 +72,10 @@ class FusionCenter:
         self._start = None if start is None else self._one_time(start, "start")
         if self._dates_seen and self._start is not None:
             self._zero_of_durations = self._start
-        self._rules = Design(self._scenario, blind_rules(self._scenario)).rules
+        design = Design(self._scenario, blind_rules(self._scenario), recorded=True)
+        self._rules = design.rules
+        for note in design.unused_subsets():
+            warnings.warn(note, stacklevel=2)
         self._intake = Intake(self._scenario, self._rules, self._layout, self._start, self._skips)
         self._has_begun = False
 
@@ -253,7 +257,7 @@ class FusionCenter:
     @cached_property
     def _no_rows(self) -> pd.DataFrame:
         own = [prefix + component for prefix in _BY_COMPONENT for component in self._components]
-        return pd.DataFrame(columns=[*_COLUMNS, *own])
+        return pd.DataFrame(columns=[*_COLUMNS, *own, _LAST_COLUMN])
 
 
 def _name(sensor: Any) -> str:
@@ -269,7 +273,9 @@ def _item(given: Any, shape: tuple[int, ...], row: int) -> Any:
 def _rows(by_rule: list[Columns]) -> Columns:
     """The columns of a batch, with a row for each window and, within that, for each rule."""
     windows = len(by_rule[0]["window"])
-    names = [name for name in by_rule[0] if name in _COLUMNS or name.startswith(_BY_COMPONENT)]
+    names = [
+        name for name in by_rule[0] if name in (*_COLUMNS, _LAST_COLUMN) or name.startswith(_BY_COMPONENT)
+    ]
     return {
         name: np.array([_plain(name, columns[name], windows) for columns in by_rule]).T.ravel()
         for name in names

@@ -35,7 +35,7 @@ class Stream:
         self, scenario: Scenario, layout: LogLayout, answer_only: bool, tell: Callable[[str], None]
     ) -> None:
         entries = blind_rules(scenario)
-        design = Design(scenario, entries[:1] if answer_only else entries)
+        design = Design(scenario, entries[:1] if answer_only else entries, recorded=True)
         for note in design.notes():
             tell(f"Note: {note}")
         self._names = scenario.network.names
@@ -110,6 +110,7 @@ class Stream:
                 "statistic": made.statistic,
                 "threshold": [strict(made.threshold)] * len(batch),
                 **heard,
+                "lossy": None if made.lossy is None else list(map(self._named, made.lossy)),
             }
             rows = zip(*(_cells(column, len(batch)) for column in columns.values()), strict=True)
             by_rule.append(

@@ -6,18 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import TINY, Floats, Ints
-from fusion_sim.inference.switching.cap import EXCESS
-from fusion_sim.inference.switching.evidence import Evidence, Witness
-from fusion_sim.inference.switching.memory import FLAT_RATIO, StateChances
-from fusion_sim.inference.switching.model import Model
-from fusion_sim.inference.switching.residuals import ResidualChains
-from fusion_sim.inference.switching.states import CLEAN, NOISY, STUCK, WIDE_SCALE
+from fusion_sim.compiled import compiled
 from fusion_sim.inference.vector.conditioning import Readings, Update, Updates
 from fusion_sim.inference.vector.mixture import Sets, Suspicion
 from fusion_sim.model.course import State
 from fusion_sim.model.windows import Windows, in_lanes
-from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
+from fusion_sim.rules.guarded.constants import SOUND, Constants
+from fusion_sim.rules.guarded.health import (
+    Followed,
+    Seen,
+    conclude,
+    health_at_start,
+    learnt_at_start,
+    listen,
+    weigh,
+)
 from fusion_sim.rules.stages.vector_memory import VectorFilter
 
 _SURPRISING = 5.0
@@ -32,9 +36,52 @@ _KNOWN = 0.8
 _SMALL = 1e-12
 
 
-class Followed(NamedTuple):
-    estimates: Decisions
-    chances: StateChances
+_EXCESS = 1e-3
+"""How much less likely each distrusted sensor beyond K is."""
+
+
+class _Memory(NamedTuple):
+    health: Floats
+    learnt: Floats
+
+
+class Evidence(NamedTuple):
+    """Each is (sensor,)."""
+
+    reading: Floats
+    error: Floats
+    """∞ where it was not heard, or is stuck."""
+    faulty: Floats
+    """The chance of an offset, before this window."""
+
+
+@compiled
+def _listen(
+    constants: Constants,
+    seen: Seen,
+    window: int,
+    laws: Floats,
+    health: Floats,
+    learnt: Floats,
+    scratch: Floats,
+) -> None:
+    listen(constants, seen, window, laws, health, learnt[0], scratch)
+
+
+@compiled
+def _conclude(
+    constants: Constants,
+    samples: Ints,
+    laws: Floats,
+    health: Floats,
+    learnt: Floats,
+    residuals: Floats,
+    odds: Floats,
+) -> int:
+    for sensor, law in enumerate(laws):
+        if samples[sensor]:
+            weigh(constants, law, health[sensor], learnt[0].passing, residuals[sensor])
+    return conclude(constants, samples, laws, health, learnt[0], odds)
 
 
 class _Expected(NamedTuple):
@@ -49,40 +96,42 @@ class _Expected(NamedTuple):
 class VectorGuard:
     """Follows one replication."""
 
-    def __init__(self, context: Context, model: Model, witness: Witness) -> None:
+    def __init__(self, context: Context, constants: Constants, laws: Floats) -> None:
         self._rows = context.network.gain
         self._start = context.world.course.start
-        self._model = model
-        self._witness = witness
+        self._most = context.most_attacked
+        self._constants = constants.as_record()
+        self._laws = laws
         self._filter = VectorFilter(context)
-        self._chains = ResidualChains(model, self._filter.lanes.count)
+        lanes = self._filter.lanes.count
+        self._memory = _Memory(health_at_start(lanes, len(laws)), learnt_at_start(lanes, constants))
         self._trusting = Updates(self._rows)
         self._distrusting = Updates(self._rows)
 
         sensors = len(self._rows)
-        self._largest = min(2 * model.most + 2, sensors)
+        self._largest = min(2 * self._most + 2, sensors)
         """How many sensors can be distrusted anew in one window. Those beyond K are made unlikely."""
-        excess = np.maximum(np.arange(self._largest + 1) - model.most, 0)
-        self._sets = Sets(sensors, excess * math.log(EXCESS), _REACH)
+        excess = np.maximum(np.arange(self._largest + 1) - self._most, 0)
+        self._sets = Sets(sensors, excess * math.log(_EXCESS), _REACH)
 
     def _signal_variance(self, covariance: Floats) -> Floats:
         return ((self._rows @ covariance) * self._rows).sum(axis=1)
 
-    def _expect(self, prior: State, seen: Evidence, chances: Floats) -> _Expected:
+    def _expect(self, prior: State, seen: Evidence) -> _Expected:
         """Leave out the sensors that are known to have failed, and forget the past if X has jumped."""
         expected = self._rows @ prior.mean
         spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
         # One that the prediction does not contradict may have been released, and be needed to outvote the next liars.
-        failed = 1 - chances[:, CLEAN] - chances[:, NOISY] > _KNOWN
+        failed = seen.faulty > _KNOWN
         left_out = failed & (np.abs(seen.reading - expected) > _SUSPICIOUS * spread)
         weight = np.where(left_out, 0.0, seen.error**-2)
         innovation = np.where(weight > 0, seen.reading - expected, 0.0)
 
-        witnesses = (np.abs(innovation) > _SURPRISING * spread) & (chances[:, CLEAN] > 0.5)
-        if np.count_nonzero(witnesses) > self._model.most:
+        witnesses = (np.abs(innovation) > _SURPRISING * spread) & (seen.faulty < 0.5)
+        if np.count_nonzero(witnesses) > self._most:
             at_start = self._signal_variance(self._start.covariance)[witnesses] + seen.error[witnesses] ** 2
             # The jump is as wide as the (K + 1)-th largest shows, which an honest sensor has seen.
-            widening = np.sort(innovation[witnesses] ** 2 / at_start)[-self._model.most - 1]
+            widening = np.sort(innovation[witnesses] ** 2 / at_start)[-self._most - 1]
             prior = prior._replace(covariance=prior.covariance + max(widening, 1.0) * self._start.covariance)
             spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
 
@@ -91,7 +140,7 @@ class VectorGuard:
             prior, Readings(value=expected + innovation, weight=weight), np.abs(innovation) / spread
         )
 
-    def _suspicion(self, expected: _Expected, update: Update, seen: Evidence, chances: Floats) -> Suspicion:
+    def _suspicion(self, expected: _Expected, update: Update, seen: Evidence) -> Suspicion:
         """An offset is taken to be as wide as it looks, so that its pull fades with its size."""
         prior, readings, surprise = expected
         root_weight = np.sqrt(readings.weight)
@@ -99,14 +148,10 @@ class VectorGuard:
         left_out = residual / np.maximum(update.residual_precision.diagonal(), _SMALL)
         innovation = root_weight * (readings.value - self._rows @ prior.mean) * (surprise > _SURPRISING)
 
-        scatter = np.maximum(seen.raised / seen.quiet, 1.0)
-        flat = seen.flat & (seen.samples > 1)
-        attacked = chances[:, CLEAN + 1 :].sum(axis=1) * scatter
-        attacked += flat * chances[:, STUCK] * FLAT_RATIO * self._model.discounts[STUCK]
-        log_odds = np.log(attacked + TINY) - np.log(chances[:, CLEAN] + TINY)
+        log_odds = np.log(seen.faulty + TINY) - np.log(1 - seen.faulty + TINY)
         return Suspicion(
             shift=np.zeros(len(residual)),
-            extra=np.maximum(np.maximum(left_out**2, innovation**2), WIDE_SCALE**2),
+            extra=np.maximum(np.maximum(left_out**2, innovation**2), self._constants["wide_offset"] ** 2),
             log_weight=np.where(readings.weight > 0, log_odds, -np.inf),
         )
 
@@ -118,7 +163,7 @@ class VectorGuard:
     def _left_out(
         self, expected: _Expected, update: Update, suspicion: Suspicion, seen: Evidence
     ) -> tuple[Floats, Floats]:
-        """Each sensor's residual against all the others, and its standard error, under the likeliest set."""
+        """Each sensor's residual against all the others, and their share of its variance, in the likeliest set."""
         prior, readings, _ = expected
         distrusted = self._sets.likeliest()
         if len(distrusted):
@@ -128,25 +173,39 @@ class VectorGuard:
         fitted = self._rows @ update.mean(prior.mean, readings.value)
         spare = np.maximum(1 - update.weight * update.signal_variance, _SMALL)
         residual = (np.where(readings.weight > 0, readings.value, seen.reading) - fitted) / spare
-        return residual, np.sqrt(seen.error**2 + update.signal_variance / spare)
+        return residual, update.signal_variance / spare
 
-    def run(self, windows: Windows) -> Followed:
-        evidence = self._witness.evidence(windows)
-        result = StateChances.zeros(windows.counts.shape)
-        lanes, memories = in_lanes(windows.index, self._chains.memories)
+    def run(self, windows: Windows, seen: Seen) -> Followed:
+        result = Followed.empty(seen)
+        lanes, memory = in_lanes(windows.index, self._memory)
+        scratch = np.empty(len(self._rows))
 
         def update(row: int, prediction: State) -> State:
-            seen = Evidence(*(part[row] for part in evidence))
-            chances = self._chains.predict(memories, lanes[row], seen)
-            expected = self._expect(prediction, seen, chances)
+            health = memory.health[lanes[row]]
+            learnt = memory.learnt[lanes[row] :]
+            samples = seen.samples[row]
+            _listen(self._constants, seen, row, self._laws, health, learnt, scratch)
+            usable = (samples > 0) & (health["quiet"] > 0)
+            evidence = Evidence(
+                reading=np.where(samples > 0, health["reading"], 0.0),
+                error=np.where(usable, np.sqrt(health["variance"]), np.inf),
+                faulty=1 - health["chances"][:, SOUND] * (1 - learnt[0]["passing"]),
+            )
+            expected = self._expect(prediction, evidence)
 
             trusting = self._trusting.of(expected.prior.covariance, expected.readings.weight)
-            suspicion = self._suspicion(expected, trusting, seen, chances)
+            suspicion = self._suspicion(expected, trusting, evidence)
             self._sets.weigh(
                 trusting, expected.prior, expected.readings, suspicion, self._seed(expected.surprise)
             )
 
-            self._chains.update(seen, *self._left_out(expected, trusting, suspicion, seen), row, result)
+            residual, doubt = self._left_out(expected, trusting, suspicion, evidence)
+            residuals = residual / np.sqrt(health["variance"] + doubt + TINY)
+            result.trusted[row] = _conclude(
+                self._constants, samples, self._laws, health, learnt, residuals, result.odds[row]
+            )
             return self._sets.averaged().state
 
-        return Followed(estimates=self._filter.run(windows, update), chances=result)
+        estimates = self._filter.run(windows, update)
+        assert estimates.variances is not None
+        return result._replace(mean=estimates.estimate, variance=estimates.variances)
