@@ -1,4 +1,4 @@
-"""The figures of docs/validation.md on four public sets of logs, with the baselines that they are compared with.
+"""The figures of docs/validation.md on five public sets of logs, with the baselines that they are compared with.
 
 python benchmarks/public_data.py DATA_FOLDER
 """
@@ -164,9 +164,27 @@ def unseen_alarm_rates(data: Path) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
+def raw_motes(data: Path, window: float = 300, rules: tuple[str, ...] = ("guarded", "bayes")) -> pd.DataFrame:
+    """Fitted before 03-10: the alarms of the healthy week that follows, and the answers while the motes die."""
+    logs = data / "intel-raw"
+    scenario = fusion_sim.calibrate(logs, window, until="2004-03-10", sensor="4", value="5").scenario
+    windows = fusion_sim.replay(scenario, logs, {"fusion.rules": list(rules)}, start="2004-03-10").windows
+    is_healthy = windows["start"] < pd.Timestamp("2004-03-17").timestamp()
+    later = windows[~is_healthy]
+    answers = later[later["abstained"] == 0]
+    reach = 3 * np.sqrt(answers["variance"])
+    is_wrong = (answers["estimate"] - reach > 45) | (answers["estimate"] + reach < 10)
+    columns = {
+        "alarms, 03-10 to 03-17": windows[is_healthy].groupby("rule")["alarm"].mean(),
+        "abstentions after": later.groupby("rule")["abstained"].mean(),
+        "answers sure and wrong": is_wrong.groupby(answers["rule"]).mean(),
+    }
+    return pd.DataFrame(columns)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds the four sets")
+    parser.add_argument("data", type=Path, help="the folder that holds the five sets")
     data = parser.parse_args().data
     logs, options = calibrations(data)["intel-faults"]
     scenario = fusion_sim.calibrate(logs, **options).scenario
@@ -175,6 +193,8 @@ def main() -> None:
         scores = pd.concat([intel.baselines(), intel.rules(scenario)])
         print(f"intel-faults, {faults}, from {SPLIT} on")
         print(scores.round(4).to_string(na_rep=""), end="\n\n", flush=True)
+    raw = pd.concat({window: raw_motes(data, window) for window in (120, 300, 1800)})
+    print("intel-raw, by the window", raw.round(3).to_string(), sep="\n", flush=True)
     print("Alarm rates", alarm_rates(data).round(3).to_string(), sep="\n", flush=True)
     print("Alarm rates on unseen stretches", unseen_alarm_rates(data).round(3).to_string(), sep="\n")
 

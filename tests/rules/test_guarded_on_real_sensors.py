@@ -222,6 +222,16 @@ def test_once_all_have_died_one_by_one_it_is_never_sure_and_wrong(death, apart):
     assert is_covered(made, 0.0)[120 + 6 * apart :].all()
 
 
+def test_coarse_sensors_that_end_on_a_rail_one_by_one_give_no_answer():
+    values = noise(300, 4)
+    for sensor in range(4):
+        values[100 + 20 * sensor :, sensor] = 122.153
+    values[np.random.default_rng(0).random(values.shape) < 0.1] = np.nan
+    made = decided(values, {"fusion.repeats_are_faults": False, "fusion.max_attacked": 2})
+    assert not made.abstained[:160].any()
+    assert made.abstained[162:].all()
+
+
 def test_the_last_sensor_is_followed_through_a_jump_with_a_variance_that_covers_it():
     values = noise(200, 4)
     values[100:, 1:] = np.nan
@@ -290,3 +300,37 @@ def test_a_small_step_of_a_steady_x_is_not_blamed_on_the_sensors_for_long():
     made = decided(values, {"source.dynamics": {"kind": "constant"}})
     assert abs(made.estimate[260:] - 1.2 * ERROR).max() < ERROR / 3
     assert made.alarm[260:].mean() < 0.1
+
+
+def test_k_sensors_that_leap_are_not_followed_while_one_stays_and_the_rest_are_silent():
+    values = noise(100, 8)
+    values[20:, 3:] = np.nan
+    values[50:, :2] += 30.0
+    assert np.abs(decided(values, SLOW_X).estimate).max() < 2 * ERROR
+
+
+def test_a_steady_x_is_followed_through_a_jump_at_once():
+    values = noise(100, 8)
+    values[50:] += 8.0
+    made = decided(values, SLOW_X)
+    assert np.abs(made.estimate[50:] - 8.0).max() < ERROR
+    assert not made.alarm[50:55].any()
+
+
+def test_the_old_votes_of_slow_sensors_do_not_outvote_a_fast_one():
+    precise = {"kind": "normal", "std": 0.05}
+    sensors = [
+        {"name": "fast", "noise": precise},
+        {"name": "slow", "count": 4, "period": 80.0, "noise": precise},
+    ]
+    found = measured({"sensors": sensors, "duration": 16_000.0, "fusion.design_windows": 4000})
+    assert found["mse"] < 1.2 * 0.05**2 / 4
+    assert found["variance_ratio"] > 0.5
+
+
+def test_under_heavy_tails_a_window_in_which_most_sensors_break_off_counts_for_little():
+    law = {"kind": "held", "held": 0.5, "held_df": 2.5, "jitter": 0.02, "jitter_df": 1.5, "wander": True}
+    values = 0.02 * np.random.default_rng(0).normal(size=(100, 8, 10)).cumsum(axis=2)
+    values[50, :7, 5:] += 20.0
+    made = decided(values, {"sensors.noise": law, "fusion.window": 10.0})
+    assert abs(made.estimate[50]) < ERROR

@@ -29,6 +29,10 @@ LAW = np.dtype(
     [
         ("gain", "f8"),  # 0 for a vector X.
         ("sees_x", "?"),
+        (
+            "zero",
+            "f8",
+        ),  # The size of the offset that is taken off its readings, which adds to their rounding.
         ("gain_error", "f8"),
         ("slots", "i8"),  # The most samples that count in a window.
         ("held", "f8"),  # A mean of n samples has the squared scale held + jitter/n.
@@ -89,6 +93,7 @@ def laws_of(context: Context, constants: Constants) -> Floats:
     laws = np.zeros(len(network.names), LAW)
     laws["gain"] = 0.0 if network.x_shape else network.gain
     laws["sees_x"] = network.gain.reshape(len(laws), -1).any(axis=1)
+    laws["zero"] = np.abs(context.sensor_means.zero)
     laws["gain_error"] = network.fitted.gain_error if network.fitted else 0.0
     laws["slots"] = context.sensor_means.slots
     laws["held"] = scales.held**2
@@ -252,13 +257,11 @@ def _hear_scatter(constants: Constants, law: Record, own: Record, loudness: floa
 
 
 @inner
-def _set_variance(law: Record, own: Record, learnt: Record, samples: int, moved: float) -> None:
+def _set_variance(law: Record, own: Record, learnt: Record, samples: int) -> None:
     """The jitter is more than the model's only if the scatter, where there is any, says so too."""
     jitter_level = min(learnt.mean_level, learnt.scatter_level) if law.slots > 1 else learnt.mean_level
-    variance = learnt.mean_level * law.held + jitter_level * law.jitter / samples
-    own.level = variance / (law.held + law.jitter / samples)
-    # To miss some samples is to miss some of the movement.
-    own.variance = variance + moved * (1 / samples - 1 / law.slots)
+    own.variance = learnt.mean_level * law.held + jitter_level * law.jitter / samples
+    own.level = own.variance / (law.held + law.jitter / samples)
 
 
 @inner
@@ -294,12 +297,13 @@ def listen(
         _predict(constants, law, own)
         if freedom:
             _hear_scatter(constants, law, own, scatter / (usual + moved), freedom)
-        own.repeats = 0 if scatter else samples + (own.repeats if reading == own.reading else 0)
+        is_same = abs(reading - own.reading) <= _ROUNDING * (abs(reading) + law.zero)
+        own.repeats = 0 if scatter else samples + (own.repeats if is_same else 0)
         own.reading = reading
         own.quiet = 0.0 if own.repeats >= law.stuck_after else 1 / (1 + own.noisy_odds)
 
         # A mean is as unsure as its samples show, where they are louder than even a noisy sensor's need be.
-        _set_variance(law, own, learnt, samples, moved)
+        _set_variance(law, own, learnt, samples)
         excess = scatter - moved - law.loudness * usual
         looseness = seen.looseness[window, sensor] * excess / scatter if excess > 0 else 0.0
         own.steady = own.quiet > 0.5 and looseness < own.variance
@@ -387,3 +391,12 @@ def conclude(
     learnt.passing = min(max(often, constants.onset), 0.5)
     learnt.windows += trusted > 0
     return trusted
+
+
+@inner
+def shows_life(laws: Floats, health: Floats, samples: Ints) -> bool:
+    """Whether some trusted reading has changed. A coarse one that has not is no fault, but nor does it prove much."""
+    alive = False
+    for sensor, own in enumerate(health):
+        alive |= samples[sensor] > 0 and own.sound > 0.5 and own.repeats <= laws[sensor].slots
+    return alive

@@ -166,7 +166,7 @@ def sentence(
             continue
         if agrees(ballot.places[sensor], ballot.variances[sensor], verdict.motion):
             own.outvoted_in = -1
-            own.convicted &= not (settled and own.sound > 0.5)
+            own.convicted &= not (settled and own.steady and own.sound > 0.5)
         elif own.outvoted_in < 0:
             own.outvoted_in = index
         elif confirmed_in > own.outvoted_in:

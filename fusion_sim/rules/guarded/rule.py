@@ -34,7 +34,7 @@ class Guarded(Constants, LatchingRule):
 
     1. Each sensor's scatter and repeats show whether it is noisy or stuck.
     2. The working sensors vote on where X is. Those that stay outvoted lose their votes.
-    3. Each reading that agrees is weighed by the chance that its sensor has no offset, which a Markov chain follows.
+    3. Each reading is weighed by the chance that its sensor has no offset, which a Markov chain follows.
     4. A Kalman filter takes in their weighted mean. Its variance grows where no majority stands behind it.
 
     How many samples arrive is watched apart from all this.

@@ -1,4 +1,4 @@
-"""`guarded` for a scalar X: a Kalman filter on the readings that the jury admits, each weighed by its sensor's health.
+"""`guarded` for a scalar X: a Kalman filter on the readings, each weighed by its sensor's health.
 
 Sliding windows share samples, and none may count twice. So each *lane* of windows that do not overlap has a filter.
 """
@@ -22,6 +22,7 @@ from fusion_sim.rules.guarded.health import (
     health_at_start,
     learnt_at_start,
     listen,
+    shows_life,
     weigh,
 )
 from fusion_sim.rules.guarded.jury import (
@@ -147,14 +148,6 @@ def _pool(laws: Floats, health: Floats, samples: Ints, conditions: _Conditions, 
 
 
 @inner
-def _allowing_for_a_jump(prediction: Belief, pooled: _Pooled) -> Belief:
-    """If the readings put X beyond the reach of the prediction, that is taken to be off by as much."""
-    square = (pooled.mean - prediction.mean) ** 2
-    is_jump = square > VOTE_WIDTH**2 * (prediction.variance + 1 / pooled.precision)
-    return Belief(prediction.mean, prediction.variance + (square if is_jump else 0.0))
-
-
-@inner
 def _without(pooled: _Pooled, prediction: Belief, law: Record, own: Record) -> Belief:
     """What the prediction and all the other sensors say of X."""
     weight = own.weight * law.gain / own.variance
@@ -200,21 +193,17 @@ def _weigh_all(
     others = Belief(motion.place, motion.variance / max(verdict.ayes, 1))
     pooled = _Pooled(motion.place, TINY, 0.0, 0.0)
     for number in range(constants.passes):
-        expected = _allowing_for_a_jump(prediction, pooled)
         for sensor, law in enumerate(laws):
             own = health[sensor]
             if not samples[sensor]:
                 continue
             if number:
-                others = _without(pooled, expected, law, own)
+                others = _without(pooled, prediction, law, own)
             error = math.sqrt(own.variance + law.gain**2 * others.variance)
             residual = (own.reading - law.gain * others.mean) / error
             # Only the prediction could speak against the last one left, and that was made of its own readings.
             is_last = verdict.ayes == 1 < len(laws) and is_aye(sensor, verdict, ballot)
             weigh(constants, law, own, passing, 0.0 if is_last else residual)
-            variance = law.stretch**2 * ballot.variances[sensor]
-            if law.gain and not agrees(ballot.places[sensor], variance, motion):
-                own.weight = own.sound = 0.0
         pooled = _pool(laws, health, samples, conditions, motion.place)
     return pooled
 
@@ -268,17 +257,20 @@ def follow_windows(
         pooled = _weigh_all(
             constants, laws, health, samples, learnt.passing, conditions, prediction, verdict, ballot
         )
-        _update(track, _allowing_for_a_jump(prediction, pooled), rho[window], pooled)
+        _update(track, prediction, rho[window], pooled)
 
         # What does that say of the sensors, and how sure is it?
         result.trusted[window] = conclude(constants, samples, laws, health, learnt, result.odds[window])
         unconfirmed = _unconfirmed_variance(source, track, rho[window], verdict)
         sentence(index[window], samples, health, verdict, ballot, settled=not unconfirmed)
         result.mean[window] = track.mean
-        # Sensors that are further apart than their noise explains do not average out.
-        apart = (math.sqrt(widening) - 1) ** 2 * verdict.motion.variance
+        # Sensors that are further apart than chance explains do not average out.
+        apart = max(math.sqrt(widening) - VOTE_WIDTH / 2, 0.0) ** 2 * verdict.motion.variance
         split = split_variance(health, verdict, ballot, track.mean)
         result.variance[window] = track.variance + max(unconfirmed, apart, split)
+        if unconfirmed and not shows_life(laws, health, samples):
+            result.trusted[window] = 0
+            result.mean[window] = track.anchor_mean
 
 
 class ScalarGuard:
