@@ -188,8 +188,11 @@ def fit_log(log: Log, roster: Roster, window: float, reference: Reference | None
     correlation = fitted.anchor.correlation()
     persistence = lines.persistence()[:, 0]
     wanders = lines.wanders()
+    # What persists is no jitter, even where that would explain as much.
     mean_variance = (lines.variance * lines.kept).sum(axis=1) / np.maximum(lines.kept.sum(axis=1), 1)
-    wander_share = np.minimum(wanders.share * mean_variance / (lines.held[:, 0] + TINY), _MOST_WANDER)
+    lasting = (tails.scale if tails else 1.0) ** 2 * np.minimum(wanders.share, _MOST_WANDER) * mean_variance
+    held = np.maximum(held, np.sqrt(lasting / _MOST_WANDER))
+    wander_share = lasting / (held**2 + TINY)
 
     sensors = []
     for row, sensor in enumerate(members):

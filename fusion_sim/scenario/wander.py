@@ -24,7 +24,10 @@ class InWindows(NamedTuple):
 
 
 class Wander(Spec):
-    """An error of each sensor's own that persists: a Gauss-Markov process, which is added to its clean noise."""
+    """An error of each sensor's own that persists: a Gauss-Markov process, which is added to its clean noise.
+
+    Rules see it as part of the clean law: a `held` one, with the heavier of the two tails.
+    """
 
     std: Positive = Field(description="Its standard deviation, or its scale if `df` is given.")
     time_constant: Interval = Field(description="Seconds for its correlation to fall to 1/e.")

@@ -59,6 +59,13 @@ def test_the_default_answer_on_the_intel_faults(intel, faults, displacement):
         assert scores["displacement"] <= min(displacement, 0.218 if faults == "mixed" else 1)
 
 
+def test_on_the_raw_motes_the_healthy_are_not_blamed_and_the_dead_are_not_believed():
+    found = BENCHMARK["raw_motes"](DATA, rules=("guarded",)).loc["guarded"]
+    assert found["alarms, 03-10 to 03-17"] <= 0.1
+    assert found["answers sure and wrong"] <= 0.05
+    assert found["abstentions after"] < 0.6  # Some mote is sound for the first 40%.
+
+
 def test_a_scenario_written_by_hand_finds_the_telosb_event():
     noise = {"kind": "held", "held": 0.3, "jitter": 0.05}
     scenario = {
