@@ -40,6 +40,10 @@ how to write your own.""",
 ## Packets
 
 These attack the packets, or add [SimPy processes](simpy.md) to a run.""",
+    "control_": """\
+## Control
+
+These attack a Kalman filter, and [a loop](control.md) that it closes.""",
     "paper_": """\
 ## The paper
 

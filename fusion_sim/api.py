@@ -31,6 +31,7 @@ from fusion_sim.rules.discard import Discard
 from fusion_sim.rules.guarded import Guarded
 from fusion_sim.rules.huber import Huber
 from fusion_sim.rules.informed import Informed
+from fusion_sim.rules.innovation import Innovation
 from fusion_sim.rules.kalman import Kalman
 from fusion_sim.rules.lav import Lav
 from fusion_sim.rules.median import Median
@@ -91,6 +92,7 @@ __all__ = [
     "Huber",
     "Iid",
     "Informed",
+    "Innovation",
     "InputError",
     "Interceptor",
     "InverseChiSquared",

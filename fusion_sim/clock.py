@@ -32,7 +32,7 @@ class Grid:
 
     def at(self, index: Any) -> Any:
         """The time of instant `index`, an integer or an array of them."""
-        time = index * self._whole + self._phase
+        time = index * self._whole + self._phase if self._phase else index * self._whole
         if not self._part:
             return time
         cycles, rest = divmod(index, self.step.denominator)
@@ -41,7 +41,7 @@ class Grid:
     def index(self, time: Any) -> Any:
         """The last instant at or before `time`."""
         if not self._part:
-            return (time - self._phase) // self._whole
+            return (time - self._phase if self._phase else time) // self._whole
         guess = np.floor((time - self._phase) / float(self.step)).astype(np.int64)
         return guess + (self.at(guess + 1) <= time) - (self.at(guess) > time)
 

@@ -68,13 +68,30 @@ def _jit(function: Function, **options: Any) -> Function:
     return cast(Function, jitted)
 
 
-def compiled(function: Function, takes_generator: bool = False) -> Function:
-    """A loop that Python calls. One that takes a random generator needs reference counting, or would never free it."""
+def compiled(function: Function, counts_references: bool = False) -> Function:
+    """A loop that Python calls. One that takes a random generator, or calls BLAS, needs to count references."""
     try:
-        return _jit(function, cache=True, _nrt=takes_generator)
+        return _jit(function, cache=True, _nrt=counts_references)
     except RuntimeError:
         # No folder can be written to, neither the package's nor the user's cache. Each process compiles its own.
-        return _jit(function, _nrt=takes_generator)
+        return _jit(function, _nrt=counts_references)
+
+
+def of_fixed_types(loop: Function) -> Function:
+    """A `compiled` loop whose arguments always have the same types, with every array contiguous.
+
+    numba would work those out in each call, which for a few records costs many times what one window does.
+    """
+    jitted: Any = loop
+    machine_code = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal machine_code
+        if machine_code is None:
+            machine_code = jitted.compile(tuple(map(numba.typeof, arguments)))
+        return machine_code(*arguments)
+
+    return cast(Function, call)
 
 
 @contextmanager

@@ -57,3 +57,5 @@ SAMPLES_A_TRIAL = 2_000_000
 """In the shortest trial of an audit, which runs a few thousand for each rule."""
 SIGNAL_OVER_NOISE = 1e10
 """How far an X that is not stationary may grow, in the noise of a sensor that sees it."""
+DRIVEN_NUMBERS = 100_000_000
+"""Steps × components of an X with inputs. Its whole past is kept, since an attack may replay any of it."""

@@ -1,4 +1,4 @@
-"""Each study of timing or packets, with `--quick`: it ends in a figure, and its finding points as the docs say."""
+"""Each study of timing, packets or control, with `--quick`: it ends in a figure, and its finding points as the docs say."""
 
 import re
 import runpy
@@ -37,7 +37,7 @@ def study(tmp_path, monkeypatch):
 
 
 def test_every_such_study_is_tested_here():
-    scripts = {name for name in fs.examples() if name.startswith(("timing_", "packets_"))}
+    scripts = {name for name in fs.examples() if name.startswith(("timing_", "packets_", "control_"))}
     tested = re.findall(r'study\("(\w+)"\)', Path(__file__).read_text(encoding="utf-8"))
     assert scripts == {f"{name}.py" for name in tested}
 
@@ -150,3 +150,17 @@ def test_decoys_tie_up_the_crew_but_do_less_than_as_many_liars(study):
     decoyed = study("packets_repair_crew").set_index("raid").loc["1 liar, 2 decoys"]
     assert decoyed["from_tie_up_low"] > 0
     assert decoyed["over_all_lie_high"] < 0
+
+
+@pytest.mark.slow
+def test_the_table_of_classic_attacks_has_theory_beside_simulation(study):
+    data = study("control_theory")
+    assert len(data) == 14
+    assert ((data["simulated"] - data["theory"]).abs() <= data["high"] - data["low"]).all()
+
+
+@pytest.mark.slow
+def test_a_watermark_costs_in_calm_and_exposes_a_replay(study):
+    data = study("control_watermark").pivot(index="control.watermark", columns="rule")
+    assert data.loc[1, "extra_cost"].tolist() == pytest.approx([0.72, 0.72], abs=0.1)
+    assert (data.loc[4, "time_undetected"] < 0.15 * data.loc[0, "time_undetected"]).all()

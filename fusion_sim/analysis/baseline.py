@@ -50,13 +50,15 @@ def attack_free_costs(context: Context, used: Ints) -> Floats | None:
     network = context.network
     prior = network.prior
     linear = network.clean.all_normal and network.cost == "squared" and context.world.still
-    if not (isinstance(prior, Normal) and linear):
+    if not (isinstance(prior, Normal) and linear and context.world.stationary):
         return None
     return 1 / (prior.sigma**-2 + (used * (network.gain / network.clean.sigma) ** 2).sum(axis=1))
 
 
-def simulated_baseline(context: Context) -> Baseline:
-    """J₀ on the scenario's own channels, from independent parts of a simulation."""
+def simulated_baseline(context: Context) -> Baseline | None:
+    """J₀ on the scenario's own channels, from independent parts of a simulation. A scalar or driven plant has none."""
+    if not context.world.stationary and (context.network.x_is_scalar or context.plant.B.size):
+        return None
     if not context.world.still:
         parts = _incurred_costs(context)
     else:

@@ -43,12 +43,15 @@ class Outcome:
     """The scenario's cost, likewise."""
     past: AlarmPast | None
     """None if the rule raises no alarms."""
+    control: Floats | None = None
+    """The input u, as (window, input). None if there is none, or if another rule's estimates are fed back."""
 
 
 class Follower:
     """Follows one rule through one replication, and gives the outcome of each batch."""
 
-    def __init__(self, rule: Rule, network: Network) -> None:
+    def __init__(self, rule: Rule, network: Network, drives: bool = True) -> None:
+        self._drives = drives
         self._rule = rule
         self._network = network
         self._position = 0
@@ -70,6 +73,7 @@ class Follower:
             error=error,
             cost=self._cost(decisions.estimate, batch.truth.x, error),
             past=past,
+            control=batch.truth.control if self._drives else None,
         )
 
     def _squared_error(self, estimate: Floats, x: Floats | None) -> Floats:

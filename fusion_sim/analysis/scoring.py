@@ -32,7 +32,7 @@ class Finished(NamedTuple):
 
 
 class Scorer:
-    """Computes `metrics` for each rule.
+    """Computes `metrics` for each rule. The estimates of the `driver` are fed back to X.
 
     For each replication, call `start`, `add` for each batch, and `finish`. Then `absorb` its `tallies`.
     """
@@ -44,7 +44,9 @@ class Scorer:
         network: Network,
         calendar: Calendar,
         layout: Layout,
+        driver: str | None = None,
     ) -> None:
+        self._driver = driver
         self._rules = rules
         self._metrics = metrics
         self._network = network
@@ -67,7 +69,10 @@ class Scorer:
         """Those of the replication in hand."""
         self._position = 0
         self._stretch_starts: Ints = np.zeros(0, dtype=np.int64)
-        self._followers = {rule.name: Follower(rule, self._network) for rule in self._rules}
+        self._followers = {
+            rule.name: Follower(rule, self._network, drives=self._driver in (None, rule.name))
+            for rule in self._rules
+        }
         self._finder: EpisodeFinder | None = None
         self._responders: dict[str, Responder] = {}
 

@@ -17,7 +17,7 @@ from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.center import Center, Decided
 from fusion_sim.fusion.lookout import Lookout
 from fusion_sim.model.attack_plan import Plan
-from fusion_sim.rules.base import Rule
+from fusion_sim.rules.base import Decisions, Rule
 
 _MOST_IDLE_MOVES = 10_000
 _MOST_CODES = 2**20
@@ -110,13 +110,23 @@ class Campaign:
         _find_onsets(plan.starts, plan.codes, self._codes, self._onsets, onsets)
         return Stretch(plan=plan, onsets=onsets)
 
+    @property
+    def watched(self) -> str | None:
+        """The name of the rule whose alarms the adversary sees."""
+        return self._watched.name if self._watched else None
+
     def hear(self, batch: Batch) -> None:
         """Take note of the watched rule's decisions."""
         if self._watched:
-            decisions = batch.decisions[self._watched.name]
-            if decisions.alarm is None:
-                raise never_alarms(self._watched.name)
-            self._queue(decisions.alarm, decisions.flagged)
+            self.hear_latest(batch.decisions[self._watched.name], len(batch))
+
+    def hear_latest(self, decisions: Decisions, windows: int = 1) -> None:
+        """The same for the last few `windows` of its `decisions`."""
+        if decisions.alarm is None:
+            raise never_alarms(str(self.watched))
+        self._queue(
+            decisions.alarm[-windows:], None if decisions.flagged is None else decisions.flagged[-windows:]
+        )
 
     def _queue(self, alarms: Flags, flags: Flags | None) -> None:
         """Queue the alarms of the next windows, each to be seen after the grace period and the delay."""

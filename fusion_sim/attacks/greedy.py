@@ -24,6 +24,8 @@ _BLATANT = 30.0
 _FINER_SIZES = 6
 _RESOLUTION = 1.15
 """The best size is refined until its neighbours lie within this factor of it, or that gains nothing."""
+_EDGE_RESOLUTION = 1.01
+"""The same where the next size would alarm. A filter adds such lies up, so the last few percent count."""
 _CONSPICUOUS = 3.0
 """Standard errors from X. A sensor that lies further is no more conspicuous."""
 _RECENT = 0.1
@@ -134,6 +136,8 @@ class _Lie(NamedTuple):
     below: float
     above: float
     """These two are the sizes that were tried on either side."""
+    at_edge: bool
+    """Whether the one above is ruled out."""
 
 
 class _Attacker:
@@ -178,7 +182,7 @@ class _Attacker:
 
     def _worst_readings(self, window: OpenWindow) -> Floats:
         honest = window.try_out(window.values[None])
-        estimate = np.ravel(honest.estimate)
+        estimate = self._starting_point(window, honest)
         is_free = window.start >= self._kept_until and not window.attacked[list(self._team)].any()
         lines = list(self._lines(window, estimate, estimate - window.x, is_free))
 
@@ -191,6 +195,8 @@ class _Attacker:
             if not finer.worth > lie.worth:
                 break
             lie = finer
+        while lie.at_edge and lie.size and lie.above > _EDGE_RESOLUTION * lie.size:
+            lie = self._best_of(window, [lie.line], np.linspace(lie.size, lie.above, 2 * _FINER_SIZES))
 
         if not lie.worth > self._worth(window, window.values[None], honest)[0]:
             return window.values
@@ -198,6 +204,15 @@ class _Attacker:
             self._team = lie.line.team
             self._kept_until = window.start + (self._settings.stay or 0.0) * (1 - _SLACK)
         return lie.line.readings(np.array([lie.size]))[0]
+
+    def _starting_point(self, window: OpenWindow, honest: Decisions) -> Floats:
+        """The rule's estimate. Where its team has led that so far that the truth would alarm, that without the team."""
+        if not (self._settings.hidden and self._team and honest.alarm is not None and honest.alarm[0]):
+            return np.ravel(honest.estimate)
+        silenced = window.values.copy()
+        team = list(self._team)
+        silenced[team] = np.where(window.editable[team], np.nan, silenced[team])
+        return np.ravel(window.try_out(silenced).estimate)
 
     def _sizes_to_try(self, window: OpenWindow, lines: list[_Line]) -> Floats:
         """Vast lies can be slow to judge. So if it must hide, it tries none where a blatant one already alarms."""
@@ -222,9 +237,15 @@ class _Attacker:
         readings = np.concatenate([line.readings(sizes) for line in lines])
         worth = self._worth(window, readings, window.try_out(readings))
         line, place = divmod(int(worth.argmax()), len(sizes))
-        below = sizes[max(place - 1, 0)]
-        above = sizes[min(place + 1, len(sizes) - 1)]
-        return _Lie(worth=worth.max(), line=lines[line], size=sizes[place], below=below, above=above)
+        following = min(place + 1, len(sizes) - 1)
+        return _Lie(
+            worth=worth.max(),
+            line=lines[line],
+            size=sizes[place],
+            below=sizes[max(place - 1, 0)],
+            above=sizes[following],
+            at_edge=worth[line * len(sizes) + following] == -math.inf < worth.max(),
+        )
 
     def _worth(self, window: OpenWindow, readings: Floats, decisions: Decisions) -> Floats:
         """Of each version of the window: its squared error, less the price of notice, plus the reward for framing."""

@@ -22,7 +22,7 @@ from fusion_sim.fusion.samples import Samples, Tap
 from fusion_sim.fusion.windowing import Closed
 from fusion_sim.model.attack_plan import Plan
 from fusion_sim.model.packed import Packed
-from fusion_sim.model.windows import OFF_MODEL, Windows
+from fusion_sim.model.windows import OFF_MODEL
 from fusion_sim.rules.base import Rule
 
 Key = tuple[int, int]
@@ -34,6 +34,7 @@ class _Sent(NamedTuple):
 
     values: Floats
     states: Ints
+    stamps: Ints
     lengths: Ints
     """(sensor,), as are the next."""
     attacked: Ints
@@ -128,10 +129,14 @@ class Interception:
         self._tap = _DeferredTap(tap)
         return self._tap
 
+    def end(self) -> None:
+        if self._tap:
+            self._tap.settle(NEVER)
+
     def __call__(self, closed: Closed) -> Closed:
         """The windows as the rules are to see them."""
         honest = closed.windows.values
-        stamps = closed.windows.packed.padded(closed.packed_stamps, -1)
+        stamps = closed.windows.packed.padded(closed.windows.packed.stamps, -1)
         states = closed.states
         x = self._x_in(closed.start, closed.end)
         new_from = np.append(self._seen_until, closed.end[:-1])
@@ -148,6 +153,8 @@ class Interception:
                 values=values,
                 editable=~np.isnan(values) & (stamps[row] >= new_from[row]),
                 _states=np.where(differs(values, honest[row]), np.int8(OFF_MODEL), states[row]),
+                _stamps=stamps[row],
+                _closed=closed.windows.take(slice(row, row + 1)),
                 _watched=self._twin,
             )
             readings = self._send(window)
@@ -199,6 +206,7 @@ def _packed(window: OpenWindow, readings: Floats, honest: Floats, taken: Ints) -
     return _Sent(
         values=readings[is_sample],
         states=states[is_sample],
+        stamps=window.stamps_of(readings)[is_sample],
         lengths=is_sample.sum(axis=1),
         attacked=np.count_nonzero(states, axis=1),
         jammed=(np.isnan(readings[:, :slots]) & ~np.isnan(honest)).sum(axis=1),
@@ -207,12 +215,13 @@ def _packed(window: OpenWindow, readings: Floats, honest: Floats, taken: Ints) -
 
 def _with_readings(closed: Closed, sent: list[_Sent]) -> Closed:
     """`closed` with other readings, and the ground truth to match."""
-    values, states, lengths, attacked, jammed = zip(*sent, strict=True)
+    values, states, stamps, lengths, attacked, jammed = zip(*sent, strict=True)
     taken = np.array(lengths)
     stops = taken.cumsum().reshape(taken.shape)
-    packed = Packed(np.concatenate(values), first=stops - taken, stop=stops, slots=max(int(taken.max()), 1))
-    windows = Windows(packed, closed.windows.index)
-    windows.quarantined = closed.counts.quarantined
+    slots = max(int(taken.max()), 1)
+    windows = closed.windows.with_readings(
+        Packed(np.concatenate(values), stops - taken, stops, slots, np.concatenate(stamps))
+    )
     return closed._replace(
         windows=windows,
         counts=closed.counts._replace(used=windows.counts, jammed=closed.counts.jammed + np.array(jammed)),

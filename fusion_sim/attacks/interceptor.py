@@ -16,6 +16,7 @@ from fusion_sim.attacks.view import Commitment, Move, View
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import joined
 from fusion_sim.fusion.center import decisions_of
+from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import CLEAN, OFF_MODEL, Windows
 from fusion_sim.rules.base import Attacks, Decisions, Rule
 from fusion_sim.rules.catalogue import is_built_in
@@ -71,6 +72,8 @@ class OpenWindow:
     values: Floats
     editable: Flags
     _states: Ints = field(repr=False)
+    _stamps: Ints = field(repr=False)
+    _closed: Windows = field(repr=False)
     _watched: Rule = field(repr=False)
 
     @property
@@ -116,13 +119,25 @@ class OpenWindow:
             widened(self._states, readings.shape[-1], CLEAN),
         )
 
+    def stamps_of(self, readings: Floats) -> Ints:
+        """Likewise their stamps. A forgery has that of its sensor's last reading."""
+        forged = readings.shape[-1] - self._stamps.shape[1]
+        stamps = self._stamps
+        if forged:
+            last = np.where(self.editable, stamps, 0).max(axis=1, keepdims=True)
+            stamps = np.hstack([stamps, np.tile(last, forged)])
+        return np.broadcast_to(stamps, readings.shape)
+
     def decided_by(self, rule: Rule, versions: Floats) -> Decisions:
         """The decisions of `rule` on some versions of this window. An oracle is told which readings are lies."""
         attacks = None
         if rule.needs_truth:
             states = self.states_of(versions)
             attacks = Attacks(states=states, attacked=states.any(axis=2))
-        return decisions_of(rule, Windows(versions, np.full(len(versions), self.index)), attacks)
+        packed = Packed.of_padded(versions, self.stamps_of(versions))
+        return decisions_of(
+            rule, self._closed.with_readings(packed, np.zeros(len(versions), dtype=int)), attacks
+        )
 
     def checked(self, given: ArrayLike, view: View) -> Floats:
         """The readings that an interceptor gave back, or an error if no attacker could have sent them."""

@@ -272,7 +272,9 @@ class Lines:
         They are off by a small share of the distance from X to the nearest X at which that sensor is mostly kept.
         """
         # The median does not depend on which side of a split was left out.
-        own = np.where(self.usable, (self.mean - self.offset) / self.gain, np.nan)
+        own = (np.where(self.usable, self.mean, np.nan) - self.offset) / np.where(
+            self.gain == 0, np.nan, self.gain
+        )
         x = np.nan_to_num(median(own)) if self.truth is None else self.truth
         residual = self.mean - self.offset - self.gain * x
         distance = np.zeros(residual.shape)

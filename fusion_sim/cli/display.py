@@ -128,12 +128,13 @@ def _error_cells(board: "Scoreboard", rule: str) -> list[str]:
 def print_rules(result: "Stored") -> list[str]:
     """The findings, and one table of the rules. Gives the metrics that it showed."""
     from fusion_sim.report.pages.findings import error_finding
+    from fusion_sim.report.pages.loop import loop_findings
     from fusion_sim.report.pages.pipeline import pipeline_findings
     from fusion_sim.report.pages.run import in_table_order
     from fusion_sim.results.scoreboard import Scoreboard
 
     board = Scoreboard(result)
-    print_findings([*pipeline_findings(board), error_finding(board)])
+    print_findings([*loop_findings(board), *pipeline_findings(board), error_finding(board)])
 
     rules = in_table_order(board)
     scored = bool(board.having("mse"))

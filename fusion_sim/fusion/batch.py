@@ -28,6 +28,8 @@ class Truth:
     """(window,): the attack changed inside it."""
     plan: Plan | None = None
     """The attacks in time, from the end of the batch before to the end of this one."""
+    control: Floats | None = None
+    """The input u that brought X to the start of each window, as (window, input)."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ A run, a replay and a live feed differ only in where the samples come from, and 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from fusion_sim.rules.base import Attacks, Decisions, Rule
 from fusion_sim.streams import Streams
 
 _FLAGS = ("alarm", "flagged", "abstained", "reliable", "lossy")
-_BY_SENSOR = ("flagged", "reliable", "attack_probability", "lossy")
+_BY_SENSOR = ("flagged", "reliable", "attack_probability", "lossy", "residuals")
 
 
 class Decided(NamedTuple):
@@ -72,6 +73,8 @@ class Center:
     def _decide(self, closed: Closed) -> Batch:
         windows = closed.windows
         truth = self._truth_of(closed) if self._truth_of else Truth()
+        if windows.control is not None:
+            truth = replace(truth, control=windows.control)
         attacks = None
         if truth.attacked is not None and any(rule.needs_truth for rule in self._rules):
             attacks = Attacks(states=closed.states, attacked=truth.attacked)
@@ -96,21 +99,26 @@ def _completed(rule: Rule, decisions: Decisions, windows: Windows) -> Decisions:
     """`decisions` with its defaults filled in, or an error if a user's rule broke the contract."""
     if not isinstance(decisions, Decisions) or decisions.estimate is None:
         raise InputError(f"the rule {rule.name!r} must give `Decisions` with an estimate")
+    by_window = (len(windows),)
+    by_component = by_window + rule.context.network.x_shape
+    shapes = dict.fromkeys(_BY_SENSOR, windows.counts.shape) | {
+        "estimate": by_component,
+        "variances": by_component,
+    }
     parts: dict[str, Any] = {}
     for name, given in vars(decisions).items():
         if given is None or name == "threshold":
             continue
-        parts[name] = np.asarray(given, dtype=bool if name in _FLAGS else float)
-        shape = windows.counts.shape if name in _BY_SENSOR else (len(windows),)
-        if name in ("estimate", "variances"):
-            shape += rule.context.network.x_shape
-        if parts[name].shape != shape:
-            raise InputError(
-                f"the rule {rule.name!r} gave `{name}` the shape {parts[name].shape}, not {shape}"
-            )
-    if not np.isfinite(parts["estimate"]).all():
+        part = parts[name] = np.asarray(given, dtype=bool if name in _FLAGS else float)
+        shape = shapes.get(name, by_window)
+        if part.shape != shape:
+            raise InputError(f"the rule {rule.name!r} gave `{name}` the shape {part.shape}, not {shape}")
+    if np.count_nonzero(np.isfinite(parts["estimate"])) < parts["estimate"].size:
         raise InputError(f"the rule {rule.name!r} gave an estimate that is not a finite number")
 
+    if rule.context.is_lifted:
+        parts["estimate"] = parts["estimate"][:, 0]
+        parts.pop("variances", None)
     if "abstained" not in parts:
         parts["abstained"] = ~windows.counts.any(axis=1)
     if quorum := rule.context.settings.quorum:

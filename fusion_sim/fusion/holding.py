@@ -56,10 +56,11 @@ class _HoldingWindower(Windower):
         place = len(packed.values) + held.cumsum().reshape(held.shape) - 1
         filled = packed._replace(
             values=np.append(packed.values, reading[held]),
+            stamps=np.append(packed.stamps, closed.start[held.nonzero()[0]]),
             first=np.where(held, place, packed.first),
             stop=np.where(held, place + 1, packed.stop),
         )
-        return closed._replace(windows=Windows(filled, closed.windows.index))
+        return closed._replace(windows=closed.windows.with_readings(filled))
 
 
 def _new_precision(rule: Rule, windows: Windows, heard: Flags) -> Floats:

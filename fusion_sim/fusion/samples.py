@@ -41,6 +41,8 @@ class Samples(NamedTuple):
     taken: Ints | None = None
     """When it was really taken. This and `fate` are given only where an attack may have touched the packets."""
     fate: Ints | None = None
+    window: Ints | None = None
+    """If given, each is for this window alone, which is about to be closed."""
 
     def take(self, rows: Rows) -> "Samples":
         return Samples._make(None if column is None else column[rows] for column in self)

@@ -13,6 +13,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.samples import Fate, Samples
 from fusion_sim.model.packed import Packed
+from fusion_sim.model.plant import InputLog
 from fusion_sim.model.windows import Windows
 
 _ATTACKED = 0
@@ -44,8 +45,6 @@ class Closed(NamedTuple):
     attacked: Ints
     """How many of those were attacked."""
     packed_states: Ints
-    packed_stamps: Ints
-    """Empty, unless the windower `keeps_stamps`."""
 
     @property
     def states(self) -> Ints:
@@ -68,14 +67,18 @@ class _Members(NamedTuple):
 
 
 class Windower:
-    """Holds samples until every window that they belong to is closed."""
+    """Holds samples until every window that they belong to is closed.
+
+    It passes on to the windows whether the readings are `recorded`, and the known inputs in `input_log`.
+    """
 
     def __init__(self, calendar: Calendar, sensors: int) -> None:
+        self.recorded = False
+        self.input_log = InputLog(size=0)
         self._calendar = calendar
         self._sensors = sensors
         self._blocks_by_width: dict[tuple[int, ...], list[Samples]] = {}
         self._branch: Windower | None = None
-        self.keeps_stamps = False
 
     def add(self, samples: Samples) -> None:
         self._blocks_by_width.setdefault(samples.value.shape[1:], []).append(samples)
@@ -96,7 +99,8 @@ class Windower:
         self._unshare_rows()
         groups = list(self._release(first, stop))
         index = np.arange(first, stop)
-        deadlines = self._calendar.deadline(index)
+        end = self._calendar.end(index)
+        deadlines = end + self._calendar.grace
 
         # Make room for each sensor's samples in each window.
         lengths = np.zeros((len(index), self._sensors), dtype=np.int64)
@@ -109,16 +113,16 @@ class Windower:
                 f"{limits.SAMPLES_A_WINDOW // self._sensors:,}. Shorten fusion.window."
             )
         stops = lengths.cumsum().reshape(lengths.shape)
-        packed = Packed(np.empty(stops[-1, -1]), first=stops - lengths, stop=stops, slots=slots)
+        stamps = np.empty(stops[-1, -1], dtype=np.int64)
+        packed = Packed(np.empty(len(stamps)), first=stops - lengths, stop=stops, slots=slots, stamps=stamps)
 
         # Put them there.
-        states = np.empty(len(packed.values), dtype=np.int8)
-        stamps = np.empty(len(packed.values) if self.keeps_stamps else 0, dtype=np.int64)
+        states = np.empty(len(stamps), dtype=np.int8)
         tallies = np.zeros((len(Fate) + 1, *lengths.shape), dtype=np.int32)
         free = packed.first.copy()
         for members in groups:
             _place(members, deadlines, free, packed.values, states, stamps, tallies)
-        windows = Windows(packed, index)
+        windows = self.windows_of(packed, index)
         windows.quarantined = tallies[Fate.QUARANTINED]
         counts = Counts(
             used=windows.counts,
@@ -130,13 +134,19 @@ class Windower:
         return Closed(
             windows,
             start=self._calendar.start(index),
-            end=self._calendar.end(index),
+            end=end,
             counts=counts,
             taken=lengths,
             attacked=tallies[_ATTACKED],
             packed_states=states,
-            packed_stamps=stamps,
         )
+
+    def windows_of(self, packed: Packed, index: Ints) -> Windows:
+        windows = Windows(packed, index)
+        windows.recorded = self.recorded
+        windows.inputs = self.input_log.inputs
+        windows.start_of = self._calendar.start
+        return windows
 
     def _unshare_rows(self) -> None:
         """Attacked packets come one to a row. A sensor's samples are ranked together, so then all must."""
@@ -152,8 +162,11 @@ class Windower:
             if not len(samples.time):
                 blocks.clear()
                 continue
-            latest = calendar.starts.index(samples.time)
-            earliest = calendar.first_holding(samples.time) if calendar.sliding else latest
+            if samples.window is None:
+                latest = calendar.starts.index(samples.time)
+                earliest = calendar.first_holding(samples.time) if calendar.sliding else latest
+            else:
+                earliest = latest = samples.window
             # The samples are in order, so those that are still needed come last.
             done = latest.searchsorted(stop)
             blocks[:] = [samples.take(slice(done, None))] if done < len(latest) else []
@@ -177,7 +190,7 @@ def _in_order(samples: Samples) -> Samples:
     """By their stamps, since a law can depend on the order of a sensor's samples."""
     if samples.taken is not None:
         return samples.take(np.lexsort((samples.taken, samples.time)))
-    if (samples.time[1:] < samples.time[:-1]).any():
+    if np.count_nonzero(samples.time[1:] < samples.time[:-1]):
         return samples.take(np.argsort(samples.time, kind="stable"))
     return samples
 
@@ -221,5 +234,4 @@ def _place(
                 free_places[column] += 1
                 values[place] = value
                 states[place] = state
-                if len(stamps):
-                    stamps[place] = members.stamp[row]
+                stamps[place] = members.stamp[row]

@@ -22,7 +22,7 @@ class NormalSamples(NamedTuple):
     """The law's σ, as (sensor, 1)."""
 
 
-def _under(network: Network, table: LawTable, samples: Moments) -> NormalSamples:
+def under_law(network: Network, table: LawTable, samples: Moments) -> NormalSamples:
     sigma = table.sigma[:, None]
     return NormalSamples(
         size=samples.count,
@@ -35,8 +35,8 @@ def _under(network: Network, table: LawTable, samples: Moments) -> NormalSamples
 def by_state(network: Network, windows: Windows, compromised: Flags | None) -> list[NormalSamples]:
     """The clean samples and then, unless `compromised` is None, those that it flags."""
     if compromised is None:
-        return [_under(network, network.clean, windows.moments)]
+        return [under_law(network, network.clean, windows.moments)]
     return [
-        _under(network, network.clean, windows.only(~compromised).moments),
-        _under(network, network.compromised, windows.only(compromised).moments),
+        under_law(network, network.clean, windows.only(~compromised).moments),
+        under_law(network, network.compromised, windows.only(compromised).moments),
     ]

@@ -111,6 +111,7 @@ def assemble(gathering: Gathering, start: str | float | None, until: str | float
         ),
         likeliest=likeliest,
         one_clock=one_clock,
+        simulated=remarks.simulated,
     )
 
 

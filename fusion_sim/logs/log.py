@@ -48,6 +48,10 @@ class Log:
     """Other options to try if a job fails, where the log looks as if it was misunderstood."""
     one_clock: bool = False
     """Whether all sensors stand in the same rows, and so have the same stamps."""
+    simulated: bool = False
+    """Whether it is the `samples.csv` of a run."""
+    input: NDArray[np.float64] | None = None
+    """The known input u that each row gives, as (reading, input); NaN where it gives none."""
 
     @property
     def span(self) -> tuple[int, int]:

@@ -16,6 +16,8 @@ class Remarks:
     """Collects counts and notes over all files, so that a thousand files do not give a thousand notes."""
 
     skipped: Counter[str] = field(default_factory=Counter)
+    simulated: bool = False
+    """Whether the log is the `samples.csv` of a run."""
     _notes: dict[str, None] = field(default_factory=dict)
     _lists: dict[str, dict[str, None]] = field(default_factory=dict)
     _counts: Counter[str] = field(default_factory=Counter)

@@ -12,6 +12,9 @@ from fusion_sim.logs.table import TextTable, count_distinct
 from fusion_sim.logs.time.columns import time_columns
 from fusion_sim.scenario.layout import LogLayout, join_names
 
+_EXPORT = ("time", "sensor", "value", "arrival", "attacked", "truth")
+"""The first columns of a run's `samples.csv`."""
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -94,6 +97,7 @@ def assign_roles(
                 _optional(table, name, option, remarks) if option in optional else table.find(name, option)
             )
     time_name = layout.time
+    remarks.simulated = tuple(table.names[: len(_EXPORT)]) == _EXPORT
     if [fold(table.names[i]) for i in (*sensor, value) if i is not None] == ["sensor", "value"]:
         if named["arrival"] is None:
             named["arrival"] = table.search("arrival")

@@ -1,16 +1,15 @@
 """What can be foreseen of a vector X: its law in each window, and how it moves from one window to another."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from fusion_sim.arrays import Floats, Ints
-from fusion_sim.errors import InputError
-
-_KEPT_MOTIONS = 64
+from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.model.windows import Windows
 
 
 def square_root(covariance: Floats) -> Floats:
@@ -60,33 +59,42 @@ class Motion(NamedTuple):
         return total
 
 
+class Sight(NamedTuple):
+    """How each sensor's mean sees a window's X: as row·X + shift, with the variance `blur` beside its own noise.
+
+    Each is (window, sensor), or the same for all windows. The rows have a last axis of components.
+    """
+
+    rows: Floats
+    shift: Floats | float = 0.0
+    blur: Floats | float = 0.0
+    moves: Flags | bool = False
+    """Whether X moved between the sensor's samples, so that their scatter says nothing of their noise."""
+
+
 class Course(ABC):
-    """`start` is the law of X at time 0."""
+    """`start` is the law of X at time 0, and `rows` is H."""
 
     stationary: bool
     """Whether that is its law at every time."""
 
-    def __init__(self, start: State) -> None:
+    def __init__(self, start: State, rows: Floats) -> None:
         self.start = start
-        self._motions: dict[float, Motion] = {}
+        self._plain_sight = Sight(rows)
 
     @abstractmethod
-    def priors(self, index: Ints) -> list[State]:
+    def priors(self, windows: Windows) -> list[State]:
         """The law of X in each window, before any reading."""
 
     @abstractmethod
-    def gaps(self, earlier: Ints, later: Ints) -> list[float]:
-        """For each pair of windows, a number that decides the `motion` between them."""
+    def motions(self, earlier: Ints, windows: Windows) -> Iterator[Motion]:
+        """To each window from an `earlier` one, by its number. −1 stands for time 0."""
 
-    @abstractmethod
-    def _motion_over(self, gap: float) -> Motion: ...
+    def predict(self, motion: Motion, state: State) -> State:
+        return motion.predict(state)
 
-    def motion(self, gap: float) -> Motion:
-        if gap not in self._motions:
-            if len(self._motions) == _KEPT_MOTIONS:
-                self._motions.clear()
-            self._motions[gap] = self._motion_over(gap)
-        return self._motions[gap]
+    def sight(self, windows: Windows) -> Sight:
+        return self._plain_sight
 
 
 class StationaryCourse(Course):
@@ -94,51 +102,15 @@ class StationaryCourse(Course):
 
     stationary = True
 
-    def __init__(self, start: State, correlation: Callable[[Ints, Ints], Floats]) -> None:
-        super().__init__(start)
+    def __init__(self, start: State, rows: Floats, correlation: Callable[[Ints, Ints], Floats]) -> None:
+        super().__init__(start, rows)
         self._correlation = correlation
 
-    def priors(self, index: Ints) -> list[State]:
-        return [self.start] * len(index)
+    def priors(self, windows: Windows) -> list[State]:
+        return [self.start] * len(windows)
 
-    def gaps(self, earlier: Ints, later: Ints) -> list[float]:
-        return self._correlation(earlier, later).tolist()
-
-    def _motion_over(self, gap: float) -> Motion:
+    def motions(self, earlier: Ints, windows: Windows) -> Iterator[Motion]:
         mean, covariance = self.start
-        return Motion(
-            transition=gap * np.eye(len(mean)), shift=(1 - gap) * mean, noise=(1 - gap**2) * covariance
-        )
-
-
-class LinearCourse(Course):
-    """X takes one `step` at a time, and `steps_at` gives how many it has taken by the middle of each window."""
-
-    stationary = False
-
-    def __init__(self, start: State, step: Motion, steps_at: Callable[[Ints], Ints]) -> None:
-        super().__init__(start)
-        self._step = step
-        self._steps_at = steps_at
-
-    def priors(self, index: Ints) -> list[State]:
-        priors = []
-        state = self.start
-        taken = 0
-        for steps in self._steps_at(index).tolist():
-            if steps < taken:
-                state = self.start
-                taken = 0
-            with np.errstate(over="ignore", invalid="ignore"):
-                state = self.motion(steps - taken).predict(state)
-            if not np.isfinite(state.covariance).all():
-                raise InputError(f"source.dynamics: the spread of X overflows within {steps:,} steps")
-            taken = steps
-            priors.append(state)
-        return priors
-
-    def gaps(self, earlier: Ints, later: Ints) -> list[float]:
-        return (self._steps_at(later) - self._steps_at(earlier)).tolist()
-
-    def _motion_over(self, gap: float) -> Motion:
-        return self._step.repeated(int(gap))
+        for rho, run in groupby(self._correlation(np.maximum(earlier, 0), windows.index).tolist()):
+            motion = Motion(rho * np.eye(len(mean)), shift=(1 - rho) * mean, noise=(1 - rho**2) * covariance)
+            yield from (motion for _ in run)

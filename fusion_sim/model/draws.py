@@ -13,13 +13,13 @@ _MANY = 20_000
 """With fewer draws, handing a generator to compiled code costs more than it saves."""
 
 
-@partial(compiled, takes_generator=True)
+@partial(compiled, counts_references=True)
 def _fill_normal(rng: np.random.Generator, scale: float, draws: Floats) -> None:
     for place in range(len(draws)):
         draws[place] = scale * rng.standard_normal()
 
 
-@partial(compiled, takes_generator=True)
+@partial(compiled, counts_references=True)
 def _fill_exponential(rng: np.random.Generator, scale: float, draws: Floats) -> None:
     for place in range(len(draws)):
         draws[place] = scale * rng.standard_exponential()

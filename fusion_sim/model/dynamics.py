@@ -3,17 +3,20 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints
+from fusion_sim.compiled import compiled
 from fusion_sim.model.course import Motion, square_root
 from fusion_sim.model.laws import Normal, Shape
-from fusion_sim.model.matrices import Square, written_out
+from fusion_sim.model.matrices import Square, as_lists, has_shape, is_covariance, is_flat, written_out
 from fusion_sim.model.priors import MultivariateNormal, Prior
-from fusion_sim.spec import Interval, Spec, by_kind
+from fusion_sim.spec import Interval, Real, Spec, by_kind
 
 
 class Dynamics(Spec, ABC):
@@ -47,6 +50,11 @@ class Dynamics(Spec, ABC):
     def motion(self) -> Motion | None:
         """One step, where a correlation cannot describe it."""
         return None
+
+    @property
+    def input_count(self) -> int:
+        """How many numbers the known input u has."""
+        return 0
 
     def remembers(self, step: float | None) -> bool:
         """Whether X must be worked out from its past. If not, it is simply the draws."""
@@ -125,38 +133,71 @@ class GaussMarkov(Dynamics):
         return path
 
 
-_ROUNDING = 1e-9
+@partial(compiled, counts_references=True)
+def take_steps(transition: Floats, path: Floats, scratch: Floats) -> None:
+    """Add A·x to each row of `path` after the first, where x is the row before."""
+    for number in range(1, len(path)):
+        np.dot(transition, path[number - 1], scratch)
+        for component, moved in enumerate(scratch):
+            path[number, component] += moved
 
 
 class Linear(Dynamics):
-    """A vector that moves by x′ = A·x + w, with w ~ N(0, Q). The prior is its law at time 0; it need not stay so."""
+    """X moves by x′ = A·x + B·u + b + w, with w ~ N(0, Q). The prior is its law at time 0; it need not stay so."""
 
     kind: Literal["linear"] = "linear"
     transition: Square = Field(description="A, in any of the forms that `cov` takes.")
     noise: Square = Field(description="Q, likewise. It may be singular.")
     every: Interval | None = Field(None, description="Seconds between steps; by default the hop.")
+    input: Square | None = Field(
+        None,
+        description="B, with a column for each known input. A plain list is the column of a single input.",
+    )
+    offset: Annotated[tuple[Real, ...] | Real | None, BeforeValidator(as_lists)] = Field(
+        None, description="b, which is added at each step."
+    )
+    holds: bool | None = Field(
+        None,
+        strict=True,
+        description="Whether X keeps its value between steps in real readings too, as it does in a simulation. "
+        "By default it moves on smoothly there.",
+    )
 
     stationary: ClassVar[bool] = False
 
     def sized_for(self, prior: Prior) -> "Linear":
-        if not prior.x_shape:
-            return self
-        matrices = {
-            key: written_out(getattr(self, key), prior.x_shape[0], key) for key in ("transition", "noise")
-        }
+        size = math.prod(prior.x_shape)
+        matrices = {key: written_out(getattr(self, key), size, key) for key in ("transition", "noise")}
+        if self.input is not None:
+            matrices["input"] = (
+                [[item] for item in self.input]
+                if is_flat(self.input)
+                else written_out(self.input, size, "input")
+            )
         return self.model_copy(update={key: tuple(map(tuple, rows)) for key, rows in matrices.items()})
 
     def check(self, prior: Prior) -> None:
-        if not isinstance(prior, MultivariateNormal):
-            raise ValueError(f"linear dynamics need a multivariate-normal prior, not {prior.kind}")
-        size = len(prior.mean)
+        if not isinstance(prior, Normal | MultivariateNormal):
+            raise ValueError(f"linear dynamics need a normal or multivariate-normal prior, not {prior.kind}")
+        size = math.prod(prior.x_shape)
+        components = f"as X has {size} component{'s' * (size > 1)}"
         for key, matrix in (("transition", self.transition), ("noise", self.noise)):
-            if len(matrix) != size or any(len(row) != size for row in matrix):
-                raise ValueError(f"dynamics.{key} must be {size} by {size}, as X has {size} components")
-        noise = np.array(self.noise)
-        symmetric = np.allclose(noise, noise.T, rtol=_ROUNDING, atol=0)
-        if not symmetric or np.linalg.eigvalsh(noise).min() < -_ROUNDING * np.abs(noise).max():
+            if not has_shape(matrix, size, size):
+                raise ValueError(f"dynamics.{key} must be {size} by {size}, {components}")
+        if not is_covariance(np.array(self.noise)):
             raise ValueError("dynamics.noise must be symmetric, with no negative eigenvalue")
+        if self.input is not None and not (
+            self.input_count and has_shape(self.input, size, self.input_count)
+        ):
+            raise ValueError(f"dynamics.input must have {size} rows of one length, {components}")
+        if self.input_count > limits.COMPONENTS:
+            raise ValueError(f"dynamics.input: above the limit of {limits.COMPONENTS} inputs")
+        if self.offset is not None and np.size(self.offset) != size:
+            raise ValueError(f"dynamics.offset must have {size} numbers, {components}")
+
+    @property
+    def input_count(self) -> int:
+        return len(self.input[0]) if self.input else 0
 
     def step(self, window: float, hop: float) -> float:
         return self.every or hop
@@ -165,27 +206,32 @@ class Linear(Dynamics):
         return math.inf
 
     def motion(self) -> Motion:
-        return Motion(np.array(self.transition), shift=np.zeros(len(self.noise)), noise=np.array(self.noise))
+        shift = np.zeros(len(self.noise)) if self.offset is None else np.ravel(self.offset).astype(float)
+        return Motion(np.array(self.transition, dtype=float), shift, np.array(self.noise, dtype=float))
 
     def remembers(self, step: float | None) -> bool:
         return True
 
     def driver(self, prior: Prior) -> Callable[[np.random.Generator, Shape], Floats]:
-        root = square_root(np.array(self.noise))
-        return lambda rng, shape: rng.standard_normal((*shape, len(root))) @ root.T
+        """The draws are b + w."""
+        _, shift, noise = self.motion()
+        root = square_root(noise)
+
+        def draw(rng: np.random.Generator, shape: Shape) -> Floats:
+            return (rng.standard_normal((*shape, len(root))) @ root.T + shift).reshape(*shape, *prior.x_shape)
+
+        return draw
 
     def origin(self, prior: Prior) -> Floats:
         return np.zeros(())
 
     def evolve(self, before: Floats, draws: Floats, step: float | None, from_start: bool) -> Floats:
-        transition = np.array(self.transition)
-        path = draws.copy()
-        # An unstable X may overflow in the steps that are worked out beyond the run's end.
-        with np.errstate(over="ignore", invalid="ignore"):
-            path[0] = before if from_start else path[0] + transition @ before
-            for number in range(1, len(path)):
-                path[number] += transition @ path[number - 1]
-        return path
+        """An unstable X may overflow in the steps that are worked out beyond the run's end."""
+        path = np.vstack([np.ravel(before), draws.reshape(len(draws), -1)])
+        if from_start:
+            path[1] = path[0]
+        take_steps(self.motion().transition, path[int(from_start) :], np.empty(path.shape[1]))
+        return path[1:].reshape(draws.shape)
 
 
 DYNAMICS: list[type[Spec]] = [Redraw, Constant, GaussMarkov, Linear]

@@ -1,15 +1,15 @@
 """A normal law of X in its two forms: by its moments, and by what it adds to a prior."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fusion_sim.arrays import Floats
 
 
 class Gaussian(NamedTuple):
-    """The mean and variance of X, one entry for each window."""
+    """The mean and variance of X, in one window or in each."""
 
-    mean: Floats
-    variance: Floats
+    mean: Any
+    variance: Any
 
 
 class Information(NamedTuple):

@@ -1,11 +1,16 @@
 """Matrices as a scenario gives them."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
+from fusion_sim.arrays import Floats
 from fusion_sim.spec import Real
+
+_ROUNDING = 1e-9
+"""A covariance that was computed, and not typed, is one only to rounding."""
 
 
 def as_lists(value: Any) -> Any:
@@ -37,3 +42,18 @@ def written_out(value: Any, size: int, key: str) -> Any:
         return np.diag(TypeAdapter(list[Real]).validate_python(value)).tolist()
     except ValidationError as error:
         raise ValueError(f"`{key}` cannot hold {error.errors()[0]['input']!r}") from None
+
+
+def is_flat(value: Any) -> bool:
+    """Whether this is a plain list of numbers."""
+    return isinstance(value, tuple) and all(isinstance(item, int | float) for item in value)
+
+
+def has_shape(matrix: Sequence[Sequence[float]], rows: int, columns: int) -> bool:
+    return len(matrix) == rows and all(len(row) == columns for row in matrix)
+
+
+def is_covariance(matrix: Floats) -> bool:
+    """Whether it is symmetric, with no negative eigenvalue."""
+    is_symmetric = np.allclose(matrix, matrix.T, rtol=_ROUNDING, atol=0)
+    return is_symmetric and np.linalg.eigvalsh(matrix).min() >= -_ROUNDING * np.abs(matrix).max()

@@ -68,6 +68,8 @@ class Network:
     fitted: FittedRange | None = None
     lasting: Lasting | None = None
     """None if no sensor wanders."""
+    constraints: Flags | bool = False
+    """The sensors whose readings state a fact."""
 
     @property
     def x_is_scalar(self) -> bool:

@@ -27,6 +27,9 @@ class Steps(NamedTuple):
     log_gaps: Floats
 
 
+NO_STAMPS = np.zeros(0, dtype=np.int64)
+
+
 class Packed(NamedTuple):
     """The samples of sensor l in window w are `values[first[w, l] : stop[w, l]]`. One that is missing is NaN.
 
@@ -38,13 +41,17 @@ class Packed(NamedTuple):
     stop: Ints
     slots: int
     """The length of the sample axis when they are padded. No sensor has more in a window."""
+    stamps: Ints = NO_STAMPS
+    """The nanosecond of each of `values`; empty if they are not known."""
 
     @classmethod
-    def of_padded(cls, padded: Floats) -> "Packed":
-        """From an array of shape (window, sensor, sample)."""
+    def of_padded(cls, padded: Floats, stamps: Ints = NO_STAMPS) -> "Packed":
+        """From arrays of shape (window, sensor, sample)."""
         windows, sensors, slots = padded.shape
         first = (np.arange(windows * sensors) * slots).reshape(windows, sensors)
-        return cls(np.array(padded, dtype=float, order="C").ravel(), first, first + slots, slots)
+        return cls(
+            np.array(padded, dtype=float, order="C").ravel(), first, first + slots, slots, stamps.flatten()
+        )
 
     def padded(self, values: Floats, fill: float) -> Floats:
         """`values`, which has an entry for each of `self.values`, as (window, sensor, sample)."""

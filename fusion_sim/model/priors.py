@@ -8,13 +8,11 @@ from scipy import special
 
 from fusion_sim import limits
 from fusion_sim.arrays import Floats
+from fusion_sim.model.course import square_root
 from fusion_sim.model.laws import Normal, Shape, Uniform
-from fusion_sim.model.matrices import Matrix, written_out
+from fusion_sim.model.matrices import Matrix, has_shape, is_covariance, written_out
 from fusion_sim.model.prior_traits import PriorTraits
 from fusion_sim.spec import Positive, Real, Spec, by_kind
-
-_SYMMETRY_TOLERANCE = 1e-9
-"""A covariance that was computed, and not typed, is symmetric only to rounding."""
 
 
 class MultivariateNormal(Spec, PriorTraits):
@@ -36,12 +34,10 @@ class MultivariateNormal(Spec, PriorTraits):
     @model_validator(mode="after")
     def _covariance(self) -> Self:
         size = len(self.mean)
-        if len(self.cov) != size or any(len(row) != size for row in self.cov):
+        if not has_shape(self.cov, size, size):
             raise ValueError(f"`cov` must be {size} by {size}, as `mean` has {size} numbers")
-        cov = np.array(self.cov)
-        symmetric = np.allclose(cov, cov.T, rtol=_SYMMETRY_TOLERANCE, atol=0)
-        if not symmetric or np.linalg.eigvalsh(cov).min() <= 0:
-            raise ValueError("`cov` must be symmetric and positive definite")
+        if not is_covariance(np.array(self.cov)) or np.diagonal(self.cov).min() < 0:
+            raise ValueError("`cov` must be symmetric, with no negative eigenvalue")
         return self
 
     @property
@@ -59,7 +55,11 @@ class MultivariateNormal(Spec, PriorTraits):
             How many vectors to draw. Their components go on one more axis, the last.
         """
         z = rng.standard_normal((*shape, *self.x_shape))
-        return np.array(self.mean) + z @ np.linalg.cholesky(self.cov).T
+        try:
+            root = np.linalg.cholesky(self.cov)
+        except np.linalg.LinAlgError:
+            root = square_root(np.array(self.cov))  # Some part of X is known exactly.
+        return np.array(self.mean) + z @ root.T
 
 
 class InverseChiSquared(Spec, PriorTraits):

@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows, carried
+from fusion_sim.clock import SECOND
 from fusion_sim.model.packed import Moments, Packed
+from fusion_sim.model.plant import NO_INPUTS, Inputs
 
 T = TypeVar("T")
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -49,6 +51,12 @@ class Windows:
 
     quarantined: Ints | int = 0
     """How many samples the center itself left out, as (window, sensor)."""
+    inputs: Inputs = NO_INPUTS
+    """All the changes of u so far."""
+    recorded: bool = False
+    """Whether these are real readings. Their links, and X between its steps, need not do as in a simulation."""
+    start_of: Callable[[Ints], Ints] | None = None
+    """Gives the nanosecond at which windows start."""
 
     def __init__(self, values: Floats | Packed, index: Ints) -> None:
         self.index = index
@@ -84,15 +92,45 @@ class Windows:
         """The number of samples, as (window, sensor)."""
         return self.moments.count.T.astype(np.int64)
 
+    @cached_property
+    def times(self) -> Floats:
+        """The stamp of each of `values`, in seconds from the start of window 0; NaN where there is none."""
+        if not len(self.packed.stamps):
+            return np.full(self.values.shape, np.nan)
+        return self.packed.padded(self.packed.stamps / SECOND, np.nan)
+
+    @cached_property
+    def control(self) -> Floats | None:
+        """The input u that brought X to the start of each window, as (window, input); None if the model has none."""
+        if self.start_of is None or not self.inputs.values.shape[1]:
+            return None
+        return self.inputs.before(self.start_of(self.index))
+
+    def with_readings(self, packed: Packed, rows: Rows = slice(None)) -> "Windows":
+        """Some of these windows, with other readings."""
+        windows = Windows(packed, self.index[rows])
+        windows.quarantined = 0 if isinstance(self.quarantined, int) else self.quarantined[rows]
+        windows.start_of = self.start_of
+        windows.inputs = self.inputs
+        windows.recorded = self.recorded
+        return windows
+
+    def with_values(self, values: Floats) -> "Windows":
+        """The same windows with other `values`, in the same places."""
+        stamps = self.packed.stamps
+        return self.with_readings(
+            Packed.of_padded(values, self.packed.padded(stamps, 0) if len(stamps) else stamps)
+        )
+
     def take(self, rows: Rows) -> "Windows":
         """Some of the windows."""
-        return Windows(self.packed.take(rows), self.index[rows])
+        return self.with_readings(self.packed.take(rows), rows)
 
     def only(self, keep: Flags) -> "Windows":
         """The same windows with only the samples flagged in `keep`, which broadcasts against `values`."""
         if np.ndim(keep) == 3 and np.shape(keep)[2] == 1:
-            return Windows(self.packed.only(keep[:, :, 0]), self.index)
-        return Windows(np.where(keep, self.values, np.nan), self.index)
+            return self.with_readings(self.packed.only(keep[:, :, 0]))
+        return self.with_values(np.where(keep, self.values, np.nan))
 
     @property
     def are_alternatives(self) -> bool:

@@ -97,7 +97,8 @@ class Stored:
         """
         import pandas as pd
 
-        return pd.concat(self.chunks(name), ignore_index=True)
+        # The copy joins the columns into blocks. pandas warns whoever adds one to a hundred that are not.
+        return pd.concat(self.chunks(name), ignore_index=True).copy()
 
     def chunks(
         self, name: str, columns: Sequence[str] | None = None, rows: int = 200_000

@@ -14,6 +14,7 @@ from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.samples import Samples
 from fusion_sim.model.windows import Windows
 from fusion_sim.results.csv_writer import Columns, Seconds
+from fusion_sim.rules.base import Decisions
 
 _FLAG_TEXT = np.array(["0", "1", ""], dtype=object)
 
@@ -37,13 +38,29 @@ def _components(name: str, values: Floats | None, components: Sequence[str]) -> 
     }
 
 
+def shown_statistic(made: Decisions) -> Floats | None:
+    """−∞ means that there was nothing to test."""
+    return None if made.statistic is None else np.where(made.statistic > -np.inf, made.statistic, np.nan)
+
+
+def shown_threshold(made: Decisions) -> float | None:
+    return None if made.threshold is None or made.threshold == -np.inf else float(made.threshold)
+
+
+def input_columns(name: str, inputs: Floats | None) -> Columns:
+    """A column of that name for a single input. Several are numbered from 1."""
+    if inputs is None or inputs.shape[1] == 1:
+        return {} if inputs is None else {name: inputs[:, 0]}
+    return _components(name, inputs, [str(number + 1) for number in range(inputs.shape[1])])
+
+
 def window_columns(
     batch: Batch,
     names: Sequence[str],
     components: Sequence[str],
     replication: int,
     origin: int,
-    readings: Columns | None = None,
+    readings: Columns,
 ) -> list[Columns]:
     """`windows.csv`. `components` names those of a vector X, and `origin` is added to every time."""
     truth = batch.truth
@@ -56,11 +73,6 @@ def window_columns(
 
     groups = []
     for rule, made in batch.decisions.items():
-        # −∞ means that there was nothing to test.
-        statistic = (
-            None if made.statistic is None else np.where(made.statistic > -np.inf, made.statistic, np.nan)
-        )
-        threshold = None if made.threshold is None or made.threshold == -np.inf else float(made.threshold)
         groups.append(
             {
                 "replication": replication,
@@ -76,16 +88,18 @@ def window_columns(
                 "isolated": name_sets(made.flagged, names),
                 "attacked": attacked,
                 "abstained": made.abstained,
-                "statistic": statistic,
-                "threshold": threshold,
+                "statistic": shown_statistic(made),
+                "threshold": shown_threshold(made),
                 "gated": None if made.reliable is None else name_sets(heard & ~made.reliable, names),
                 "under_attack": truth.under_attack,
                 "straddles": truth.straddles,
                 **true_components,
                 **_components("estimate", made.estimate, components),
                 **_components("variance", made.variances, components),
-                **(readings or {}),
+                **readings,
                 "lossy": name_sets(made.lossy, names),
+                "chi_squared": made.chi_squared,
+                **input_columns("control", truth.control),
             }
         )
     return groups
@@ -142,6 +156,7 @@ def sensor_columns(batch: Batch, names: Sequence[str], replication: int) -> list
             "attack_probability": flat(made.attack_probability),
             "jammed": counts["jammed"],
             "quarantined": counts["quarantined"],
+            "residual": flat(made.residuals),
         }
         for rule, made in batch.decisions.items()
     ]

@@ -39,6 +39,10 @@ class Decisions:
         For a vector X, the variance of each component. They add up to `variance`.
     lossy : (window, sensor)
         The sensors that deliver fewer samples than their channels should. It says nothing of their readings.
+    residuals : (window, sensor)
+        Each sensor's residual or innovation, in its own standard deviations; NaN where it has none.
+    chi_squared : (window,)
+        J, the weighted sum of squares that the rule tests.
     """
 
     estimate: Floats
@@ -52,6 +56,8 @@ class Decisions:
     threshold: float | None = None
     variances: Floats | None = None
     lossy: Flags | None = None
+    residuals: Floats | None = None
+    chi_squared: Floats | None = None
 
 
 class Attacks(NamedTuple):
@@ -141,6 +147,11 @@ class Rule(ABC):
         return []
 
     # What follows serves the built-in rules.
+
+    @property
+    def integrates_prior(self) -> bool:
+        """Whether it judges each window by the law that X has there."""
+        return False
 
     def alarms(self, windows: Windows) -> Flags:
         """The alarms that `decide` gives, in its place. A rule may know a shorter way to them."""

@@ -9,15 +9,16 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.posterior import integrate, summarise
 from fusion_sim.inference.subsets import any_state
-from fusion_sim.inference.vector.conditioning import Readings
-from fusion_sim.inference.vector.mixture import Suspicion
-from fusion_sim.model.course import State
+from fusion_sim.inference.tracker import PATIENCE
+from fusion_sim.model.course import Motion, State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.detecting import DetectingRule
 from fusion_sim.rules.stages.isolation import best_subset, isolate
+from fusion_sim.rules.stages.understudy import Understudies
 from fusion_sim.rules.stages.vector_memory import estimates_of
+from fusion_sim.streams import Streams
 
 
 class Bayes(DetectingRule):
@@ -39,8 +40,13 @@ class Bayes(DetectingRule):
 
     variance_caveat: ClassVar[str] = "is exact if the attacks follow the model"
 
+    @property
+    def integrates_prior(self) -> bool:
+        return True
+
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
+        context.refuse_blurred_windows(self.title)
 
     def design(self, context: Context) -> None:
         super().design(context)
@@ -48,6 +54,11 @@ class Bayes(DetectingRule):
             return
         self._scalar = (context.mean_estimator if self.memory else context.scalar_estimator)(self.title)
         self._subsets = any_state(context.network.attacks)
+
+    def start(self, streams: Streams) -> None:
+        super().start(streams)
+        if self.vector_filter:
+            self._understudies = Understudies(self.context, PATIENCE)
 
     def judge(self, windows: Windows) -> Decisions:
         if self.context.network.x_shape:
@@ -101,17 +112,22 @@ class Bayes(DetectingRule):
         """The sum over subsets is taken again under the prediction, and its mean and covariance are carried on."""
         assert self.vector_filter is not None
         estimator = self.context.vector_estimator
-        readings = Readings.of(estimator.network, windows)
-        suspicion = Suspicion.under_compromised_laws(estimator.network, windows)
+        evidence = estimator.evidence(windows)
+        doubts = np.zeros(decisions.estimate.shape)
 
-        def update(row: int, prediction: State) -> State:
-            return (
-                estimator.weigh(prediction, readings.of_window(row), suspicion.of_window(row))
-                .posterior()
-                .state
-            )
+        def update(row: int, motion: Motion, before: State) -> State:
+            readings, suspicion = evidence(row)
+            posterior = estimator.weigh(
+                estimator.course.predict(motion, before), readings, suspicion
+            ).posterior()
+            distrusted = (posterior.attacked > 0.5) & (readings.weight > 0)
+            reviewed = self._understudies.review(windows, row, motion, posterior.state, readings, distrusted)
+            doubts[row] = reviewed.doubt
+            return reviewed.state
 
-        return self.vector_filter.run(windows, update)
+        filtered = self.vector_filter.run(windows, update)
+        variances = doubts + filtered.variances
+        return replace(filtered, variance=variances.sum(axis=1), variances=variances)
 
     def _flagged(self, windows: Windows, probability: Floats, alarm: Flags, far: Flags) -> Flags:
         """The sensors to flag, as (window, sensor). At a `far` peak, each is judged by its own readings."""

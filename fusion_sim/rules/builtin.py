@@ -74,7 +74,7 @@ class BuiltInRule(_Keys, Rule):
         return {key: getattr(self, key) for key in shared if getattr(self, key) is not None}
 
     def at_interval(self, seconds: float) -> Rule | None:
-        if not isinstance(self, AlarmKeys):
+        if not isinstance(self, IntervalKeys):
             return None
         keys = {key: getattr(self, key) for key in type(self).model_fields if key != "alpha"}
         return type(self).model_validate({**keys, "false_alarm_interval": seconds})
@@ -157,30 +157,40 @@ class WindowRule(BuiltInRule):
         return {**super().described(), "memory": self.memory}
 
 
-class AlarmKeys(Spec):
+class IntervalKeys(Spec):
     """The settings of every rule that alarms."""
-
-    needs_compromised_law: ClassVar[bool] = True
 
     false_alarm_interval: Interval | None = Field(
         None, description="Mean seconds from a quiet window to the next false alarm."
     )
     design_windows: DesignWindows | None = Field(None, description="Simulated windows behind its design.")
-    max_attacked: Count | None = Field(
-        None, description="K, the most sensors that it expects to be attacked."
-    )
 
 
-class WindowTestKeys(AlarmKeys):
+class LevelKeys(IntervalKeys):
     """The settings of a rule that tests each window at a level α."""
 
     alpha: Rate | None = Field(
         None, description="α, the false-alarm rate of a window. Give this or `false_alarm_interval`."
     )
-    attack_probability: Rate | None = Field(None, description="Its prior probability of an attack.")
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
         if self.alpha is not None and self.false_alarm_interval is not None:
             raise ValueError("give `alpha` or `false_alarm_interval`, not both")
         return self
+
+
+class AlarmKeys(IntervalKeys):
+    """The settings of a rule that alarms by a model of the attacks."""
+
+    needs_compromised_law: ClassVar[bool] = True
+
+    max_attacked: Count | None = Field(
+        None, description="K, the most sensors that it expects to be attacked."
+    )
+
+
+class WindowTestKeys(LevelKeys, AlarmKeys):
+    """The settings of such a rule, if it tests each window at a level α."""
+
+    attack_probability: Rate | None = Field(None, description="Its prior probability of an attack.")

@@ -15,6 +15,7 @@ from fusion_sim.rules.discard import Discard
 from fusion_sim.rules.guarded import Guarded
 from fusion_sim.rules.huber import Huber
 from fusion_sim.rules.informed import Informed
+from fusion_sim.rules.innovation import Innovation
 from fusion_sim.rules.kalman import Kalman
 from fusion_sim.rules.lav import Lav
 from fusion_sim.rules.median import Median
@@ -45,10 +46,13 @@ _BUILT_IN: list[type[BuiltInRule]] = [
     Huber,
     Lav,
     Wary,
+    Innovation,
 ]
 RULES = {kind_of(rule): rule for rule in _BUILT_IN}
 
 DEFAULT_RULES = ("scalable", "bayes", "naive", "oracle", "median")
+PLANT_RULES = ("innovation", "kalman", "informed")
+"""The default where X has inputs."""
 PAPER_RULES = ("scalable", "optimal")
 """The paper's pipeline and its benchmark, which a result compares wherever both run."""
 FRONTIER_BASELINES = ("scalable", "discard")

@@ -11,14 +11,14 @@ from fusion_sim.arrays import Flags, Floats
 from fusion_sim.compiled import compiled, inner
 from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sensor_means import Means, SensorMeans
-from fusion_sim.inference.vector.least_squares import Regressions, remove_largest_residuals
+from fusion_sim.inference.vector.least_squares import Geometry, Regressions, remove_largest_residuals
 from fusion_sim.model.course import State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.detecting import DetectingRule
 from fusion_sim.rules.priorless import PriorlessRule
-from fusion_sim.rules.stages.detection import Test
+from fusion_sim.rules.stages.detection import Level, Test
 from fusion_sim.rules.stages.vector_memory import estimates_of
 
 
@@ -29,14 +29,17 @@ class _Fit(NamedTuple):
     variance: float
     score: float
     """Its χ² as a normal score, so that one threshold serves any number of sensors. −∞ for fewer than two."""
+    chi_squared: float
 
 
 class _Fits(NamedTuple):
-    """For each window: the fit to the sensors that are left, and the score before any removal."""
+    """For each window: the fit to the sensors that are left, and then what was found before any removal."""
 
     estimate: Floats
     variance: Floats
     score: Floats
+    chi_squared: Floats
+    residuals: Floats
 
 
 @inner
@@ -56,44 +59,57 @@ def _fit(reading: Floats, error: Floats, kept: Flags) -> _Fit:
     for sensor in range(len(reading)):
         if kept[sensor]:
             squares += ((reading[sensor] - estimate) / error[sensor]) ** 2
-    return _Fit(estimate=estimate, variance=1 / precision, score=normal_score(squares, freedom))
+    return _Fit(estimate, 1 / precision, normal_score(squares, freedom), squares)
 
 
 @inner
-def _worst(reading: Floats, error: Floats, kept: Flags, fit: _Fit, prior_mean: float) -> int:
-    """The sensor with the largest normalised residual, (z_l − x̂)²/(s_l² − var x̂).
+def _normalised(reading: float, error: float, fit: _Fit) -> float:
+    """(z_l − x̂)/√(s_l² − var x̂)."""
+    return (reading - fit.estimate) / math.sqrt(error**2 - fit.variance)
 
-    The last two always tie, and then it is the one farther from the prior's mean.
-    """
+
+@inner
+def _worst(reading: Floats, error: Floats, kept: Flags, fit: _Fit) -> int:
+    """The sensor with the largest normalised residual. −1 if only two are left, since those always tie."""
     count = 0
-    for is_kept in kept:
-        count += is_kept
     worst = -1
     largest = -np.inf
-    for sensor in range(len(reading)):
-        if count == 2:
-            size = abs(reading[sensor] - prior_mean)
-        else:
-            size = (reading[sensor] - fit.estimate) ** 2 / (error[sensor] ** 2 - fit.variance)
-        if kept[sensor] and (worst < 0 or size > largest):
+    for sensor, is_kept in enumerate(kept):
+        size = abs(_normalised(reading[sensor], error[sensor], fit))
+        count += is_kept
+        if is_kept and (worst < 0 or size > largest):
             worst = sensor
             largest = size
-    return worst
+    return worst if count > 2 else -1
 
 
 @compiled
-def _remove_until_passed(means: Means, threshold: float, prior_mean: float, kept: Flags, fits: _Fits) -> None:
-    """Clear sensors from `kept`, which is (window, sensor), and fill in the fit to those that are left."""
-    for window in range(len(kept)):
+def _remove_until_passed(means: Means, threshold: float, kept: Flags, fits: _Fits) -> None:
+    """Clear sensors from `kept`, which is (window, sensor), and fill in `fits`."""
+    for window, own in enumerate(kept):
         reading = means.reading[window]
         error = means.error[window]
-        fit = _fit(reading, error, kept[window])
+        fit = _fit(reading, error, own)
         fits.score[window] = fit.score
+        fits.chi_squared[window] = fit.chi_squared
+        for sensor, is_heard in enumerate(own):
+            is_checked = is_heard and fit.score > -np.inf
+            fits.residuals[window, sensor] = (
+                _normalised(reading[sensor], error[sensor], fit) if is_checked else np.nan
+            )
+
+        doubt = 0.0
         while fit.score > threshold:
-            kept[window, _worst(reading, error, kept[window], fit, prior_mean)] = False
-            fit = _fit(reading, error, kept[window])
+            worst = _worst(reading, error, own, fit)
+            if worst < 0:
+                # Either of the two may be right.
+                for sensor, is_kept in enumerate(own):
+                    doubt += (reading[sensor] - fit.estimate) ** 2 / 2 if is_kept else 0.0
+                break
+            own[worst] = False
+            fit = _fit(reading, error, own)
         fits.estimate[window] = fit.estimate
-        fits.variance[window] = fit.variance
+        fits.variance[window] = fit.variance + doubt
 
 
 class _Cleaned(NamedTuple):
@@ -106,16 +122,16 @@ class _Cleaned(NamedTuple):
 class _ResidualTest:
     means: SensorMeans
 
-    def clean(self, windows: Windows, threshold: float, prior_mean: float) -> _Cleaned:
+    def clean(self, windows: Windows, threshold: float) -> _Cleaned:
         means = Means(*map(np.ascontiguousarray, self.means.of_x(windows)))
         heard = np.isfinite(means.error)
         kept = heard.copy()
-        fits = _Fits(*np.empty((3, len(windows))))
-        _remove_until_passed(means, threshold, prior_mean, kept, fits)
+        fits = _Fits._make([*np.empty((4, len(windows))), np.empty(kept.shape)])
+        _remove_until_passed(means, threshold, kept, fits)
         return _Cleaned(fits=fits, heard=heard, kept=kept)
 
     def statistic(self, windows: Windows) -> Floats:
-        return self.clean(windows, math.inf, 0.0).fits.score
+        return self.clean(windows, math.inf).fits.score
 
 
 @dataclass(frozen=True)
@@ -132,7 +148,8 @@ class _VectorResidualTest:
 class Chi2(DetectingRule, PriorlessRule):
     """The χ² test on the sensors' window means, then removal of the largest normalised residual until it passes.
 
-    The estimate is the weighted least-squares fit to the sensors that are left. It uses neither g¹ nor K.
+    The estimate is the weighted least-squares fit to the sensors that are left. It uses neither g¹ nor K. Where
+    residuals tie, it alarms and names no sensor. It tests nothing against the past: `innovation` does.
 
     Examples
     --------
@@ -151,11 +168,33 @@ class Chi2(DetectingRule, PriorlessRule):
 
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
+        context.refuse_blurred_windows(self.title)
 
     def test(self, context: Context) -> Test:
         if context.network.x_shape:
             return _VectorResidualTest(context.regressions)
         return _ResidualTest(context.sensor_means)
+
+    def _has_redundancy(self, context: Context) -> bool:
+        rows = context.network.gain.reshape(len(context.network.names), -1)
+        rank = len(Geometry(rows, np.ones(len(rows))).coordinates)
+        return (len(rows) if context.network.x_shape else int(np.count_nonzero(rows))) > rank
+
+    def _level(self, context: Context) -> Level:
+        """Without redundancy there is no statistic, and so no threshold to design."""
+        level = super()._level(context)
+        return level if self._has_redundancy(context) else level._replace(rate=1.0)
+
+    def designed_false_alarms(self) -> float | None:
+        return super().designed_false_alarms() if self._has_redundancy(self.context) else None
+
+    def design_notes(self) -> list[str]:
+        if self._has_redundancy(self.context):
+            return super().design_notes()
+        return [
+            f"{self.name} has no redundancy here, and cannot alarm: it tests the sensors of a window against each "
+            "other, and X explains whatever they read. The innovation rule tests them against the past."
+        ]
 
     def alarms(self, windows: Windows) -> Flags:
         """Like `decide`, it takes the readings as they are."""
@@ -163,20 +202,27 @@ class Chi2(DetectingRule, PriorlessRule):
 
     def _judge_vector(self, windows: Windows) -> Decisions:
         flagged = np.zeros(windows.counts.shape, dtype=bool)
-        statistic = np.empty(len(windows))
+        constraints = np.broadcast_to(self.context.network.constraints, len(flagged[0]))
+        residuals = np.full(flagged.shape, np.nan)
+        statistic, chi_squared = np.empty((2, len(windows)))
 
         def fits() -> Iterator[State]:
             for row, window in enumerate(self.context.regressions.of(windows)):
+                exact = constraints[window.geometry.heard]
                 cleaned = remove_largest_residuals(
-                    window.geometry, window.innovations, self.detector.threshold
+                    window.geometry, window.innovations, self.detector.threshold, exact
                 )
                 flagged[row, window.geometry.heard] = cleaned.removed
+                residuals[row, window.geometry.heard] = cleaned.residuals
                 statistic[row] = cleaned.score
+                chi_squared[row] = cleaned.chi_squared
                 yield window.completed(cleaned.fit, cleaned.covariance)
 
         return replace(
             estimates_of(fits()),
-            alarm=flagged.any(axis=1),
+            alarm=statistic > self.detector.threshold,
+            residuals=residuals,
+            chi_squared=chi_squared,
             flagged=flagged,
             reliable=(windows.counts > 0) & ~flagged,
             statistic=statistic,
@@ -187,12 +233,14 @@ class Chi2(DetectingRule, PriorlessRule):
         if self.context.network.x_shape:
             return self._judge_vector(windows)
         prior = self._scalar.normal_prior
-        cleaned = _ResidualTest(self.context.sensor_means).clean(windows, self.detector.threshold, prior.mean)
+        cleaned = _ResidualTest(self.context.sensor_means).clean(windows, self.detector.threshold)
         flagged = cleaned.heard & ~cleaned.kept
         return replace(
             self._or_prior(cleaned.fits.estimate),
             variance=np.where(cleaned.heard.any(axis=1), cleaned.fits.variance, prior.sigma**2),
-            alarm=flagged.any(axis=1),
+            alarm=cleaned.fits.score > self.detector.threshold,
+            residuals=cleaned.fits.residuals * np.sign(self.context.network.gain),
+            chi_squared=cleaned.fits.chi_squared,
             flagged=flagged,
             reliable=cleaned.kept,
             statistic=cleaned.fits.score,

@@ -14,7 +14,11 @@ from fusion_sim.inference.sensor_means import SensorMeans
 from fusion_sim.inference.vector.estimator import VectorEstimator
 from fusion_sim.inference.vector.least_squares import Regressions
 from fusion_sim.model.course import Course
+from fusion_sim.model.laws import Normal
 from fusion_sim.model.network import Network
+from fusion_sim.model.plant import Plant
+from fusion_sim.model.priors import MultivariateNormal
+from fusion_sim.model.strides import Strides
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.settings import Settings
 from fusion_sim.streams import Streams
@@ -62,7 +66,11 @@ class World(Protocol):
 
     @property
     def course(self) -> Course:
-        """How a vector X moves."""
+        """How X moves from window to window."""
+
+    @property
+    def strides(self) -> Strides:
+        """How it moves from any time to any other."""
 
     def rehearse(
         self, purpose: str, count: int, attacks: bool, unbroken: bool = False
@@ -90,8 +98,8 @@ class Context:
     settings: Settings
     world: World
     streams: Streams
-    recorded: bool = False
-    """Whether the rule will see real readings. Their links need not do what the scenario's channels do."""
+    is_lifted: bool = False
+    """Whether X is a scalar, which `network` holds as a vector of one component."""
     _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -108,11 +116,35 @@ class Context:
         """The same model under other settings. The two share what has been designed."""
         return replace(self, settings=settings)
 
+    def lifted(self, purpose: str) -> "Context":
+        """Only inference on a vector has a prior for each window. So it serves a scalar with linear dynamics too."""
+        network = self.network
+        laws = (*network.clean.laws, *network.compromised.laws)
+        if network.cost != "squared" or not all(isinstance(law, Normal | None) for law in laws):
+            raise InputError(
+                f"with linear dynamics, {purpose} supports only normal laws and the squared cost"
+            )
+        plant = self.plant
+        prior = MultivariateNormal.model_construct(mean=tuple(plant.mean), cov=tuple(map(tuple, plant.cov)))
+        lifted = self.shared(
+            "lifted",
+            lambda: replace(
+                self, network=replace(network, prior=prior, gain=plant.H), is_lifted=True, _shared={}
+            ),
+        )
+        return lifted.with_settings(self.settings)
+
     @property
     def most_attacked(self) -> int:
         """K, for a rule without g¹. It is read from the settings, since a model without that law has none."""
         most = self.settings.max_attacked or self.network.attacks.most or 1
         return min(most, len(self.network.names))
+
+    @property
+    def plant(self) -> Plant:
+        """The model as the matrices `A`, `B`, `Q` and `H`, and the sensors' variances `R`."""
+        self.refuse_variance("a linear plant")
+        return self.world.strides.plant
 
     @property
     def estimator(self) -> Estimator:
@@ -141,6 +173,17 @@ class Context:
         """For a `purpose` that works wherever X shifts the readings, be it a scalar or a vector."""
         if not self.network.x_shape:
             self.scalar_estimator(purpose)
+
+    def refuse_blurred_windows(self, purpose: str) -> None:
+        """For a `purpose` that tests the sensors' window means, which must then be brought to one time."""
+        world = self.world
+        if world.still or world.stationary or self.plant.is_stable:
+            return
+        if world.strides.logarithm is None:
+            raise InputError(
+                f"{purpose} cannot hold its false alarms here, since X drifts and steps within a window. Make "
+                "source.dynamics.every a multiple of the window, with no sliding, or use the innovation rule"
+            )
 
     @property
     def vector_estimator(self) -> VectorEstimator:

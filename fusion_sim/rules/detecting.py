@@ -80,8 +80,13 @@ class ScreeningRule(DetectingRule):
         None, description='"ratio" for Theorem 7\'s ratios, or "optimal" for Theorem 6.'
     )
 
+    @property
+    def integrates_prior(self) -> bool:
+        return True
+
     def refuse_unsupported(self, context: Context) -> None:
         super().refuse_unsupported(context)
+        context.refuse_blurred_windows(self.title)
         network = context.network
         if context.settings.isolation == "optimal":
             network.attacks.check_count(limits.LISTED_HYPOTHESES, "optimal isolation")

@@ -5,9 +5,23 @@ from typing import ClassVar, Literal
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.builtin import WindowRule
+from fusion_sim.rules.stages.tracking import Tracker
+from fusion_sim.streams import Streams
 
 
-class Naive(WindowRule):
+class ExactRule(WindowRule):
+    """A rule that needs no test. With memory it is the Kalman filter, in which each reading counts at its own time."""
+
+    @property
+    def integrates_prior(self) -> bool:
+        return not self.memory
+
+    def start(self, streams: Streams) -> None:
+        super().start(streams)
+        self.tracker = Tracker(self.context) if self.memory and Tracker.is_needed(self.context) else None
+
+
+class Naive(ExactRule):
     """The Bayes estimate that trusts every sensor: p(x | Y) ∝ π(x) · Π L⁰_l(x).
 
     Examples
@@ -35,4 +49,6 @@ class Naive(WindowRule):
         )
 
     def decide(self, windows: Windows) -> Decisions:
+        if self.tracker:
+            return self.tracker.decisions(self.tracker.run(windows))
         return self.vector_filter.on_samples(windows) if self.vector_filter else super().decide(windows)

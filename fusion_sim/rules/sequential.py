@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, log
+from fusion_sim.errors import InputError
 from fusion_sim.inference.posterior import integrate
 from fusion_sim.inference.subsets import SubsetSum
 from fusion_sim.model.windows import Windows
@@ -52,6 +53,13 @@ class Sequential(LatchingRule):
     kind: Literal["sequential"] = "sequential"
 
     variance_caveat: ClassVar[str] = "is close if the attacks follow the model and last several windows"
+
+    def refuse_unsupported(self, context: Context) -> None:
+        super().refuse_unsupported(context)
+        if not context.world.stationary:
+            raise InputError(
+                f"{self.title} does not support linear dynamics; guarded, wary and innovation do"
+            )
 
     def design(self, context: Context) -> None:
         super().design(context)

@@ -19,6 +19,7 @@ from fusion_sim.scenario.sensor import Keep, Sensor
 from fusion_sim.scenario.source import Source
 
 _DEFAULT_ATTACK_PROBABILITY = 0.5
+_EXACT = 1000.0
 
 
 def _check_rows(rows: Sequence[Sequence[float]], prior: Prior, where: str) -> None:
@@ -142,6 +143,20 @@ def _lasting(entries: Sequence[Sensor], window: float) -> Lasting | None:
     )
 
 
+def _constraints(sensors: Sequence[Sensor], gain: Floats, clean: LawTable) -> Flags:
+    sharpness = np.linalg.norm(gain.reshape(len(gain), -1), axis=1) / clean.sigma
+    is_meter = np.array([sensor.compromised is not None for sensor in sensors])
+    is_exact = (
+        clean.normal
+        & (sharpness > _EXACT * sharpness[is_meter].max(initial=0.0))
+        & is_meter.any()
+        & (gain.ndim > 1)
+    )
+    return np.array(
+        [exact if s.constraint is None else s.constraint for s, exact in zip(sensors, is_exact, strict=True)]
+    )
+
+
 def build_network(source: Source, entries: Sequence[Sensor], settings: Settings) -> Network:
     """The model, with every entry expanded to its sensors."""
     if isinstance(source.prior, MultivariateNormal) and settings.cost != "squared":
@@ -160,14 +175,14 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
     open_gate = Keep()
     keeps = [sensor.keep or open_gate for sensor in sensors]
     gain_error = np.array([sensor.gain_error or 0.0 for sensor in sensors])
+    gain = np.concatenate([entry.gain_rows() for entry in entries]).reshape(-1, *source.prior.x_shape)
+    clean = LawTable([law for law, entry in zip(clean_laws, entries, strict=True) for _ in range(entry.size)])
     return Network(
         names=tuple(names),
         prior=source.prior,
-        gain=np.concatenate([entry.gain_rows() for entry in entries]).reshape(-1, *source.prior.x_shape),
+        gain=gain,
         offset=np.array([sensor.offset for sensor in sensors], dtype=float),
-        clean=LawTable(
-            [law for law, entry in zip(clean_laws, entries, strict=True) for _ in range(entry.size)]
-        ),
+        clean=clean,
         compromised=LawTable([sensor.compromised for sensor in sensors]),
         attacks=attacks,
         cost=settings.cost,
@@ -175,4 +190,5 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
         alike=_alike(entries, listed_subsets=bool(settings.subsets)),
         fitted=FittedRange(*source.fitted_range, gain_error) if source.fitted_range else None,
         lasting=_lasting(entries, settings.window),
+        constraints=_constraints(sensors, gain, clean),
     )

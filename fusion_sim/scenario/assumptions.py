@@ -28,6 +28,7 @@ def assumed_data(world: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
     # What is left is the model alone.
     fusion = world["fusion"]
     world.pop("adversary", None)
+    world.pop("control", None)
     world.pop("engine", None)
     world.pop("output", None)
     fusion.pop("rules", None)

@@ -75,6 +75,7 @@ class LogLayout(Spec):
     )
     label: Name | None = Field(None, description="A column that is nonzero or true on faulty readings.")
     truth: Name | None = Field(None, description="A column with the true or reference value.")
+    input: Name | None = Field(None, description="The columns with the plant's known input u, for `replay`.")
     arrival: Name | None = Field(None, description="A column with the time at which each reading arrived.")
     where: dict[str, str] | None = Field(
         None, description="Keep only the rows that have these values in these columns."
@@ -105,7 +106,8 @@ class LogLayout(Spec):
     )
 
     @field_validator(
-        "time", "sensor", "value", "sensors", "label", "truth", "arrival", "where", "missing", "sheet", "units",
+        "time", "sensor", "value", "sensors", "label", "truth", "input", "arrival", "where", "missing",
+        "sheet", "units",
         mode="before",
     )  # fmt: skip
     @classmethod

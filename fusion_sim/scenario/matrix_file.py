@@ -13,7 +13,7 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.errors import InputError
 
-_MATRIX_KEY = re.compile(r"(^|\.)(gains|cov|transition|dynamics\.noise)$")
+_MATRIX_KEY = re.compile(r"(^|\.)(gains|cov|transition|dynamics\.noise|dynamics\.input|control\.gain)$")
 """The dotted keys at which text is the name of a file."""
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _NOT_A_NAME = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|[-+.,0-9\s%]+", re.IGNORECASE)
@@ -204,7 +204,8 @@ def with_matrices(data: Any, folder: Path, components: Sequence[str], key: str =
     """A scenario's data, or changes to it, with its matrix in place of each file's name. Paths start at `folder`."""
     if names_a_file(key, data):
         try:
-            return read_matrix(folder / data, components, square=not key.endswith("gains"))
+            names = () if key.endswith("input") else components
+            return read_matrix(folder / data, names, square=not key.endswith(("gains", "gain")))
         except InputError as error:
             raise InputError(f"{key.removeprefix('.')}: {error}") from None
     if isinstance(data, Mapping):

@@ -17,17 +17,16 @@ from fusion_sim.attacks.view import View
 from fusion_sim.clock import exact, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
-from fusion_sim.model.course import State
 from fusion_sim.model.network import Network
-from fusion_sim.model.priors import MultivariateNormal
 from fusion_sim.rules.base import Rule
-from fusion_sim.rules.catalogue import default_rules, rule_of
+from fusion_sim.rules.catalogue import PLANT_RULES, default_rules, rule_of
 from fusion_sim.scenario.assembly import build_network
 from fusion_sim.scenario.assumptions import MODEL_KEYS, assumed_data
+from fusion_sim.scenario.control import Control
 from fusion_sim.scenario.fusion import Fusion
 from fusion_sim.scenario.keys import to_data
 from fusion_sim.scenario.layout import LogLayout
-from fusion_sim.scenario.sensor import Sensor
+from fusion_sim.scenario.sensor import Sensor, one_for_each_width
 from fusion_sim.scenario.source import Source
 from fusion_sim.spec import Interval, Spec, explain
 from fusion_sim.streams import Streams
@@ -79,12 +78,13 @@ class Scenario(Spec):
     engine: Literal["auto", "packets", "blocks"] = Field(
         "auto",
         description='"packets" runs the SimPy processes, and "blocks" computes the same on arrays, much faster. '
-        '"auto" takes blocks, except in a `Simulation`.',
+        '"auto" takes blocks, except with feedback and in a `Simulation`.',
     )
     source: Source = Field(description="The quantity to estimate.")
     sensors: tuple[Sensor, ...] = Field(min_length=1, description="The sensors.")
     adversary: AnyAdversary = Field(default_factory=NoAdversary, description="The attacker; by default none.")
     fusion: Fusion = Field(description="The fusion center.")
+    control: Control | None = Field(None, description="Feedback from an estimate to X; by default none.")
     output: Output = Field(default_factory=Output, description="Optional files and figures.")
     log: LogLayout | None = Field(None, description="How `replay` reads logs.")
 
@@ -97,18 +97,25 @@ class Scenario(Spec):
             )
         return data
 
+    @field_validator("sensors", mode="before")
+    @classmethod
+    def _split_by_width(cls, entries: Any) -> Any:
+        if not isinstance(entries, list | tuple):
+            return entries
+        return [part for entry in entries for part in one_for_each_width(entry)]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_sensors()
         self._check_length()
         self._check_output()
         self.network  # noqa: B018 - building it checks the model
-        self._check_growth()
+        self._check_control()
         try:
             self._check_adversary()
         except InputError as error:
             raise ValueError(f"adversary: {error}") from None
-        if self.engine == "packets":
+        if self.in_packets:
             self._check_packets()
         for rule in map(rule_of, self.rules):
             self._check_rule(rule)
@@ -161,23 +168,15 @@ class Scenario(Spec):
                 f"source.dynamics.every: above the limit of {limits.SAMPLES_A_WINDOW:,} steps a window"
             )
 
-    def _check_growth(self) -> None:
-        """Refuse an X that grows until its readings' noise is lost to rounding."""
-        motion = self.source.dynamics.motion()
-        if motion is None or self.duration is None or self.source_step is None:
+    def _check_control(self) -> None:
+        if self.control is None:
             return
-        prior = self.source.prior
-        assert isinstance(prior, MultivariateNormal)
-        steps = int(self.duration / self.source_step)
-        with np.errstate(over="ignore", invalid="ignore"):
-            end = motion.repeated(steps).predict(State(np.array(prior.mean), np.array(prior.cov)))
-            size = np.abs(end.mean) + np.sqrt(np.abs(end.covariance.diagonal()))
-            ratio = np.abs(self.network.gain) @ size / self.network.clean.sigma
-        if not (ratio < limits.SIGNAL_OVER_NOISE).all():
-            raise ValueError(
-                f"source.dynamics: in {steps:,} steps X grows beyond the limit of {limits.SIGNAL_OVER_NOISE:.0e} times "
-                "a sensor's noise; shorten the duration, or check `transition`"
-            )
+        try:
+            self.control.check(self.source, [rule_of(entry).name for entry in self.rules])
+        except ValueError as error:
+            raise ValueError(f"control{error}") from None
+        if self.engine == "blocks":
+            raise ValueError('engine: feedback decides one window at a time, and needs "packets" or "auto"')
 
     def _check_adversary(self) -> None:
         rules = [rule_of(entry) for entry in self.rules]
@@ -208,6 +207,15 @@ class Scenario(Spec):
             raise ValueError(
                 f"engine: {sensors:,} sensors and {packets:,.0f} packets are above the packet engine's limits of "
                 f"{limits.PACKET_SENSORS:,} and {limits.PACKETS_A_RUN:,}"
+            )
+        steps = (self.duration or 0.0) / (self.source_step or 1.0)
+        if (
+            self.source.dynamics.input_count
+            and steps * max(len(self.source.components), 1) > limits.DRIVEN_NUMBERS
+        ):
+            raise ValueError(
+                f"duration: {steps:,.0f} steps of a plant with inputs are above the limit of "
+                f"{limits.DRIVEN_NUMBERS:,} over its components"
             )
 
     def _check_rule(self, rule: Rule) -> None:
@@ -247,8 +255,20 @@ class Scenario(Spec):
         return View(self.network, self.calendar, self.fusion.window, self.sensor_slots, streams)
 
     @property
+    def in_packets(self) -> bool:
+        """Whether it runs on the packet engine."""
+        return self.engine == "packets" or self.control is not None
+
+    @property
+    def driver(self) -> str | None:
+        """The name of the rule whose estimate is fed back."""
+        return (self.control.rule or rule_of(self.rules[0]).name) if self.control else None
+
+    @property
     def rules(self) -> tuple[str | Rule, ...]:
         """The entries of `fusion.rules`, or the default ones."""
+        if self.fusion.rules is None and self.source.dynamics.input_count:
+            return PLANT_RULES
         return self.fusion.rules or default_rules(self.network.x_is_scalar)
 
     @cached_property
@@ -271,6 +291,8 @@ class Scenario(Spec):
             assumed = Scenario.model_validate(assumed_data(to_data(self), changes))
             if assumed.network.names != self.network.names or assumed.network.x_shape != self.network.x_shape:
                 raise InputError("an assumed model must have the same sensors, and the same components of X")
+            if assumed.source.dynamics.input_count not in (0, self.source.dynamics.input_count):
+                raise InputError("an assumed model must have the same inputs, or none")
             self._assumed[key] = assumed._with_lasting_offsets(lasting) if lasting else assumed
         return self._assumed[key]
 

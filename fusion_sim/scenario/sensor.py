@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
@@ -21,6 +21,7 @@ from fusion_sim.scenario.wander import Wander
 from fusion_sim.spec import Instant, Interval, Positive, Probability, Span, Spec, by_kind, check_label
 
 Moderate = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
+_CORRELATED = "multivariate-normal"
 
 
 class ExponentialDelay(Spec):
@@ -166,11 +167,17 @@ class Sensor(Spec):
     jitter: Instant = Field(
         0.0, description="Each sample is taken up to this much late, uniformly; at most `period`."
     )
-    noise: AnyNoise = Field(description="g⁰, the clean law.")
+    noise: AnyNoise = Field(description="g⁰, the clean law. With `gains`, its `std` or `var` can be a list.")
     compromised: AnyNoise | None = Field(
         None, description="g¹, its law under attack. Without one, it cannot be made to lie."
     )
     wander: Wander | None = Field(None, description="An error of its own that persists; by default none.")
+    constraint: bool | None = Field(
+        None,
+        strict=True,
+        description="Whether its readings state a fact, such as that a bus has no load, and so may repeat. By default "
+        "they do if it has no `compromised` law, and is a thousand times as precise as any sensor that has one.",
+    )
     exposure: Positive = Field(1.0, description="Relative odds of being among the attacked.")
     channel: Channel = Field(
         default_factory=Channel, description="The way to the fusion center; by default perfect."
@@ -185,6 +192,18 @@ class Sensor(Spec):
         if data.get("gain") is not None or data.get("count") is not None:
             raise ValueError("`gains` stands in place of `gain` and `count`; leave those out")
         return {**data, "gain": None}
+
+    @field_validator("noise", "compromised", mode="before")
+    @classmethod
+    def _for_one_sensor(cls, law: Any) -> Any:
+        if getattr(law, "kind", None) == _CORRELATED or (
+            isinstance(law, Mapping) and law.get("kind") == _CORRELATED
+        ):
+            raise ValueError(
+                "each sensor's noise is its own. Make an error that several share a component of X, "
+                "as docs/vectors.md shows"
+            )
+        return law
 
     @field_validator("gains", mode="before")
     @classmethod
@@ -260,3 +279,35 @@ class Sensor(Spec):
         """The same sensor, never off the air."""
         channel = self.channel.model_copy(update={"outages": ()})
         return self.model_copy(update={"channel": channel, "phase": self.phase % self.period})
+
+
+def one_for_each_width(entry: Any) -> list[Any]:
+    """The data of an entry or, if its laws list a `std` or `var` for each of its sensors, of an entry for each."""
+    if not isinstance(entry, Mapping):
+        return [entry]
+    laws = {key: entry[key] for key in ("noise", "compromised") if isinstance(entry.get(key), Mapping)}
+    widths = {(key, name): as_lists(law.get(name)) for key, law in laws.items() for name in ("std", "var")}
+    widths = {place: listed for place, listed in widths.items() if isinstance(listed, list | tuple)}
+    if not widths:
+        return [entry]
+    like = {**entry, **{key: {**laws[key], name: 1.0} for key, name in widths}}
+    try:
+        whole = Sensor.model_validate(like)
+    except ValidationError:
+        return [like]
+    if whole.channel.link and whole.channel.link.shared:
+        raise ValueError(f"the sensors of {whole.name!r} share a link, so they need one `std`")
+    for (key, name), listed in widths.items():
+        if len(listed) != whole.size:
+            raise ValueError(
+                f"{whole.name}.{key}.{name} has {len(listed)} numbers, but the entry has {whole.size} sensors"
+            )
+
+    common = {key: value for key, value in entry.items() if key not in ("count", "gains")}
+    parts = [{**common, "name": name} for name in whole.names]
+    for number, part in enumerate(parts):
+        part |= {key: {**laws[key], name: listed[number]} for (key, name), listed in widths.items()}
+        if whole.gains:
+            row = whole.gains[number]
+            part["gain"] = row if len(row) > 1 else row[0]
+    return parts

@@ -73,6 +73,10 @@ class Source(Spec):
     def _range_fits(self) -> Self:
         if self.fitted_range and not self.prior.x_is_scalar:
             raise ValueError(f"`fitted_range` does not support the {self.prior.kind} prior")
+        if self.fitted_range and not self.dynamics.stationary:
+            raise ValueError(
+                "`fitted_range` does not support linear dynamics, under which X is free to leave it"
+            )
         if self.fitted_range and self.fitted_range[0] > self.fitted_range[1]:
             raise ValueError("`fitted_range` must give the least X first")
         return self

@@ -23,7 +23,10 @@ from fusion_sim.fusion.samples import Samples
 from fusion_sim.fusion.windowing import Closed
 from fusion_sim.logs.log import Log
 from fusion_sim.model.attack_plan import Plan
+from fusion_sim.model.plant import InputLog
+from fusion_sim.model.strides import UNIT, Strides
 from fusion_sim.rules.base import Rule
+from fusion_sim.scenario.plant import plant_of
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.replication import batch_length
 from fusion_sim.streams import Streams
@@ -44,9 +47,13 @@ def spans_between_gaps(calendar: Calendar, times: Ints, held_windows: int) -> li
     return list(map(range, starts.tolist(), stops.tolist()))
 
 
-def recorded_center(held_windows: int, **parameters: Any) -> Center:
-    """The center for real readings, from a log or a live feed. `parameters` are those of `Center`."""
-    return HoldingCenter(held_windows=held_windows, **parameters) if held_windows else Center(**parameters)
+def recorded_center(held_windows: int, scenario: Scenario, **parameters: Any) -> Center:
+    """The center for real readings, from a log or a live feed. `parameters` are the others of `Center`."""
+    parameters |= {"calendar": scenario.calendar, "sensors": len(scenario.network.names)}
+    center = HoldingCenter(held_windows=held_windows, **parameters) if held_windows else Center(**parameters)
+    center.windower.recorded = True
+    center.windower.input_log = InputLog(scenario.source.dynamics.input_count)
+    return center
 
 
 class RecordedFeed(Feed):
@@ -91,6 +98,10 @@ class Playback:
         """The adversary's, once it is playing."""
         self._record = AttackRecord(scenario.calendar)
         self._states = np.zeros(len(log.names), dtype=np.int8)
+        self._strides = None
+        if not scenario.source.dynamics.stationary:
+            self._strides = Strides(plant_of(scenario), scenario.fusion.window, scenario.fusion.step)
+        self._known_truth: list[tuple[Floats, Floats]] | None = None
 
         self.origin, end = log.span
         self._rows = slice(*np.searchsorted(log.time, [self.origin, end + 1]))
@@ -138,13 +149,15 @@ class Playback:
         cells = self.slots * sensors * (scenario.attack_load.packets_a_sample if self._attack else 1)
         center = recorded_center(
             self.held_windows,
+            scenario,
             rules=rules,
-            calendar=scenario.calendar,
-            sensors=sensors,
             streams=streams / "rules",
             batch_length=max(1, min(batch_length(scenario), _MOST_CELLS // cells)),
             truth_of=self._truth,
         )
+        center.windower.recorded = not self._log.simulated
+        if self._log.input is not None:
+            center.windower.input_log = InputLog.of(self._log.time - self.origin, self._log.input)
         return self._under_attack(center, rules, streams) if self._attack else self._as_recorded(center)
 
     def _rows_between(self, start: int, end: int) -> slice:
@@ -227,6 +240,8 @@ class Playback:
     def _truth(self, closed: Closed) -> Truth:
         log = self._log
         x = self._mean_truth(closed)
+        if x is not None and self._strides and self._strides.timing(closed.windows.recorded).smooth:
+            x = np.where(np.isnan(x), np.nan, self._truth_at_centres(closed.windows.index))
         if log.label is None and not self._attack:
             return Truth(x=x)
         truth = self._record.truth(closed, x)
@@ -236,6 +251,22 @@ class Playback:
         assert truth.plan is not None
         anywhere = replace(truth.plan, codes=truth.plan.codes.any(axis=1, keepdims=True))
         return replace(truth, attacked=None, faulty=None, plan=Plan.join([anywhere]))
+
+    def _truth_at_centres(self, index: Ints) -> Floats:
+        """Where X moves on smoothly, the rules answer for one instant. The truth there is interpolated."""
+        assert self._strides is not None
+        assert self._log.truth is not None
+        step = self._strides.timing(recorded=True).step
+        centres = self._strides.centres(index, recorded=True) * (step / UNIT)
+        if self._known_truth is None:
+            truth = self._log.truth[self._rows].reshape(len(self._samples.time), -1)
+            self._known_truth = [
+                (self._samples.time[~np.isnan(own)] * 1.0, own[~np.isnan(own)]) for own in truth.T
+            ]
+        columns = [
+            np.interp(centres, *known) if len(known[0]) else centres * np.nan for known in self._known_truth
+        ]
+        return np.column_stack(columns).reshape(len(index), *self._log.truth.shape[1:])
 
     def _mean_truth(self, closed: Closed) -> Floats | None:
         """The mean of the log's truth over each window's rows; NaN where there is none."""

@@ -1,5 +1,6 @@
 """A scenario's world, simulated for the design of rules."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -9,26 +10,28 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
-from fusion_sim.clock import Grid
-from fusion_sim.model.course import Course, LinearCourse, State, StationaryCourse
+from fusion_sim.clock import Grid, ticks
+from fusion_sim.model.course import Course, State, StationaryCourse
 from fusion_sim.model.laws import Law
-from fusion_sim.model.priors import MultivariateNormal
+from fusion_sim.model.linear_course import LinearCourse
+from fusion_sim.model.strides import Strides
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context, Rehearsed
 from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.keys import to_data
+from fusion_sim.scenario.plant import plant_of, steps_within_limit, tamed_prior
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.scenario.sensor import Sensor
 from fusion_sim.simulation.blocks import run_in_blocks
 from fusion_sim.simulation.replication import Replication
 from fusion_sim.streams import Streams
 
-_RUN_KEYS = ("name", "description", "adversary", "engine", "replications", "output")
+_RUN_KEYS = ("name", "description", "adversary", "control", "engine", "replications", "output")
 _RULE_KEYS = (
     *("rules", "alpha", "beta", "false_alarm_interval", "merge_alarms"),
     *("isolation", "randomize_gate", "trim", "offsets_last", "repeats_are_faults", "quorum"),
 )
-_WITHOUT_RULES = {"engine": None, "fusion.rules": None, "fusion.assumes": None}
+_WITHOUT_RULES = {"engine": None, "control": None, "fusion.rules": None, "fusion.assumes": None}
 _FEWEST_SOURCE_DRAWS = 200
 """A constant X is drawn this often, so that α holds on average over its prior."""
 _UNBROKEN_STRETCHES = 20
@@ -58,11 +61,14 @@ def _as_in_one_window(sensor: Sensor, scenario: Scenario) -> Sensor:
 
 def _whole_run(scenario: Scenario) -> int | None:
     """The windows of a run, where a rehearsal must be made of such runs, since one time is not like another."""
-    stationary = scenario.source.dynamics.stationary
-    if not scenario.duration:
-        return None if stationary else _OPEN_ENDED_WINDOWS
-    timed = any(_changes_over_time(sensor, scenario) for sensor in scenario.sensors)
-    return scenario.window_count if timed or not stationary else None
+    if scenario.source.dynamics.stationary:
+        timed = any(_changes_over_time(sensor, scenario) for sensor in scenario.sensors)
+        return scenario.window_count if timed and scenario.duration else None
+    # With no feedback, an unstable X can be followed only for a while.
+    windows = scenario.window_count if scenario.duration else _OPEN_ENDED_WINDOWS
+    step = scenario.source_step or 0.0
+    steps = math.ceil(scenario.calendar.end(windows - 1) / ticks(step))
+    return min(max(scenario.calendar.ended(ticks(step) * steps_within_limit(scenario, steps)), 1), windows)
 
 
 class Rehearsal:
@@ -70,12 +76,14 @@ class Rehearsal:
 
     def __init__(self, scenario: Scenario, streams: Streams) -> None:
         self._scenario = scenario
+        self._tamed = tamed_prior(scenario)
         self._streams = streams
         self.slots = scenario.slots
         self.still = scenario.still
         self.stationary = scenario.source.dynamics.stationary
         self._counts = [sensor.size for sensor in scenario.sensors]
         self.sensor_slots = scenario.sensor_slots
+        self._always_on_air = not any(s.channel.outages or s.phase >= s.period for s in scenario.sensors)
 
     def _stand_in(self, attacks: bool, unbroken: bool) -> Scenario:
         """The scenario under the model's own attacks, or none. X is redrawn wherever that changes no window's law.
@@ -88,6 +96,7 @@ class Rehearsal:
         changes: dict[str, object] = {
             "adversary": Iid() if attacks and scenario.network.attacks.count else NoAdversary(),
             **_WITHOUT_RULES,
+            **self._tamed,
         }
         if scenario.network.lasting and not unbroken:
             changes["sensors"] = [_as_in_one_window(sensor, scenario) for sensor in scenario.sensors]
@@ -180,26 +189,20 @@ class Rehearsal:
         return present
 
     @cached_property
-    def course(self) -> Course:
-        prior = self._scenario.source.prior
-        assert isinstance(prior, MultivariateNormal)
-        start = State(mean=np.array(prior.mean), covariance=np.array(prior.cov))
-        motion = self._scenario.source.dynamics.motion()
-        return (
-            LinearCourse(start, motion, self._steps_at)
-            if motion
-            else StationaryCourse(start, self.correlation)
-        )
+    def strides(self) -> Strides:
+        fusion = self._scenario.fusion
+        return Strides(plant_of(self._scenario), fusion.window, fusion.step)
 
-    def _steps_at(self, index: Ints) -> Ints:
-        """How many steps X has taken by the middle of each window."""
-        calendar = self._scenario.calendar
-        start = calendar.start(index)
-        return Grid(self._scenario.source_step or limits.LONGEST_TIME).index(
-            start + (calendar.end(index) - start) // 2
-        )
+    @cached_property
+    def course(self) -> Course:
+        if not self.stationary:
+            return LinearCourse(self.strides)
+        plant = self.strides.plant
+        return StationaryCourse(State(plant.mean, plant.cov), plant.H, self.correlation)
 
     def off_air(self, index: Ints) -> Flags:
+        if self._always_on_air:
+            return np.zeros((len(index), len(self.sensor_slots)), dtype=bool)
         start = self._scenario.calendar.start(index)
         end = self._scenario.calendar.end(index)
         by_entry = [sensor.off_air(start, end) for sensor in self._scenario.sensors]
@@ -207,7 +210,9 @@ class Rehearsal:
 
     def calm_runs(self, purpose: str, count: int) -> Iterator[Iterator[Windows]]:
         sensors = [sensor.uninterrupted() for sensor in self._scenario.sensors]
-        calm = change(self._scenario, {**_WITHOUT_RULES, "adversary": NoAdversary(), "sensors": sensors})
+        calm = change(
+            self._scenario, {**_WITHOUT_RULES, **self._tamed, "adversary": NoAdversary(), "sensors": sensors}
+        )
         length = _whole_run(calm) or max(1, int(limits.LONGEST_TIME / calm.fusion.window))
         for first in range(0, count, length):
             run = Replication(calm, [], self._streams / purpose / "run" / first, min(length, count - first))
@@ -219,13 +224,17 @@ class Rehearsal:
         if step is None:
             return np.ones(len(later))
         dynamics = scenario.source.dynamics
-        instants = 1 if self.still else _INSTANTS
+        if self.still:
+            windows = round(step / scenario.fusion.window)
+            return np.asarray(
+                dynamics.correlation(abs(later // windows - earlier // windows), step), dtype=float
+            )
 
         def steps_in(index: Ints) -> Ints:
             """The source's step at evenly spaced instants of each window, as (window, instant)."""
             start = scenario.calendar.start(index)[:, None]
             length = scenario.calendar.end(index)[:, None] - start
-            shares = (np.arange(instants) + 0.5) / instants
+            shares = (np.arange(_INSTANTS) + 0.5) / _INSTANTS
             return Grid(step).index(start + (length * shares).astype(np.int64))
 
         def covariance(one: Ints, other: Ints) -> Floats:
@@ -234,8 +243,6 @@ class Rehearsal:
 
         before = steps_in(earlier)
         after = steps_in(later)
-        if self.still:
-            return dynamics.correlation(np.abs(after - before)[:, 0], step).astype(float)
         shared = covariance(before, after) / np.sqrt(covariance(before, before) * covariance(after, after))
         return np.minimum(shared, 1.0)
 

@@ -10,8 +10,10 @@ from fusion_sim.fusion.batch import Truth
 from fusion_sim.fusion.center import Center
 from fusion_sim.fusion.samples import Tap
 from fusion_sim.fusion.windowing import Closed
+from fusion_sim.model.plant import InputLog
 from fusion_sim.rules.base import Rule
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.driven import Controller, DrivenPath
 from fusion_sim.simulation.sensors import simulated_feeds
 from fusion_sim.simulation.source import SourcePath
 from fusion_sim.streams import Streams
@@ -40,12 +42,27 @@ def batch_length(scenario: Scenario) -> int:
 
 
 class Replication:
-    """The source, the sensors, the adversary and the fusion center of a run of `windows` windows."""
+    """The source, the sensors, the adversary and the fusion center of a run of `windows` windows.
 
-    def __init__(self, scenario: Scenario, rules: Sequence[Rule], streams: Streams, windows: int) -> None:
+    With `own_inputs`, a user's process may drive X.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rules: Sequence[Rule],
+        streams: Streams,
+        windows: int,
+        own_inputs: bool = False,
+    ) -> None:
         self.scenario = scenario
+        self.rules = rules
         self.windows = windows
-        self.source = SourcePath(scenario.source, scenario.source_step, streams / "source")
+        self.controller = Controller(scenario, streams / "watermark") if scenario.control else None
+        self.driven = (
+            DrivenPath(scenario, streams / "source", windows) if scenario.control or own_inputs else None
+        )
+        self.source = self.driven or SourcePath(scenario.source, scenario.source_step, streams / "source")
         self.feeds = simulated_feeds(scenario, self.source, streams)
         self.campaign = Campaign(scenario.adversary, scenario.view(streams / "adversary"), rules)
         self.record = AttackRecord(scenario.calendar)
@@ -57,17 +74,31 @@ class Replication:
             batch_length=batch_length(scenario),
             truth_of=self._truth,
         )
+        self.center.windower.input_log = (
+            self.driven.input_log if self.driven else InputLog(scenario.source.dynamics.input_count)
+        )
         self._interception = None
         if isinstance(scenario.adversary, Interceptor):
             self._interception = Interception(
                 scenario.adversary, self.campaign.view, rules, self.record, self.source.average, windows
             )
             self.center.intercept = self._interception
-            self.center.windower.keeps_stamps = True
 
     def tapping(self, tap: Tap) -> Tap:
         """What an engine is to call, for `tap` to be shown the samples as the rules get them."""
         return self._interception.deferring(tap) if self._interception else tap
+
+    @property
+    def ran_away_at(self) -> int | None:
+        """When X grew beyond the limit, which ends the replication."""
+        return self.driven.ran_away_at if self.driven else None
+
+    def end(self) -> None:
+        """No more windows will be decided, so whatever waits for one can go on."""
+        if self.driven:
+            self.driven.has_ended = True
+        if self._interception:
+            self._interception.end()
 
     def effect_names(self) -> list[str]:
         """What the results call the effects that were used."""

@@ -66,6 +66,7 @@ class SimulatedFeed(Feed):
         self._x_is_variance = scenario.network.x_is_variance
         self._gain = scenario.network.gain[members]
         self._sparse_gain = sparse.csr_array(self._gain) if scenario.network.x_shape else None
+        self._all_see_first = np.zeros((1, self.count), dtype=np.int64)
         self._source_steps = Grid(scenario.source_step) if scenario.source_step else None
         self._wander = sensor.wander and _WanderPath(
             sensor.wander, sensor.period, self.count, streams / "wander"
@@ -84,21 +85,33 @@ class SimulatedFeed(Feed):
         """The rows that can hold a sample taken in [start, end)."""
         return range(self._grid.count(start - max(self.jitter - 1, 0)), self._grid.count(end))
 
-    def read(self, first: int, stop: int) -> Readings:
+    def unseen(self, first: int, stop: int) -> tuple[Ints, Floats]:
+        """The times and the errors of these rows, which do not depend on X."""
         time = self.due(np.arange(first, stop))[:, None]
-        if self.jitter:
-            time = time + self._lateness.rows(first, stop)
+        noise = self.noise("noise", self.sensor.noise, first, stop)
+        if self._wander:
+            noise = noise + self._wander.at(time[:, 0])
+        return time + self._lateness.rows(first, stop) if self.jitter else time, noise
+
+    def read(self, first: int, stop: int) -> Readings:
+        time, noise = self.unseen(first, stop)
         noise_scale = None
         if self._x_is_variance:
             noise_scale = np.sqrt(self._source.at(time))
             signal = np.full(time.shape, self.sensor.offset)
         else:
             signal = self._seen(time) + self.sensor.offset
-        noise = self.noise("noise", self.sensor.noise, first, stop)
-        if self._wander:
-            noise = noise + self._wander.at(self.due(np.arange(first, stop)))
         value = with_noise(signal, noise, self.sensor.noise, noise_scale)
         return Readings(first=first, time=time, signal=signal, value=value, noise_scale=noise_scale)
+
+    def signals(self, x: Floats) -> Floats:
+        """gain·X + offset as (1, sensor), for one X as (1, component)."""
+        gain = self._sparse_gain
+        if gain is None:
+            return self._gain * x + self.sensor.offset
+        seen = np.empty((1, self.count))
+        _project(gain.indptr, gain.indices, gain.data, x, self._all_see_first, seen)
+        return seen + self.sensor.offset if self.sensor.offset else seen
 
     def _seen(self, time: Ints) -> Floats:
         """gain·X at these times, as (row, sensor). One column stands for sensors that all see the same."""

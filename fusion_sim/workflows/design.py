@@ -1,7 +1,6 @@
 """A scenario's rules, each designed once on the model that it is given."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from fusion_sim.errors import InputError
@@ -44,6 +43,8 @@ class Brief:
             if id(assumed) not in contexts:
                 contexts[id(assumed)] = design_context(assumed)
             context = contexts[id(assumed)].with_settings(scenario.settings_of(rule))
+            if rule.integrates_prior and context.network.x_is_scalar and not context.world.stationary:
+                context = context.lifted(f"the rule {rule.name}")
             rule.context = context
             rule.refuse_unsupported(context)
             self.design_windows += rule.design_size(context)
@@ -66,7 +67,7 @@ def _components(scenario: Scenario) -> dict[str, Any]:
 
 
 class Design:
-    """The designed rules, and what there is to say about them. They are for real readings if `recorded`."""
+    """The designed rules, and what there is to say about them."""
 
     def __init__(
         self,
@@ -74,7 +75,6 @@ class Design:
         entries: Sequence[str | Rule],
         progress: Progress = silent,
         world: Context | None = None,
-        recorded: bool = False,
     ) -> None:
         brief = Brief(scenario, entries, world)
         self.scenario = scenario
@@ -82,7 +82,7 @@ class Design:
         self.rules = brief.rules
         for number, rule in enumerate(self.rules):
             progress("Designing the rules", number / len(self.rules))
-            rule.design(replace(rule.context, recorded=recorded))
+            rule.design(rule.context)
         progress("Designing the rules", 1.0)
         found = {rule.name: rule.details() for rule in self.rules}
         self.details = {name: details for name, details in found.items() if details}
@@ -119,7 +119,7 @@ class Design:
         scenario = self.scenario
         notes = [note for rule in self.rules for note in rule.design_notes()]
         notes += [*self.unused_subsets(), *self._averaged_wander(), *scenario.sparse_windows()]
-        if not scenario.still:
+        if not scenario.still and (self.world.world.stationary or self.world.world.strides.logarithm is None):
             notes.append(
                 "X moves within a window, but the rules take it to be constant there. Thresholds allow for this; "
                 "reported variances and attack probabilities do not."
@@ -145,6 +145,7 @@ class Design:
         """The part of a summary that the scenario and the design settle."""
         scenario = self.scenario
         fusion = scenario.fusion
+        inputs = scenario.source.dynamics.input_count
         return {
             "name": scenario.name,
             "description": scenario.description,
@@ -152,6 +153,7 @@ class Design:
             "unit": scenario.source.unit,
             "dimensions": (scenario.network.x_shape or (1,))[0],
             **_components(scenario),
+            **({"inputs": inputs, "driver": scenario.driver} if inputs else {}),
             "window": fusion.window,
             "hop": fusion.step,
             "grace": fusion.grace,

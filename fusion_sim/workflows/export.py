@@ -1,5 +1,6 @@
 """Writes a replication's samples as a long log, which `replay` reads."""
 
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from fusion_sim import limits
 from fusion_sim.arrays import Flags
 from fusion_sim.fusion.samples import Fate, Samples
 from fusion_sim.results.csv_writer import CsvWriter
-from fusion_sim.results.tables import sample_columns
+from fusion_sim.results.tables import input_columns, sample_columns
 from fusion_sim.simulation.replication import Replication
 
 
@@ -20,8 +21,16 @@ class SampleExport:
         self._replication = replication
         self._end = replication.scenario.calendar.end(replication.windows - 1)
         self._started = False
+        self._unwritten: deque[Samples] = deque()
 
     def __call__(self, samples: Samples) -> None:
+        """A row has the input that acts on X's next step, and so waits for that."""
+        driven = self._replication.driven
+        self._unwritten.append(samples)
+        while self._unwritten and (driven is None or driven.knows_input_after(self._unwritten[0].time)):
+            self._export(self._unwritten.popleft())
+
+    def _export(self, samples: Samples) -> None:
         assert samples.taken is not None
         in_run = (samples.time >= 0) & (samples.time < self._end)
         samples = samples.take(in_run & (samples.fate != Fate.RESTAMPED))
@@ -54,4 +63,8 @@ class SampleExport:
         truth = (
             self._replication.source.at(samples.time) if len(components) <= limits.FEW_COMPONENTS else None
         )
-        self._writer.append([sample_columns(samples, names, truth, components)])
+        driven = self._replication.driven
+        inputs = driven.input_log.inputs.before(samples.time + 1) if driven else None
+        self._writer.append(
+            [sample_columns(samples, names, truth, components) | input_columns("input", inputs)]
+        )

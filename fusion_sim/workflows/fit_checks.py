@@ -53,7 +53,7 @@ def alarms(
     """Replay `log` under the scenario of `fit`."""
     log = take_sensors(log, [sensor.name for sensor in fit.sensors])
     playback = Playback(scenario, replace(log, names=scenario.network.names, truth=None), attack=False)
-    designed = Design(scenario, rules, recorded=True).rules
+    designed = Design(scenario, rules).rules
     middle = []
     raised = []
     decided = 0

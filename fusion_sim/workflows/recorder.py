@@ -12,9 +12,11 @@ from fusion_sim.analysis.baseline import Baseline, attack_free_costs, simulated_
 from fusion_sim.analysis.comparisons import compare_rules
 from fusion_sim.analysis.intervals import stretches
 from fusion_sim.analysis.metrics.base import Layout, Metric
+from fusion_sim.analysis.metrics.loop import runaway_notes
 from fusion_sim.analysis.scoring import Finished, Scorer, Scores, Tallies
 from fusion_sim.analysis.stages import StageSums
 from fusion_sim.arrays import Floats
+from fusion_sim.clock import SECOND
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.center import Decided
 from fusion_sim.results import tables
@@ -52,6 +54,10 @@ class Totals:
     withheld: Withheld = field(default_factory=Withheld)
     attack_free_cost: float = 0.0
     knows_x: bool = False
+    runaways: list[float] = field(default_factory=list)
+    """The second at which X ran away, in each replication where it did."""
+    most_windows: int = 0
+    """In a replication."""
 
     def absorb(self, own: "Totals") -> None:
         self.stages.absorb(own.stages)
@@ -61,6 +67,8 @@ class Totals:
         self.effects |= own.effects
         self.attack_free_cost += own.attack_free_cost
         self.knows_x |= own.knows_x
+        self.runaways += own.runaways
+        self.most_windows = max(self.most_windows, own.most_windows)
 
 
 class Replicated(NamedTuple):
@@ -110,7 +118,9 @@ class Recorder:
             hop=fusion.step,
             overlap=fusion.overlap,
         )
-        self._scorer = Scorer(design.rules, metrics, scenario.network, scenario.calendar, self._layout)
+        self._scorer = Scorer(
+            design.rules, metrics, scenario.network, scenario.calendar, self._layout, scenario.driver
+        )
         files = [Path(name) for name in recorded_files(scenario, simulated) if name.endswith(".csv")]
         self._tables = {file.stem: CsvWriter(folder / file) for file in files} if folder else {}
         self._pair = paper_pair({rule.name: about_rule(rule.described()) for rule in design.rules})
@@ -132,8 +142,9 @@ class Recorder:
         if self._gathered_windows * len(self._names) >= _GATHER or len(self._gathered) >= _MOST_GATHERED:
             self._flush()
 
-    def finish(self, effects: Iterable[str] = ()) -> Replicated:
+    def finish(self, effects: Iterable[str] = (), ran_away_at: int | None = None) -> Replicated:
         """End the replication, in which the adversary used the `effects` so named."""
+        self._own.runaways += [] if ran_away_at is None else [ran_away_at / SECOND]
         self._own.effects.update(effects)
         if self._gathered:
             self._flush()
@@ -174,6 +185,7 @@ class Recorder:
             self._tables["sensor_means"].append([tables.mean_columns(batch, means, names, replication)])
 
     def _count(self, batch: Batch) -> None:
+        self._own.most_windows += len(batch)
         self._own.samples.update({fate: int(count.sum()) for fate, count in batch.counts._asdict().items()})
         costs = attack_free_costs(self._design.world, batch.counts.used)
         if costs is not None:
@@ -219,12 +231,20 @@ class Recorder:
         if has_stages:
             self._tables["stages"].append([tables.stage_columns(list(self._totals.stages.rows()))])
         attacks = self._totals.attacks
-        notes = [*notes, *design.notes(), *self._totals.withheld.notes(), *self._scorer.notes(scores)]
+        runaways = self._totals.runaways
+        notes = [
+            *runaway_notes(runaways, self._layout.replications),
+            *notes,
+            *design.notes(),
+            *self._totals.withheld.notes(),
+            *self._scorer.notes(scores),
+        ]
         notes += baseline.notes() if baseline else []
         summary = {
             **design.describe(),
             "replications": self._layout.replications,
-            "windows": self._layout.windows,
+            "windows": self._totals.most_windows if runaways else self._layout.windows,
+            **({"runaways": runaways} if design.scenario.source.dynamics.input_count else {}),
             "samples": dict(self._totals.samples),
             "attacks": {key: attacks[key] for key in _ATTACK_COUNTS} if "windows" in attacks else None,
             "effects": sorted(self._totals.effects),

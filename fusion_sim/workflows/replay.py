@@ -19,7 +19,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
-from fusion_sim.logs.truths import read_with_truths
+from fusion_sim.logs.truths import read_with_truths, with_inputs
 from fusion_sim.results.csv_writer import CsvWriter, Seconds
 from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
@@ -99,18 +99,22 @@ def replay(
         until=until,
         optional=[key for key in ("label", "truth") if layout.get(key) is None],
     )
-    log = read_with_truths(read, layout_with(loaded.log, layout), loaded.source.components)
+    options = layout_with(loaded.log, layout)
+    log = read_with_truths(read, options, loaded.source.components)
+    log = with_inputs(log, partial(read, optional=["label"]), options, loaded.source.dynamics.input_count)
     with log.explaining_errors():
         playback = Playback(loaded, log, attack)
         refuse_wrapping(log)
     notes = [*log.notes, *sampling_notes(loaded, log)]
     if playback.skipped:
         notes.append(f"{playback.skipped:,} empty windows, in gaps of more than {LONGEST_GAP}, are left out.")
+    if loaded.control:
+        notes.append("The scenario's feedback is not applied, since nothing can move a recorded X.")
     if not attack and not idle:
         notes.append("The scenario's adversary is not applied; --attack lays it over the readings.")
 
     def work(folder: Path) -> dict[str, Any]:
-        design = Design(loaded, blind_rules(loaded), progress, recorded=True)
+        design = Design(loaded, blind_rules(loaded), progress)
         recorder = Recorder(
             design, all_metrics, folder, 1, playback.windows, playback.origin, simulated=False
         )

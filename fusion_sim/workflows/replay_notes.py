@@ -20,7 +20,7 @@ _ODD_PERIOD = 1.3
 def clock_times(times: Ints, dated: bool, zone: str | None) -> list[str]:
     """Nanoseconds as `--from` and `--until` take them."""
     if not dated:
-        return [text.removesuffix(".0") for text in Seconds(times).cells()]
+        return [text.removesuffix(".0") for text in Seconds(times).text().decode().split()]
     dates = pd.to_datetime(times, unit="ns", utc=zone is not None)
     return [date.isoformat() for date in (dates.tz_convert(zone) if zone else dates)]
 

@@ -50,14 +50,14 @@ class Experiment(NamedTuple):
             export = replication.tapping(SampleExport(self.folder / "samples.csv", replication))
 
         recorder.start(number)
-        if scenario.engine == "packets":
+        if scenario.in_packets:
             decisions = run_in_packets(replication, export)
         else:
             decisions = run_in_blocks(replication, self.block, export)
         for decided in decisions:
             recorder.add(decided)
             progress(_STAGE, (number + replication.center.next_window / windows) / scenario.replications)
-        return recorder.finish(replication.effect_names())
+        return recorder.finish(replication.effect_names(), replication.ran_away_at)
 
 
 class _Task(NamedTuple):

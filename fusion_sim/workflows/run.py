@@ -11,6 +11,7 @@ from fusion_sim.clock import ticks
 from fusion_sim.errors import InputError
 from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
+from fusion_sim.scenario.plant import refuse_growth
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Brief, Design
 from fusion_sim.workflows.observability import observability
@@ -54,6 +55,7 @@ def simulate(
     Without a `folder`, the `design` of a scenario that differs only in its adversary may be used again.
     """
     check_jobs(jobs)
+    refuse_growth(scenario)
     notes = run_notes(scenario)
     if block is not None and not 0 < block <= limits.LONGEST_TIME:
         raise InputError("the block length must be a positive number of seconds")
@@ -99,6 +101,7 @@ def check(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None) -> d
         also its `observability`.
     """
     scenario = load(scenario, changes)
+    refuse_growth(scenario)
     brief = Brief(scenario, scenario.rules)
     sensors = len(scenario.network.names)
     found = {

@@ -5,24 +5,28 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import simpy
 import simpy.rt
+from numpy.typing import ArrayLike
 
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.analysis.metrics.catalogue import with_own
 from fusion_sim.arrays import Floats
 from fusion_sim.attacks.effects.base import Effect
 from fusion_sim.errors import InputError, suggest
-from fusion_sim.fusion.batch import Batch
-from fusion_sim.fusion.center import Decided
+from fusion_sim.model.plant import checked_input
 from fusion_sim.results.summary import stamped
+from fusion_sim.rules.base import Decisions
 from fusion_sim.scenario.files import ScenarioLike, load
+from fusion_sim.scenario.plant import refuse_growth
+from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.packets.channels import OwnChannel
-from fusion_sim.simulation.packets.clock import own_traceback
+from fusion_sim.simulation.packets.clock import Clock, own_traceback
 from fusion_sim.simulation.packets.engine import PacketEngine
 from fusion_sim.simulation.replication import Replication, replication_streams
 from fusion_sim.workflows.design import Design
@@ -33,6 +37,7 @@ from fusion_sim.workflows.result import Result, produce
 from fusion_sim.workflows.run import run_files, run_notes
 
 _OWN_ATTACKS = "Your own processes attacked sensors, so scenario.toml alone does not give this run."
+_OWN_INPUTS = "Your own processes set the plant's input, so scenario.toml alone does not give this run."
 _QUARANTINE = (
     "Your own processes quarantined sensors, so scenario.toml alone does not give this run. An attack on a sensor "
     "in quarantine still counts as one, and no rule can see it."
@@ -56,6 +61,44 @@ class Decision:
     flagged: tuple[str, ...]
     variances: Floats | None = None
     """Of each component of a vector X."""
+
+
+class _Announcer:
+    """Hands each decision to the processes that wait for it."""
+
+    def __init__(self, scenario: Scenario, clock: Clock) -> None:
+        self.awaited: dict[str, simpy.Event] = {}
+        self.progress: Progress = silent
+        self._clock = clock
+        self._calendar = scenario.calendar
+        self._names = scenario.network.names
+        self._is_vector = bool(scenario.network.x_shape)
+        self._windows = scenario.window_count
+
+    def next_decision(self, rule: str) -> simpy.Event:
+        if rule not in self.awaited:
+            self.awaited[rule] = self._clock.env.event()
+        return self.awaited[rule]
+
+    def hear(self, window: int, decisions: Mapping[str, Decisions]) -> None:
+        self.progress("Simulating", (window + 1) / self._windows)
+        awaited = self.awaited
+        self.awaited = {}
+        for rule, event in awaited.items():
+            event.succeed(self._decision(window, decisions[rule]))
+
+    def _decision(self, window: int, made: Decisions) -> Decision:
+        flags = [] if made.flagged is None else made.flagged[-1].tolist()
+        return Decision(
+            window=window,
+            start=self._clock.seconds(self._calendar.start(window)),
+            end=self._clock.seconds(self._calendar.end(window)),
+            estimate=made.estimate[-1].copy() if self._is_vector else made.estimate.item(-1),
+            variance=None if made.variance is None else made.variance.item(-1),
+            alarm=made.alarm is not None and made.alarm.item(-1),
+            flagged=tuple(compress(self._names, flags)),
+            variances=made.variances[-1].copy() if self._is_vector and made.variances is not None else None,
+        )
 
 
 def _resume_in_real_time(env: simpy.rt.RealtimeEnvironment) -> None:
@@ -114,14 +157,13 @@ class Simulation:
 
         windows = self._scenario.window_count
         all_metrics = with_own(metrics)
+        has_inputs = self._scenario.source.dynamics.input_count > 0
+        refuse_growth(self._scenario, has_feedback=has_inputs)
         design = Design(self._scenario, self._scenario.rules)
-        self._replication = Replication(
-            self._scenario, design.rules, replication_streams(self._scenario, 0), windows
-        )
+        streams = replication_streams(self._scenario, 0)
+        self._replication = Replication(self._scenario, design.rules, streams, windows, own_inputs=has_inputs)
         self._view = self._replication.campaign.view
         self._rules = [rule.name for rule in design.rules]
-        self._awaited: dict[str, simpy.Event] = {}
-        self._progress: Progress = silent
         self._summary: dict[str, Any] | None = None
         self._failed = False
         own_channels = self._own_channels(channel)
@@ -134,7 +176,9 @@ class Simulation:
         export = None
         if self._scenario.output.samples:
             export = self._replication.tapping(SampleExport(self._folder / "samples.csv", self._replication))
-        self._engine = PacketEngine(self._replication, self.env, self._announce, export, own_channels)
+        self._engine = PacketEngine(self._replication, self.env, self._recorder.add, export, own_channels)
+        self._announcer = _Announcer(self._scenario, self._engine.clock)
+        self._engine.listener = self._announcer
         self.finished: simpy.Event = self._engine.finished
 
     def _own_channels(self, channel: OwnChannel | Mapping[str, OwnChannel] | None) -> dict[int, OwnChannel]:
@@ -166,9 +210,22 @@ class Simulation:
         rule = self._rules[0] if rule is None else rule
         if rule not in self._rules:
             raise InputError(f"there is no rule {rule!r} in fusion.rules; {suggest(str(rule), self._rules)}")
-        if rule not in self._awaited:
-            self._awaited[rule] = self.env.event()
-        return self._awaited[rule]
+        return self._announcer.next_decision(rule)
+
+    def control(self, u: ArrayLike) -> None:
+        """Set the plant's input from now on. Every rule is told.
+
+        At a decision, it acts on a step of X at that instant. A `[control]` table sets it anew at each decision.
+
+        Parameters
+        ----------
+        u
+            A number for each column of `source.dynamics.input`.
+        """
+        value = checked_input(u, self._scenario.source.dynamics.input_count)
+        assert self._replication.driven is not None
+        self._replication.driven.set_input(value)
+        self._note(_OWN_INPUTS)
 
     def attack(
         self,
@@ -204,29 +261,6 @@ class Simulation:
         """Take the samples of `sensors`, a name or several, again. Those that arrived meanwhile stay left out."""
         self._engine.inbox.quarantined.difference_update(self._view.positions(sensors, "restore"))
 
-    def _announce(self, decided: Decided) -> None:
-        self._recorder.add(decided)
-        self._progress("Simulating", self._replication.center.next_window / self._replication.windows)
-        awaited = self._awaited
-        self._awaited = {}
-        for rule, event in awaited.items():
-            event.succeed(self._decision(decided.batch, rule))
-
-    def _decision(self, batch: Batch, rule: str) -> Decision:
-        made = batch.decisions[rule]
-        names = self._scenario.network.names
-        flagged = () if made.flagged is None else np.flatnonzero(made.flagged[0])
-        return Decision(
-            window=int(batch.index[0]),
-            start=self._engine.clock.seconds(int(batch.start[0])),
-            end=self._engine.clock.seconds(int(batch.end[0])),
-            estimate=made.estimate[0].copy() if made.estimate.ndim > 1 else float(made.estimate[0]),
-            variance=None if made.variance is None else float(made.variance[0]),
-            alarm=made.alarm is not None and bool(made.alarm[0]),
-            flagged=tuple(names[index] for index in flagged),
-            variances=None if made.variances is None else made.variances[0].copy(),
-        )
-
     @forgiving_progress
     def run(
         self, *, out: str | Path | None = None, report: bool | None = None, progress: Progress = silent
@@ -238,7 +272,7 @@ class Simulation:
         out, report, progress
             As for `fusion_sim.run`.
         """
-        self._progress = progress
+        self._announcer.progress = progress
 
         def work(folder: Path) -> dict[str, Any]:
             summary = self._summary or self._run_to_end()
@@ -258,7 +292,7 @@ class Simulation:
             while not self.finished.triggered:
                 self.env.run(until=self.finished)
         self._engine.inbox.finish()
-        self._recorder.finish(self._replication.effect_names())
+        self._recorder.finish(self._replication.effect_names(), self._replication.ran_away_at)
         self._summary = stamped("run", self._recorder.close(self._notes).summary)
         self._failed = False
         return self._summary

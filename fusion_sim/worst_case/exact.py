@@ -31,7 +31,7 @@ def _errors(arena: Arena, decided: Decided, values: Floats, team: Team) -> Float
     far = np.zeros(values.shape[1])
     far[list(team)] = largest_size(scope) * scope.leverage.error[list(team)]
     far *= np.sign(scope.network.gain)
-    extremes = (Windows(values + sign * far[:, None], decided.windows.index) for sign in (1, -1))
+    extremes = (decided.windows.with_values(values + sign * far[:, None]) for sign in (1, -1))
     return np.maximum(
         *((arena.rule.decide(windows).estimate - decided.batch.truth.x) ** 2 for windows in extremes)
     )

@@ -14,6 +14,7 @@ from fusion_sim.rules.base import Rule
 from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.blocks import run_in_blocks
+from fusion_sim.simulation.packets.engine import run_in_packets
 from fusion_sim.simulation.replication import Replication, replication_streams
 from fusion_sim.worst_case.scope import Lengths, Scope
 
@@ -126,7 +127,8 @@ class Arena:
         scenario = attacked_scenario(self.scope, self.scenario, attack, units)
         for number in range(scenario.replications):
             streams = replication_streams(scenario, number)
-            yield run_in_blocks(Replication(scenario, [self.rule], streams, scenario.window_count))
+            replication = Replication(scenario, [self.rule], streams, scenario.window_count)
+            yield run_in_packets(replication) if scenario.in_packets else run_in_blocks(replication)
 
     def traces(self, attack: Attack | None, units: float) -> Iterator[Trace]:
         for run in self.runs(attack, units):

@@ -20,7 +20,7 @@ class Midrange(fs.Rule):
 
 
 BLIND = ["scalable", "optimal", "bayes", "sequential", "naive", "discard", "median", "trimmed", "kalman"]
-BLIND += ["guarded", "chi2", "huber", "lav", "wary"]
+BLIND += ["guarded", "chi2", "huber", "lav", "wary", "innovation"]
 MODELS = {
     "normal": {},
     "smeared": {"sensors.compromised": SMEARED, "sensors.keep": {"compromised": 0.3}},
@@ -75,7 +75,9 @@ def test_how_batches_are_cut_does_not_matter(rules, name):
     assert np.concatenate([part.estimate for part in parts]) == pytest.approx(whole.estimate, abs=1e-6)
     if whole.flagged is not None:
         assert (np.concatenate([part.flagged for part in parts]) == whole.flagged).all()
-        assert (whole.flagged.any(axis=1) == whole.alarm).all()
+        named = whole.flagged.any(axis=1)
+        may_name_nobody = name in ("chi2", "innovation")
+        assert (named <= whole.alarm).all() if may_name_nobody else (named == whole.alarm).all()
 
 
 def test_a_rule_that_breaks_the_contract_is_named():

@@ -237,8 +237,9 @@ def drifting():
 def test_guarded_catches_a_sudden_injection_that_chi2_cannot_see(drifting, size):
     effect = {"kind": "collude", "shift": [size, 0.0, 0.0]}
     attack = {"adversary": schedule((200.0, 240.0, "s0", "s1", "s2"), effect=effect)}
+    patient = fs.load(drifting, {"fusion.rules": [{"kind": "guarded", "patience": 50}, "chi2", "kalman"]})
     calm, attacked = (
-        fs.run(drifting, changes).windows.set_index(["rule", "window"]) for changes in ({}, attack)
+        fs.run(patient, changes).windows.set_index(["rule", "window"]) for changes in ({}, attack)
     )
     assert (attacked.loc["chi2", "alarm"] == calm.loc["chi2", "alarm"]).all()
 
@@ -293,4 +294,4 @@ def test_any_other_rule_is_refused_by_name(rule):
 )
 def test_bad_dynamics_are_refused(changes, message):
     with pytest.raises(fs.InputError, match=message):
-        moving(["kalman"], changes)
+        fs.check(moving(["kalman"], changes))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import get_args
 
-from fusion_sim.analysis.metrics import alarms, degradation, error, flags, timing
+from fusion_sim.analysis.metrics import alarms, degradation, error, flags, loop, timing
 from fusion_sim.analysis.metrics.base import Kind, Metric
 from fusion_sim.errors import InputError
 
@@ -41,6 +41,8 @@ _BUILT_IN: list[Metric] = [
     timing.UndetectedByChance(),
     timing.InheritedShare(),
     error.VarianceRatio(),
+    loop.StateCost(),
+    loop.ControlEffort(),
 ]
 METRICS = {metric.name: metric for metric in _BUILT_IN}
 _TAKEN_COLUMNS = ("cell", "rule", "status", "error", "notes", "seed", "duration", "replications", "adversary")

@@ -8,9 +8,12 @@ from scipy.linalg import lapack
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.normal_samples import by_state
-from fusion_sim.model.course import State, square_root
+from fusion_sim.model.course import Sight, State, square_root
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
+
+STIFF = 1e9
+"""Where a precision is so many times that of the prior, adding the two would lose too many digits."""
 
 
 class Readings(NamedTuple):
@@ -20,96 +23,113 @@ class Readings(NamedTuple):
     """h·X + noise."""
     weight: Floats
     """1 over the variance of that noise; 0 where the sensor was not heard."""
+    rows: Floats
+    """h, with a last axis of components. It has no axis of windows if they all have the same."""
 
     @classmethod
-    def of(cls, network: Network, windows: Windows, compromised: Flags | None = None) -> "Readings":
+    def of(
+        cls, network: Network, sight: Sight, windows: Windows, compromised: Flags | None = None
+    ) -> "Readings":
         """If the samples flagged in `compromised` follow g¹, and all others g⁰."""
         states = by_state(network, windows, compromised)
         weights = np.array([samples.size / samples.sigma**2 for samples in states])
         means = np.array([samples.mean for samples in states])
         weight = weights.sum(axis=0)
         value = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1.0)
-        return cls(value=value.T, weight=weight.T)
+        return cls.seen(sight, value.T, weight.T)
+
+    @classmethod
+    def seen(cls, sight: Sight, value: Floats, weight: Floats) -> "Readings":
+        """From each sensor's mean, and the weight that its own noise gives that."""
+        return cls(value - sight.shift, weight / (1 + weight * sight.blur), sight.rows)
 
     def of_window(self, window: int) -> "Readings":
-        return Readings(value=self.value[window], weight=self.weight[window])
+        return Readings(
+            self.value[window], self.weight[window], self.rows[window] if self.rows.ndim == 3 else self.rows
+        )
+
+
+def whitened_qr(seen: Floats) -> tuple[Floats, Floats]:
+    """Q₁ and R of [S; I] = [Q₁; Q₂]·R, for one S or several. So Rᵀ·R = I + Sᵀ·S, and that sum is never formed.
+
+    The longest rows go first, which keeps the digits of the shortest.
+    """
+    *several, sensors, size = seen.shape
+    stacked = np.concatenate([seen, np.broadcast_to(np.eye(size), (*several, size, size))], axis=-2)
+    order = np.argsort(-np.abs(stacked).max(axis=-1, keepdims=True), axis=-2)
+    turned, triangle = np.linalg.qr(np.take_along_axis(stacked, order, axis=-2))
+    return np.take_along_axis(turned, np.argsort(order, axis=-2)[..., :sensors, :], axis=-2), triangle
 
 
 class Update:
     """The part of an update that does not depend on the readings' values.
 
-    With P = L·Lᵀ, the posterior covariance is C = L·(I + Lᵀ·HᵀWH·L)⁻¹·Lᵀ. That needs no inverse of P, which may be
-    singular or vast.
+    With P = L·Lᵀ and S = √W·H·L, the posterior covariance is C = L·(I + SᵀS)⁻¹·Lᵀ. That needs no inverse of P, which
+    may be singular or vast.
     """
 
-    def __init__(self, rows: Floats, weight: Floats, information: Floats, prior_covariance: Floats) -> None:
+    def __init__(self, rows: Floats, weight: Floats, prior_covariance: Floats) -> None:
         self.weight = weight
-        self.information = information
-        """HᵀWH."""
         self.prior_covariance = prior_covariance
         self.rows = rows
+        self._root_weight = np.sqrt(weight)
 
         root = square_root(prior_covariance)
-        precision = root.T @ information @ root
-        precision.flat[:: len(root) + 1] += 1
-        # Rᵀ·R = C.
-        factor, failed = lapack.dpotrf(precision, lower=True)
-        if failed:
-            # The readings see some mixture of components 1e8 times better than another, and rounding lost the I.
-            precisions, axes = np.linalg.eigh(precision)
-            self._root = (root @ axes / np.sqrt(np.maximum(precisions, 1.0))).T
+        seen = self._root_weight[:, None] * (rows @ root)
+        precision = seen.T @ seen
+        if precision.trace() < STIFF:
+            precision.flat[:: len(root) + 1] += 1
+            factor = lapack.dpotrf(precision, lower=True)[0]
+            self._whitened = lapack.dtrtrs(factor, seen.T, lower=True)[0]
         else:
-            self._root = lapack.dtrtrs(factor, root.T, lower=True)[0]
+            turned, triangle = whitened_qr(seen)
+            factor = triangle.T
+            self._whitened = turned.T
+        # Rᵀ·R = C, and the above is R·Hᵀ·√W.
+        self._root = lapack.dtrtrs(factor, root.T, lower=True)[0]
         self.covariance: Floats = self._root.T @ self._root
 
     def mean(self, prior_mean: Floats, value: Floats) -> Floats:
         """m + C·HᵀW·(y − H·m)."""
-        innovation = value - self.rows @ prior_mean
-        return prior_mean + self._root.T @ (self._root @ ((self.weight * innovation) @ self.rows))
-
-    @cached_property
-    def _seen(self) -> Floats:
-        """R·Hᵀ, as (component, sensor)."""
-        return self._root @ self.rows.T
+        innovation = self._root_weight * (value - self.rows @ prior_mean)
+        return prior_mean + (self._whitened @ innovation) @ self._root
 
     @cached_property
     def signal_variance(self) -> Floats:
         """The posterior variance of each sensor's h·X."""
-        return (self._seen**2).sum(axis=0)
+        return ((self._root @ self.rows.T) ** 2).sum(axis=0)
 
     @cached_property
     def gain(self) -> Floats:
         """G = C·Hᵀ·√W: how the estimate moves with each reading, in that reading's standard errors."""
-        return self._root.T @ (self._seen * np.sqrt(self.weight))
+        return self._root.T @ self._whitened
 
     @cached_property
     def residual_precision(self) -> Floats:
         """Ω = I − √W·H·C·Hᵀ·√W: the inverse covariance of the innovations, in standard errors."""
-        whitened = self._seen * np.sqrt(self.weight)
-        return np.eye(len(self.weight)) - whitened.T @ whitened
+        return np.eye(len(self.weight)) - self._whitened.T @ self._whitened
+
+
+def is_same(one: Floats, other: Floats) -> bool:
+    return one is other or one.tobytes() == other.tobytes()
 
 
 class Updates:
     """Makes the `Update` of each window. Where its inputs are those of the window before, so is the result."""
 
-    def __init__(self, rows: Floats) -> None:
-        self.rows = rows
+    def __init__(self) -> None:
         self._last: Update | None = None
 
-    def of(self, prior_covariance: Floats, weight: Floats) -> Update:
+    def of(self, prior_covariance: Floats, readings: Readings) -> Update:
         last = self._last
-        if last is None or last.weight.tobytes() != weight.tobytes():
-            information = (self.rows.T * weight) @ self.rows
-        elif (
-            last.prior_covariance is prior_covariance
-            or last.prior_covariance.tobytes() == prior_covariance.tobytes()
+        if last is None or not (
+            is_same(last.weight, readings.weight)
+            and is_same(last.prior_covariance, prior_covariance)
+            and is_same(last.rows, readings.rows)
         ):
-            return last
-        else:
-            information = last.information
-        self._last = Update(self.rows, weight, information, prior_covariance)
-        return self._last
+            last = self._last = Update(readings.rows, readings.weight, prior_covariance)
+        return last
 
     def conditioned(self, prior: State, readings: Readings) -> State:
-        update = self.of(prior.covariance, readings.weight)
+        update = self.of(prior.covariance, readings)
         return State(mean=update.mean(prior.mean, readings.value), covariance=update.covariance)

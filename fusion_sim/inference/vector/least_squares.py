@@ -15,37 +15,54 @@ from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
 from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sensor_means import SensorMeans
+from fusion_sim.inference.vector.conditioning import Readings, is_same
 from fusion_sim.model.course import Course, State
 from fusion_sim.model.windows import Windows
 
 _RANK_TOLERANCE = 1e-10
 _CRITICAL = 1e-9
 """A sensor whose residual has less than this share of its variance is one that no other can check."""
+_TIE = 1e-7
 _FARTHEST = 1e12
 """Standard errors. A robust fit feels only the sign of a residual beyond this, and its solver would lose its digits."""
 _HUBER_TOLERANCE = 1e-7
 _MOST_STEPS = 2000
 
 
+def _of_unit_length(rows: Floats) -> Floats:
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1.0)
+
+
 class Geometry:
     """What depends only on which sensors are heard, and how well. Its arrays cover the `heard` sensors alone."""
 
     def __init__(self, rows: Floats, weight: Floats) -> None:
+        self.rows = rows
         self.weight = weight
         self.heard = np.flatnonzero(weight)
         self.root_weight = np.sqrt(weight[self.heard])
         self.whitened = rows[self.heard] * self.root_weight[:, None]
 
-        # The rank must not depend on the units of the components.
-        lengths = np.linalg.norm(self.whitened, axis=0)
+        # The rank must depend neither on the units of the components, nor on a sensor that is all but exact.
+        directions = _of_unit_length(rows[self.heard])
+        lengths = np.linalg.norm(directions, axis=0)
         lengths[lengths == 0] = 1.0
-        left, values, right = np.linalg.svd(self.whitened / lengths, full_matrices=False)
-        rank = int((values > _RANK_TOLERANCE * values.max(initial=0.0)).sum())
-        self.span = left[:, :rank]
+        _, values, right = np.linalg.svd(directions / lengths, full_matrices=False)
+        seen = right[values > _RANK_TOLERANCE * values.max(initial=0.0)]
+
+        order = np.argsort(-np.linalg.norm(self.whitened, axis=1))
+        turned, triangle = np.linalg.qr((self.whitened / lengths @ seen.T)[order])
+        self.span = turned[np.argsort(order)]
         """U."""
-        self.coordinates = values[:rank, None] * right[:rank] * lengths
+        self.coordinates = triangle @ seen * lengths
         """B."""
-        self.inverse = (right[:rank] / lengths).T / values[:rank] if rank == len(lengths) else None
+        self.inverse = (seen / lengths).T @ np.linalg.inv(triangle) if len(seen) == len(lengths) else None
+
+    @cached_property
+    def spare(self) -> Floats:
+        """Ω_ll: the share of each reading's variance that its residual has."""
+        return 1 - (self.span**2).sum(axis=1)
 
     @cached_property
     def sparse_transpose(self) -> sparse.csr_array:
@@ -86,10 +103,11 @@ class Regressions:
 
     def of(self, windows: Windows) -> Iterator[Regression]:
         means = self._sensor_means.of(windows)
-        priors = self._course.priors(windows.index)
-        for prior, value, weight in zip(priors, means.reading, means.error**-2, strict=True):
-            if not np.array_equal(weight, self._last.weight):
-                self._last = Geometry(self._sensor_means.gain, weight)
+        readings = Readings.seen(self._course.sight(windows), means.reading, means.error**-2)
+        for row, prior in enumerate(self._course.priors(windows)):
+            value, weight, rows = readings.of_window(row)
+            if not (is_same(weight, self._last.weight) and is_same(rows, self._last.rows)):
+                self._last = Geometry(rows, weight)
             geometry = self._last
             innovations = geometry.root_weight * value[geometry.heard] - geometry.whitened @ prior.mean
             yield Regression(geometry=geometry, prior=prior, innovations=innovations)
@@ -132,31 +150,47 @@ class Cleaned(NamedTuple):
     covariance: Floats | None
     """None for the identity."""
     removed: Flags
-    """Among the heard sensors."""
+    """Among the heard sensors, as are the residuals."""
+    chi_squared: float
     score: float
-    """Before any removal."""
+    residuals: Floats
+    """These three are J, its normal score, and each r_l/√Ω_ll, before any removal."""
 
 
-def remove_largest_residuals(geometry: Geometry, innovations: Floats, threshold: float) -> Cleaned:
-    """While the χ² score is above `threshold`, drop the sensor with the largest r_l²/Ω_ll."""
+def remove_largest_residuals(
+    geometry: Geometry, innovations: Floats, threshold: float, constraints: Flags | bool = False
+) -> Cleaned:
+    """While the χ² score is above `threshold`, drop the sensor with the largest r_l²/Ω_ll.
+
+    Sensors *tie* if only they check each other, so that their residuals are always equal. Nothing then tells which is
+    wrong, and all stay. So do the `constraints`.
+    """
     span = geometry.span
     freedom = span.shape[0] - span.shape[1]
     removed = np.zeros(len(innovations), dtype=bool)
     fit = span.T @ innovations
     residual = innovations - span @ fit
-    first = normal_score(float(residual @ residual), freedom)
-    if not first > threshold:
-        return Cleaned(fit=fit, covariance=None, removed=removed, score=first)
+    spare = geometry.spare
+    chi_squared = float(residual @ residual)
+    score = normal_score(chi_squared, freedom)
+    normalised = residual / np.sqrt(np.where(spare > _CRITICAL, spare, np.nan))
+    first = Cleaned(fit, None, removed, chi_squared, score, normalised)
+    if not score > threshold:
+        return first
 
     covariance = np.eye(span.shape[1])
-    spare = 1 - (span**2).sum(axis=1)
-    score = first
-    while score > threshold:
-        checked = ~removed & (spare > _CRITICAL)
+    ties = []
+    undecided = np.zeros(len(innovations), dtype=bool)
+    while score > threshold and (checked := ~(removed | constraints) & (spare > _CRITICAL)).any():
         worst = int(np.argmax(np.where(checked, residual**2 / np.maximum(spare, _CRITICAL), -1.0)))
         direction = covariance @ span[worst]
+        spare_without = spare - (span @ direction) ** 2 / spare[worst]
+        tied = checked & (spare_without < _TIE * spare)
+        if np.count_nonzero(tied) > 1:
+            ties.append(tied)
+            undecided[worst] = True
         covariance += np.outer(direction, direction) / spare[worst]
-        spare -= (span @ direction) ** 2 / spare[worst]
+        spare = spare_without
         removed[worst] = True
         freedom -= 1
 
@@ -165,4 +199,22 @@ def remove_largest_residuals(geometry: Geometry, innovations: Floats, threshold:
         fit = covariance @ (span.T @ kept)
         residual = np.where(removed, 0.0, kept - span @ fit)
         score = normal_score(float(residual @ residual), freedom)
-    return Cleaned(fit=fit, covariance=covariance, removed=removed, score=first)
+    if ties:
+        removed &= ~undecided
+        fit, covariance = _fit_with_ties(span, np.where(removed, 0.0, innovations), ~removed, ties)
+    return first._replace(fit=fit, covariance=covariance, removed=removed)
+
+
+def _fit_with_ties(
+    span: Floats, innovations: Floats, kept: Flags, ties: list[Flags]
+) -> tuple[Floats, Floats]:
+    """Each sensor of a tie is as likely the wrong one, and leaving it out would move the fit by C·u_l·r_l/Ω_ll."""
+    covariance = np.linalg.inv(span[kept].T @ span[kept])
+    fit = covariance @ (span.T @ innovations)
+    doubt = np.zeros(covariance.shape)
+    for tied in ties:
+        directions = span[tied] @ covariance
+        spare = 1 - (directions * span[tied]).sum(axis=1)
+        moves = directions * ((innovations[tied] - span[tied] @ fit) / spare)[:, None]
+        doubt += moves.T @ moves / len(moves)
+    return fit, covariance + doubt

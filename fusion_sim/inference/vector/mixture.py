@@ -12,7 +12,7 @@ from fusion_sim.inference.vector.conditioning import Readings, Update
 from fusion_sim.inference.vector.search import Visited, add_offsets, log_sum_heard, score_listed, search
 from fusion_sim.inference.vector.sets import Built, Offsets, Problem
 from fusion_sim.model.attack_prior import AttackPrior
-from fusion_sim.model.course import State
+from fusion_sim.model.course import Sight, State
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 
@@ -35,17 +35,19 @@ class Suspicion(NamedTuple):
     log_weight: Floats
 
     @classmethod
-    def under_compromised_laws(cls, network: Network, windows: Windows) -> "Suspicion":
+    def under_compromised_laws(cls, network: Network, sight: Sight, windows: Windows) -> "Suspicion":
         """The mean of n samples has the variance σ₁²/n for σ₀²/n, and their scatter has a log ratio of its own."""
         (clean,) = by_state(network, windows, None)
         count = clean.size.T
         ratio = np.where(network.vulnerable, network.compromised.sigma / network.clean.sigma, 1.0)
         shift = np.where(network.vulnerable, network.compromised.mean - network.clean.mean, 0.0)
         scatter = clean.scatter.T * (1 - ratio**-2) / 2 - np.maximum(count - 1, 0) * np.log(ratio)
+        # The share of a mean's variance that is its sensor's noise.
+        own = 1 / (1 + sight.blur * count / network.clean.sigma**2)
         return cls(
-            shift=shift * np.sqrt(count) / network.clean.sigma,
-            extra=np.where(count > 0, ratio**2 - 1, 0.0),
-            log_weight=scatter,
+            shift=shift * np.sqrt(own * count) / network.clean.sigma,
+            extra=np.where(count > 0, own * (ratio**2 - 1), 0.0),
+            log_weight=np.where(sight.moves, 0.0, scatter),
         )
 
     def of_window(self, window: int) -> "Suspicion":
@@ -97,6 +99,7 @@ class Sets:
     ) -> None:
         """`update` and `readings` are those of no attack. The search also starts from the `seed`."""
         self._update = update
+        self._prior = prior
         self._heard = readings.weight > 0
         self._trusting = update.mean(prior.mean, readings.value)
         alpha = np.sqrt(readings.weight) * (readings.value - update.rows @ self._trusting)
@@ -118,7 +121,10 @@ class Sets:
         return members.copy() if column == len(self._heard) else np.append(members, column)
 
     def averaged(self, log_weight_of_none: float = -math.inf) -> Averaged:
-        """x̂ = x̂₀ − G·E[b], and its covariance C + G·cov(b)·Gᵀ. No attack may be given a weight beside the sets'."""
+        """x̂ = x̂₀ − G·E[b], and its covariance C + G·cov(b)·Gᵀ. No attack may be given a weight beside the sets'.
+
+        If the window is not `resolved`, this is the prior.
+        """
         sensors = len(self._heard)
         sums = Offsets(
             attacked=np.zeros(sensors), mean=np.zeros(sensors), second=np.zeros((sensors, sensors))
@@ -134,10 +140,8 @@ class Sets:
         gain = self._update.gain[:, touched]
         offsets = sums.mean[touched] / total
         spread = sums.second[np.ix_(touched, touched)] / total - np.outer(offsets, offsets)
-        covariance = (
-            self._update.covariance + gain @ spread @ gain.T if self.resolved else self._update.covariance
-        )
-        state = State(mean=self._trusting - gain @ offsets, covariance=covariance)
+        state = State(self._trusting - gain @ offsets, self._update.covariance + gain @ spread @ gain.T)
+        state = state if self.resolved else self._prior
         return Averaged(
             state=state, attacked=np.minimum(sums.attacked / total, 1.0), log_weight=best + math.log(total)
         )

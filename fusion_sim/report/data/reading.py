@@ -1,5 +1,6 @@
 """The tables of a run or a replay, streamed as arrays with a column for each rule."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -49,6 +50,8 @@ class Block:
     jammed: Any
     mean_range: Floats
     """The lowest and the highest of the sensors' means, as (window, 2)."""
+    control: Floats
+    """The plant's input u, as (window, input)."""
 
     def take(self, rows: Flags) -> "Block":
         return Block(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -157,7 +160,10 @@ def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
     if not set(variance) <= set(header):
         variance = []
     later = [name for name in _LATER_COLUMNS if name in header]
-    for chunk in _by_rule(result, "windows", [*common, *truth, *later], [*own, *estimate, *variance]):
+    inputs = [name for name in header if re.fullmatch(r"control(_\d+)?", name)]
+    for chunk in _by_rule(
+        result, "windows", [*common, *truth, *later, *inputs], [*own, *estimate, *variance]
+    ):
         for name, blank in _LATER_COLUMNS.items():
             chunk.setdefault(name, np.full((len(chunk["window"]), 1), blank))
         estimates = np.stack([chunk[name][:, chosen] for name in estimate], axis=2)
@@ -170,6 +176,7 @@ def blocks(result: Stored, rules: Sequence[str]) -> Iterator[Block]:
             variance=np.stack(variances, axis=2) if variances else np.full(estimates.shape, np.nan),
             jammed=chunk["jammed"][:, 0],
             mean_range=np.column_stack([chunk["lowest_mean"][:, 0], chunk["highest_mean"][:, 0]]),
+            control=np.hstack([np.zeros((len(estimates), 0)), *(chunk[name][:, :1] for name in inputs)]),
         )
 
 

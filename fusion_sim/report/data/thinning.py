@@ -19,6 +19,11 @@ class Band(NamedTuple):
     high: Floats
 
 
+def _signed_or_length(values: Floats) -> Floats:
+    """A single number as it is, and the length of several, which are on the last axis."""
+    return values if values.shape[-1] == 1 else np.hypot.reduce(values, axis=-1, keepdims=True)
+
+
 class Trace:
     """`count` windows from number `first`, in bins of `stride`. Arrays are (bin, rule, component).
 
@@ -37,6 +42,7 @@ class Trace:
         self.can_alarm = np.zeros(rules, dtype=bool)
         self.threshold = np.full(rules, np.nan)
         shapes = {"truth": (1, size), "estimate": (rules, size), "error": (rules, 1), "statistic": (rules, 1)}
+        shapes |= {"state": (1, 1), "input": (1, 1)}
         if size > 1:
             shapes |= dict.fromkeys(
                 ("component_error", "estimate_band", "component_error_band"), (rules, size)
@@ -63,6 +69,11 @@ class Trace:
         vector = block.estimate.shape[2] > 1
         error = block.error[:, :, None]
         series = {"truth": block.truth, "estimate": block.estimate, "error": error}
+        if block.control.size:
+            series |= {
+                "state": _signed_or_length(block.truth),
+                "input": _signed_or_length(block.control[:, None]),
+            }
         for name, values in {**series, "statistic": block.statistic[:, :, None]}.items():
             for kept, extreme in ((self.low[name], np.fmin), (self.high[name], np.fmax)):
                 kept[bins] = extreme(kept[bins], extreme.reduceat(values, starts))

@@ -28,6 +28,7 @@ from fusion_sim.report.wording import counted, with_unit
 
 _COMPONENTS = 4
 _BAND_OPACITY = 0.25
+_WIDE_RANGE = 300
 _MAP_ROWS = 64
 _NAME = 18
 """The longest sensor name that the map prints whole."""
@@ -57,8 +58,12 @@ def _stack(
     legend: Legend,
     inches: float = 0.0,
     shaded: bool = True,
+    labels: Sequence[str] = (),
 ) -> Chart:
-    """A panel for each of `rules`, `inches` high, on one time axis. `fill` draws a rule into its panel."""
+    """A panel for each of `rules`, `inches` high, on one time axis. `fill` draws a rule into its panel.
+
+    With `labels`, the panels stand for those, and not for rules.
+    """
     clock, (start, end) = history.clock, history.span
     if shaded and len(history.episodes):
         legend = [(Patch(color=ATTACK), history.attack_word), *legend]
@@ -72,7 +77,7 @@ def _stack(
             fill(panel, rule)
             if shaded:
                 shade_attacks(panel, clock, history.trace, history.episodes)
-            lines = textwrap.wrap(plain(history.rules[rule], 39).replace(r"\$", "$"), 13)
+            lines = textwrap.wrap(plain((labels or history.rules)[rule], 39).replace(r"\$", "$"), 13)
             label = "\n".join(map(plain, lines))
             panel.annotate(label, (1, 0.5), (6, 0), "axes fraction", "offset points", va="center", size=8.5)
             if panel is not stack[-1]:
@@ -236,6 +241,39 @@ def answer(history: History, rule: str) -> list[Chart]:
     text = f"The estimate of {rule}" + (", under the truth in black." if history.has_truth else ".")
     only = history.rules.index(rule)
     return [_values(history, "estimate", 0, "answer", "The estimate over time", text, "X", only)]
+
+
+def loop(history: History) -> list[Chart]:
+    """A plant with inputs: how far it is from zero, and what it takes to keep it there."""
+    inputs = history.summary.get("inputs")
+    if not inputs:
+        return []
+    panels = {
+        "state": "X" if history.summary["dimensions"] == 1 else "X's distance from zero",
+        "input": "the input u" if inputs == 1 else "the size of the input u",
+    }
+    series = [name for name in panels if name == "input" or history.has_truth]
+
+    def fill(ax: Axes, panel: int) -> None:
+        times, values = history.trace.line(series[panel])
+        low, high = bounds(values, np.zeros(1))
+        typical = np.nanmedian(np.abs(values)) if np.isfinite(values).any() else 0.0
+        if max(-low, high) > _WIDE_RANGE * typical > 0:
+            ax.set_yscale("asinh", linear_width=10 ** np.ceil(np.log10(typical)))
+            ax.yaxis.get_major_locator().set_params(numticks=5)
+            ax.set_yticks([], minor=True)
+        ax.axhline(0, color=FAINT, linewidth=0.6, zorder=1)
+        curve(ax, history.clock.x(times), values, INK, 0.55)
+
+    driver = history.summary.get("driver")
+    text = f"The estimate of {driver} is fed back." if driver else "The inputs are given."
+    caption = history.caption(
+        f"{text} A panel with a very wide range is linear near 0, and logarithmic further out.",
+        "the line passes through the least and the greatest value of each",
+    )
+    labels = [panels[name] for name in series]
+    title = "The plant and its input over time"
+    return [_stack(history, "loop", title, caption, range(len(series)), fill, "", [], 1.1, labels=labels)]
 
 
 def statistics(history: History) -> list[Chart]:

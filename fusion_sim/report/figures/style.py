@@ -66,6 +66,7 @@ _BY_POSITION = [
     _Look("#648fff", "h"),
     _Look("#222255", "8"),
     _Look("#117755", "s"),
+    _Look("#dc267f", "o"),
 ]
 _BY_KIND = dict(zip(RULES, _BY_POSITION, strict=False))
 _SPARE = [

@@ -114,12 +114,29 @@ def _finding(goal: str, winners: pd.DataFrame) -> str:
     return f"Against {_ATTACKERS[goal]}, {'; '.join(parts)}."
 
 
+def _loop_findings(winners: pd.DataFrame) -> list[str]:
+    """In closed loop: how far each rule's worst attack takes the plant. The search itself is for the error."""
+    if "state_cost" not in winners:
+        return []
+    worst = winners.sort_values("state_cost", kind="stable").groupby("rule", sort=False).tail(1)
+    parts = []
+    for row in worst.itertuples():
+        end = "beyond all bounds" if row.unbounded else f"to {number(row.state_cost)}"
+        parts.append(f"from {number(row.calm_state_cost)} {end} under {row.rule}")
+    return [
+        f"With each rule in the loop, these attacks take the mean square of X {listing(parts, len(parts))}."
+    ]
+
+
 def findings(result: Stored) -> list[str]:
     """One for each goal. The oracles are set aside."""
     winners = result.table("audit")
     oracles = [rule for rule, about in about_rules(result.summary).items() if about.needs_truth]
     rivals = winners[~winners["rule"].isin(oracles)]
-    return [_finding(goal, own) for goal, own in rivals.groupby("goal", sort=False)]
+    return [
+        *(_finding(goal, own) for goal, own in rivals.groupby("goal", sort=False)),
+        *_loop_findings(rivals),
+    ]
 
 
 def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:

@@ -17,6 +17,7 @@ from fusion_sim.report.pages import log
 from fusion_sim.report.pages.answer import FirstRule
 from fusion_sim.report.pages.design import design_tables
 from fusion_sim.report.pages.findings import RANKED_BY, best_first, findings, further_findings, setting
+from fusion_sim.report.pages.loop import loop_findings
 from fusion_sim.report.pages.pipeline import pipeline_findings
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
 from fusion_sim.report.wording import counted, number, seconds
@@ -171,7 +172,7 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     if not board.having("mse"):
         opening.append("The truth is not known, so there is no error to rank the rules by.")
     on_pipeline = pipeline_findings(board)
-    found = [*on_pipeline, *findings(board)]
+    found = [*loop_findings(board), *on_pipeline, *findings(board)]
     by_stage = error_by_stage(result, board, rules)
     stills = []
     folds = []
@@ -198,7 +199,7 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     return Page(
         opening=opening,
         findings=found[:_LEADING_FINDINGS],
-        lead=by_stage if on_pipeline else [],
+        lead=[*series.loop(history), *(by_stage if on_pipeline else [])],
         blocks=[] if on_pipeline else by_stage,
         timeline=partial(_timeline, result, history),
         folds=folds,

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from fusion_sim.inference.tracker import PATIENCE
 from fusion_sim.spec import Count, NonNegative, Probability, Spec
 
 Chance = Annotated[float, Field(strict=True, ge=1e-12, le=0.5)]
@@ -40,6 +41,11 @@ class Constants(Spec):
         2.0,
         description="How far below the threshold a sensor's score must fall for its flag to drop. To raise the flag "
         "again, it must rise by twice that.",
+    )
+    patience: Annotated[Count, Field(le=10**9)] = Field(
+        PATIENCE,
+        description="For a vector X: after distrusting a sensor in so many windows, while all readings agree with each "
+        "other and with the dynamics, it takes its own past to be wrong.",
     )
 
     def as_record(self) -> Any:

@@ -112,7 +112,8 @@ def laws_of(context: Context, constants: Constants) -> Floats:
     )
     laws["log_loudness"] = np.log(laws["loudness"])
     repeats_are_faults = context.settings.repeats_are_faults is not False
-    laws["stuck_after"] = np.maximum(laws["slots"], 2) if repeats_are_faults else np.inf
+    may_repeat = network.constraints | (not repeats_are_faults)
+    laws["stuck_after"] = np.where(may_repeat, np.inf, np.maximum(laws["slots"], 2))
     return laws
 
 

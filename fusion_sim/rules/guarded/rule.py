@@ -64,6 +64,7 @@ class Guarded(Constants, LatchingRule):
 
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
+        context.refuse_blurred_windows(self.title)
         numbers = len(context.network.names) * Lanes(context).count * HEALTH.itemsize // 8
         if numbers > limits.DESIGN_NUMBERS:
             raise InputError(
@@ -127,7 +128,7 @@ class Guarded(Constants, LatchingRule):
         scores = self._scores(odds)
         flagged = self._latch.run(windows.index, scores)
         probability = odds / (1 + odds)
-        if not context.recorded:
+        if not windows.recorded:
             meddled = lossy | (windows.counts > context.sensor_means.slots)
             flagged |= meddled
             probability[meddled] = 1.0

@@ -11,6 +11,7 @@ import numpy as np
 from fusion_sim.arrays import TINY, Floats, Ints
 from fusion_sim.compiled import compiled, inner
 from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH, Motion, agrees
+from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.guarded.constants import Constants
@@ -37,7 +38,7 @@ from fusion_sim.rules.guarded.jury import (
     split_variance,
     spread,
 )
-from fusion_sim.rules.stages.memory import Lanes
+from fusion_sim.rules.stages.memory import Lanes, Step, predict, step_to
 
 TRACK = np.dtype(
     [
@@ -64,6 +65,7 @@ class Source(NamedTuple):
     """What the scenario says of X."""
 
     prior: Belief
+    stationary: bool
     fitted_low: float
     fitted_high: float
     most: int
@@ -93,24 +95,24 @@ class _Conditions(NamedTuple):
 
 
 @inner
-def _predict(mean: float, variance: float, rho: float, prior: Belief) -> Belief:
-    """For x′ − μ = ρ(x − μ) + w, which keeps the prior N(μ, σ²) stationary."""
-    return Belief(prior.mean + rho * (mean - prior.mean), rho**2 * variance + (1 - rho**2) * prior.variance)
-
-
-@inner
 def _beyond_the_fit(source: Source, x: float) -> float:
     return max(source.fitted_low - x, x - source.fitted_high, 0.0)
 
 
 @inner
-def _expect(source: Source, track: Record, rho: float) -> Belief:
+def _expect(source: Source, track: Record, step: Step) -> Belief:
     """Once X has left the prior's reach or the fit, the prior moves along. X may move otherwise there."""
     beyond = _beyond_the_fit(source, track.mean)
     has_left = beyond > 0 or (track.mean - source.prior.mean) ** 2 > VOTE_WIDTH**2 * source.prior.variance
-    centre = track.mean if has_left else source.prior.mean
-    mean, variance = _predict(track.mean, track.variance, rho, Belief(centre, source.prior.variance))
+    centre = track.mean if has_left and source.stationary else source.prior.mean
+    mean, variance = predict(track.mean, track.variance, step, centre)
     return Belief(mean, variance + (AGREEMENT * beyond) ** 2)
+
+
+@inner
+def _drift(source: Source, step: Step, foreseen: float) -> float:
+    """The mean square by which X moves in a step."""
+    return step.noise + ((1 - step.rho) ** 2 * source.prior.variance if source.stationary else foreseen**2)
 
 
 @inner
@@ -209,11 +211,11 @@ def _weigh_all(
 
 
 @inner
-def _unconfirmed_variance(source: Source, track: Record, rho: float, verdict: Verdict) -> float:
+def _unconfirmed_variance(source: Source, track: Record, step: Step, verdict: Verdict) -> float:
     """A minority may be right, or be the last to fail. If it takes X beyond the anchor's reach, allow for even odds."""
-    anchor = _predict(track.anchor_mean, track.anchor_variance, rho, source.prior)
+    anchor = predict(track.anchor_mean, track.anchor_variance, step, source.prior.mean)
     if 2 * verdict.ayes > source.witnesses:
-        anchor = Belief(track.mean, track.variance)
+        anchor = Gaussian(track.mean, track.variance)
     track.anchor_mean = anchor.mean
     track.anchor_variance = anchor.variance
     within_reach = agrees(track.mean, track.variance, Motion(anchor.mean, anchor.variance, slack=0.0))
@@ -227,13 +229,13 @@ def follow_windows(
     laws: Floats,
     seen: Seen,
     index: Ints,
-    rho: Floats,
+    steps: Step,
     lanes: Ints,
     memory: Memory,
     ballot: Ballot,
     result: Followed,
 ) -> None:
-    """Fill in `result`. `rho` is each window's correlation of X with the window before it in its lane."""
+    """Fill in `result`. `steps` take X to each window from the one before it in its lane."""
     for window, lane in enumerate(lanes):
         track = memory.tracks[lane]
         health = memory.health[lane]
@@ -241,9 +243,10 @@ def follow_windows(
         samples = seen.samples[window]
 
         # Where is X, roughly?
-        prediction = _expect(source, track, rho[window])
+        step = step_to(steps, window)
+        prediction = _expect(source, track, step)
         listen(constants, seen, window, laws, health, learnt, ballot.scratch)
-        age_votes(index[window], samples, health, drift=2 * (1 - rho[window]) * source.prior.variance)
+        age_votes(index[window], samples, health, _drift(source, step, prediction.mean - track.mean))
         verdict = deliberate(laws, health, seen.away[window], prediction, source.most, ballot)
         if acquit(laws, health, verdict, ballot) or verdict.jumped:
             missed_by = verdict.motion.place - prediction.mean
@@ -257,11 +260,11 @@ def follow_windows(
         pooled = _weigh_all(
             constants, laws, health, samples, learnt.passing, conditions, prediction, verdict, ballot
         )
-        _update(track, prediction, rho[window], pooled)
+        _update(track, prediction, step.rho, pooled)
 
         # What does that say of the sensors, and how sure is it?
         result.trusted[window] = conclude(constants, samples, laws, health, learnt, result.odds[window])
-        unconfirmed = _unconfirmed_variance(source, track, rho[window], verdict)
+        unconfirmed = _unconfirmed_variance(source, track, step, verdict)
         sentence(index[window], samples, health, verdict, ballot, settled=not unconfirmed)
         result.mean[window] = track.mean
         # Sensors that are further apart than chance explains do not average out.
@@ -284,7 +287,12 @@ class ScalarGuard:
         self._constants = constants.as_record()
         self._laws = laws
         self._source = Source(
-            prior, low, high, context.most_attacked, witnesses=int(np.count_nonzero(network.gain))
+            prior,
+            context.world.stationary,
+            low,
+            high,
+            context.most_attacked,
+            int(np.count_nonzero(network.gain)),
         )
         self._lanes = Lanes(context)
         lanes = self._lanes.count
@@ -298,9 +306,9 @@ class ScalarGuard:
     def run(self, windows: Windows, seen: Seen) -> Followed:
         result = Followed.empty(seen)
         index = np.ascontiguousarray(windows.index)
-        rho = self._lanes.correlation(windows)
+        steps = self._lanes.steps(windows, Gaussian(*self._source.prior))
         lanes, memory = in_lanes(index, self._memory)
         follow_windows(
-            self._constants, self._source, self._laws, seen, index, rho, lanes, memory, self._ballot, result
+            self._constants, self._source, self._laws, seen, index, steps, lanes, memory, self._ballot, result
         )
         return result

@@ -9,10 +9,10 @@ from fusion_sim.arrays import TINY, Floats, Ints
 from fusion_sim.compiled import compiled
 from fusion_sim.inference.vector.conditioning import Readings, Update, Updates
 from fusion_sim.inference.vector.mixture import Sets, Suspicion
-from fusion_sim.model.course import State
+from fusion_sim.model.course import Motion, Sight, State
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.guarded.constants import SOUND, Constants
+from fusion_sim.rules.guarded.constants import SOUND, STATES, Constants
 from fusion_sim.rules.guarded.health import (
     Followed,
     Seen,
@@ -22,6 +22,7 @@ from fusion_sim.rules.guarded.health import (
     listen,
     weigh,
 )
+from fusion_sim.rules.stages.understudy import Understudies
 from fusion_sim.rules.stages.vector_memory import VectorFilter
 
 _SURPRISING = 5.0
@@ -34,8 +35,6 @@ _REACH = 5.0
 _KNOWN = 0.8
 """A sensor so likely to be off is left out. Its faint pull would add up where no other sensor sees."""
 _SMALL = 1e-12
-
-
 _EXCESS = 1e-3
 """How much less likely each distrusted sensor beyond K is."""
 
@@ -53,6 +52,7 @@ class Evidence(NamedTuple):
     """∞ where it was not heard, or is stuck."""
     faulty: Floats
     """The chance of an offset, before this window."""
+    rows: Floats
 
 
 @compiled
@@ -93,34 +93,37 @@ class _Expected(NamedTuple):
     """Each reading's distance from the prediction, in standard deviations of that."""
 
 
+def _variance_of(seen: Evidence, covariance: Floats) -> Floats:
+    """Of each reading, about a state with this covariance."""
+    return seen.error**2 + np.maximum(((seen.rows @ covariance) * seen.rows).sum(axis=1), 0.0)
+
+
 class VectorGuard:
     """Follows one replication."""
 
     def __init__(self, context: Context, constants: Constants, laws: Floats) -> None:
-        self._rows = context.network.gain
-        self._start = context.world.course.start
+        self._course = context.world.course
+        self._constraints = context.network.constraints
         self._most = context.most_attacked
         self._constants = constants.as_record()
         self._laws = laws
         self._filter = VectorFilter(context)
         lanes = self._filter.lanes.count
         self._memory = _Memory(health_at_start(lanes, len(laws)), learnt_at_start(lanes, constants))
-        self._trusting = Updates(self._rows)
-        self._distrusting = Updates(self._rows)
+        self._trusting = Updates()
+        self._distrusting = Updates()
+        self._understudies = Understudies(context, constants.patience)
 
-        sensors = len(self._rows)
+        sensors = len(laws)
         self._largest = min(2 * self._most + 2, sensors)
         """How many sensors can be distrusted anew in one window. Those beyond K are made unlikely."""
         excess = np.maximum(np.arange(self._largest + 1) - self._most, 0)
         self._sets = Sets(sensors, excess * math.log(_EXCESS), _REACH)
 
-    def _signal_variance(self, covariance: Floats) -> Floats:
-        return ((self._rows @ covariance) * self._rows).sum(axis=1)
-
     def _expect(self, prior: State, seen: Evidence) -> _Expected:
         """Leave out the sensors that are known to have failed, and forget the past if X has jumped."""
-        expected = self._rows @ prior.mean
-        spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
+        expected = seen.rows @ prior.mean
+        spread = np.sqrt(_variance_of(seen, prior.covariance))
         # One that the prediction does not contradict may have been released, and be needed to outvote the next liars.
         failed = seen.faulty > _KNOWN
         left_out = failed & (np.abs(seen.reading - expected) > _SUSPICIOUS * spread)
@@ -129,30 +132,33 @@ class VectorGuard:
 
         witnesses = (np.abs(innovation) > _SURPRISING * spread) & (seen.faulty < 0.5)
         if np.count_nonzero(witnesses) > self._most:
-            at_start = self._signal_variance(self._start.covariance)[witnesses] + seen.error[witnesses] ** 2
+            start = self._course.start.covariance
+            at_start = _variance_of(seen, start)[witnesses]
             # The jump is as wide as the (K + 1)-th largest shows, which an honest sensor has seen.
             widening = np.sort(innovation[witnesses] ** 2 / at_start)[-self._most - 1]
-            prior = prior._replace(covariance=prior.covariance + max(widening, 1.0) * self._start.covariance)
-            spread = np.sqrt(seen.error**2 + self._signal_variance(prior.covariance))
+            prior = prior._replace(covariance=prior.covariance + max(widening, 1.0) * start)
+            spread = np.sqrt(_variance_of(seen, prior.covariance))
 
         innovation = np.clip(innovation, -_FARTHEST * spread, _FARTHEST * spread)
         return _Expected(
-            prior, Readings(value=expected + innovation, weight=weight), np.abs(innovation) / spread
+            prior,
+            Readings(value=expected + innovation, weight=weight, rows=seen.rows),
+            np.abs(innovation) / spread,
         )
 
     def _suspicion(self, expected: _Expected, update: Update, seen: Evidence) -> Suspicion:
         """An offset is taken to be as wide as it looks, so that its pull fades with its size."""
         prior, readings, surprise = expected
         root_weight = np.sqrt(readings.weight)
-        residual = root_weight * (readings.value - self._rows @ update.mean(prior.mean, readings.value))
+        residual = root_weight * (readings.value - seen.rows @ update.mean(prior.mean, readings.value))
         left_out = residual / np.maximum(update.residual_precision.diagonal(), _SMALL)
-        innovation = root_weight * (readings.value - self._rows @ prior.mean) * (surprise > _SURPRISING)
+        innovation = root_weight * (readings.value - seen.rows @ prior.mean) * (surprise > _SURPRISING)
 
         log_odds = np.log(seen.faulty + TINY) - np.log(1 - seen.faulty + TINY)
         return Suspicion(
             shift=np.zeros(len(residual)),
             extra=np.maximum(np.maximum(left_out**2, innovation**2), self._constants["wide_offset"] ** 2),
-            log_weight=np.where(readings.weight > 0, log_odds, -np.inf),
+            log_weight=np.where((readings.weight > 0) & (seen.faulty > 0), log_odds, -np.inf),
         )
 
     def _seed(self, surprise: Floats) -> Ints:
@@ -169,43 +175,69 @@ class VectorGuard:
         if len(distrusted):
             weight = readings.weight.copy()
             weight[distrusted] /= 1 + suspicion.extra[distrusted]
-            update = self._distrusting.of(prior.covariance, weight)
-        fitted = self._rows @ update.mean(prior.mean, readings.value)
+            update = self._distrusting.of(prior.covariance, readings._replace(weight=weight))
+        fitted = seen.rows @ update.mean(prior.mean, readings.value)
         spare = np.maximum(1 - update.weight * update.signal_variance, _SMALL)
         residual = (np.where(readings.weight > 0, readings.value, seen.reading) - fitted) / spare
         return residual, update.signal_variance / spare
 
+    def _evidence(self, seen: Seen, sight: Sight, row: int, health: Floats, passing: float) -> Evidence:
+        """Call it after `listen`."""
+        heard = seen.samples[row] > 0
+        shift, blur = (
+            part[row] if isinstance(part, np.ndarray) else part for part in (sight.shift, sight.blur)
+        )
+        health["variance"] += blur
+        return Evidence(
+            reading=np.where(heard, health["reading"] - shift, 0.0),
+            error=np.where(heard & (health["quiet"] > 0), np.sqrt(health["variance"]), np.inf),
+            faulty=np.where(self._constraints, 0.0, 1 - health["chances"][:, SOUND] * (1 - passing)),
+            rows=sight.rows[row] if sight.rows.ndim == 3 else sight.rows,
+        )
+
+    def _judge(self, prediction: State, evidence: Evidence, variance: Floats) -> tuple[State, Floats]:
+        """The posterior, and each sensor's standardised residual against all the others."""
+        expected = self._expect(prediction, evidence)
+        trusting = self._trusting.of(expected.prior.covariance, expected.readings)
+        suspicion = self._suspicion(expected, trusting, evidence)
+        self._sets.weigh(
+            trusting, expected.prior, expected.readings, suspicion, self._seed(expected.surprise)
+        )
+        residual, doubt = self._left_out(expected, trusting, suspicion, evidence)
+        residuals = np.where(self._constraints, 0.0, residual / np.sqrt(variance + doubt + TINY))
+        return self._sets.averaged().state, residuals
+
     def run(self, windows: Windows, seen: Seen) -> Followed:
+        sight = self._course.sight(windows)
+        # Where X moved between a sensor's samples, their scatter shows only whether it is stuck.
+        seen = seen._replace(
+            scatter=np.where(sight.moves & (seen.scatter > 0), self._laws["scatter"], seen.scatter)
+        )
         result = Followed.empty(seen)
         lanes, memory = in_lanes(windows.index, self._memory)
-        scratch = np.empty(len(self._rows))
+        scratch = np.empty(len(self._laws))
+        doubts = np.zeros((len(windows), len(self._course.start.mean)))
 
-        def update(row: int, prediction: State) -> State:
+        def update(row: int, motion: Motion, before: State) -> State:
             health = memory.health[lanes[row]]
             learnt = memory.learnt[lanes[row] :]
             samples = seen.samples[row]
             _listen(self._constants, seen, row, self._laws, health, learnt, scratch)
-            usable = (samples > 0) & (health["quiet"] > 0)
-            evidence = Evidence(
-                reading=np.where(samples > 0, health["reading"], 0.0),
-                error=np.where(usable, np.sqrt(health["variance"]), np.inf),
-                faulty=1 - health["chances"][:, SOUND] * (1 - learnt[0]["passing"]),
-            )
-            expected = self._expect(prediction, evidence)
-
-            trusting = self._trusting.of(expected.prior.covariance, expected.readings.weight)
-            suspicion = self._suspicion(expected, trusting, evidence)
-            self._sets.weigh(
-                trusting, expected.prior, expected.readings, suspicion, self._seed(expected.surprise)
-            )
-
-            residual, doubt = self._left_out(expected, trusting, suspicion, evidence)
-            residuals = residual / np.sqrt(health["variance"] + doubt + TINY)
+            evidence = self._evidence(seen, sight, row, health, learnt[0]["passing"])
+            state, residuals = self._judge(self._course.predict(motion, before), evidence, health["variance"])
             result.trusted[row] = _conclude(
                 self._constants, samples, self._laws, health, learnt, residuals, result.odds[row]
             )
-            return self._sets.averaged().state
+
+            # Is it the past that is wrong?
+            readings = Readings(evidence.reading, evidence.error**-2, evidence.rows)
+            distrusted = (readings.weight > 0) & (health["sound"] < 0.5 * health["quiet"])
+            reviewed = self._understudies.review(windows, row, motion, state, readings, distrusted)
+            if reviewed.took_over:
+                health["chances"] = np.arange(STATES) == SOUND
+            doubts[row] = reviewed.doubt
+            return reviewed.state
 
         estimates = self._filter.run(windows, update)
         assert estimates.variances is not None
-        return result._replace(mean=estimates.estimate, variance=estimates.variances)
+        return result._replace(mean=estimates.estimate, variance=estimates.variances + doubts)

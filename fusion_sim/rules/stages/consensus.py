@@ -82,7 +82,7 @@ class Consensus:
         centred = kept
         if moved.any():
             shift = moved[:, None] * self._estimator.network.gain
-            centred = Windows(kept.values - shift[:, :, None], kept.index)
+            centred = kept.with_values(kept.values - shift[:, :, None])
         return Verdict(wild=wild, moved=moved, kept=kept, centred=centred)
 
     def _agreed(self, votes: Bounds) -> Bounds:

@@ -124,7 +124,7 @@ class Extrapolation:
 
         centred = windows
         if outside.any():
-            centred = Windows(windows.values - (gain * (moved + forgiven)).T[:, :, None], windows.index)
+            centred = windows.with_values(windows.values - (gain * (moved + forgiven)).T[:, :, None])
         precision = np.where(outside & (voters > 0), clean.precision.sum(axis=0), np.inf)
         return Followed(
             centred=centred,

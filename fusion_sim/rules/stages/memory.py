@@ -17,14 +17,26 @@ from fusion_sim.model.packed import Packed
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.context import Context
 
+_MOST_GROWTH = 1e12
+
+
+class Step(NamedTuple):
+    """x′ − μ = ρ(x − μ) + push + w for a scalar X, where μ is the prior's mean. Or such a step for each window."""
+
+    rho: Any
+    push: Any
+    noise: Any
+    """The variance of w."""
+
 
 @inner
-def predict(state: Gaussian, rho: float, prior: Gaussian) -> Gaussian:
-    """The prediction for x′ − μ = ρ(x − μ) + w, which keeps the prior N(μ, σ²) stationary."""
-    return Gaussian(
-        mean=prior.mean + rho * (state.mean - prior.mean),
-        variance=rho**2 * state.variance + (1 - rho**2) * prior.variance,
-    )
+def step_to(steps: Step, window: int) -> Step:
+    return Step(steps.rho[window], steps.push[window], steps.noise[window])
+
+
+@inner
+def predict(mean: float, variance: float, step: Step, centre: float) -> Gaussian:
+    return Gaussian(centre + step.rho * (mean - centre) + step.push, step.rho**2 * variance + step.noise)
 
 
 @inner
@@ -48,8 +60,8 @@ class _Evidence(NamedTuple):
     """What the filter is told of each window."""
 
     lane: Ints
-    rho: Floats
-    """The correlation of its X with that of the window before it in its lane."""
+    steps: Step
+    """From the window before it in its lane."""
     precision: Floats
     weighted_shift: Floats
     prior_mean: Floats
@@ -86,7 +98,7 @@ def filter_windows(
     for row, lane in enumerate(evidence.lane):
         prior = Gaussian(mean=evidence.prior_mean[row], variance=prior_variance)
         window = Information(precision=evidence.precision[row], weighted_shift=evidence.weighted_shift[row])
-        prediction = predict(Gaussian(lanes.mean[lane], lanes.variance[lane]), evidence.rho[row], prior)
+        prediction = predict(lanes.mean[lane], lanes.variance[lane], step_to(evidence.steps, row), prior.mean)
         if surprise(prediction, window, prior) > jump**2:
             prediction = prior
         state = update(prediction, window, prior)
@@ -100,7 +112,7 @@ def filter_windows(
 
 class _Latest(NamedTuple):
     window: Ints
-    """The number of each lane's last one."""
+    """The number of each lane's last one; −1 at the start."""
 
 
 @compiled
@@ -116,7 +128,7 @@ class Lanes:
     def __init__(self, context: Context) -> None:
         self._world = context.world
         self.count = math.ceil(exact(context.settings.window) / exact(context.settings.step))
-        self._latest = _Latest(window=np.zeros(self.count, dtype=np.int64))
+        self._latest = _Latest(window=np.full(self.count, -1))
 
     def predecessors(self, windows: Windows) -> Ints:
         """The number of the window that each of the next ones builds on."""
@@ -124,9 +136,21 @@ class Lanes:
         _follow_lanes(np.ascontiguousarray(windows.index), *in_lanes(windows.index, self._latest), earlier)
         return earlier
 
-    def correlation(self, windows: Windows) -> Floats:
-        """Between X in each of the next windows, and in its predecessor."""
-        return self._world.correlation(self.predecessors(windows), windows.index)
+    def steps(self, windows: Windows, prior: Gaussian) -> Step:
+        """Those of a scalar X to each of the next windows. Where X is stationary, they keep the `prior`."""
+        earlier = self.predecessors(windows)
+        if self._world.stationary:
+            rho = self._world.correlation(np.maximum(earlier, 0), windows.index)
+            return Step(rho, push=np.zeros(len(rho)), noise=(1 - rho**2) * prior.variance)
+        motions = self._world.course.motions(earlier, windows)
+        rho, shift, noise = np.array([[part.item() for part in motion] for motion in motions]).T.copy()
+        # After a long pause of an unstable X, nothing is known of it.
+        vague = self._world.strides.vague.item()
+        is_known = (np.abs(rho) < _MOST_GROWTH) & (np.abs(shift) + noise < vague**2)
+        rho = np.where(is_known, rho, 0.0)
+        return Step(
+            rho, np.where(is_known, shift - (1 - rho) * prior.mean, 0.0), np.where(is_known, noise, vague**2)
+        )
 
 
 class SourceFilter:
@@ -164,7 +188,7 @@ class SourceFilter:
         lanes, states = in_lanes(windows.index, self._states)
         evidence = _Evidence(
             lane=lanes,
-            rho=self._lanes.correlation(windows),
+            steps=self._lanes.steps(windows, Gaussian(self._prior.mean, self._prior.sigma**2)),
             precision=np.ascontiguousarray(information.precision),
             weighted_shift=np.ascontiguousarray(information.weighted_shift),
             prior_mean=prior_mean,
@@ -173,7 +197,7 @@ class SourceFilter:
         )
         filtered = Gaussian(mean=np.empty(len(windows)), variance=np.empty(len(windows)))
         filter_windows(evidence, self._prior.sigma**2, self._jump, states, filtered)
-        return self._under_true_prior(filtered, moved != 0)
+        return self._under_true_prior(filtered, moved != 0) if self._context.world.stationary else filtered
 
     def _under_true_prior(self, filtered: Gaussian, outside: Floats) -> Gaussian:
         """The filter runs on a normal prior. If the true one is uniform, it takes that one's place here."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
 from fusion_sim.arrays import Flags
 from fusion_sim.inference.vector.conditioning import Readings, Updates
-from fusion_sim.model.course import State
+from fusion_sim.model.course import Motion, State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
@@ -37,29 +38,28 @@ class VectorFilter:
     def __init__(self, context: Context) -> None:
         self._network = context.network
         self._course = context.world.course
-        self._updates = Updates(context.network.gain)
+        self._updates = Updates()
         self.lanes = Lanes(context)
         self._states: dict[int, State] = {}
 
-    def run(self, windows: Windows, update: Callable[[int, State], State]) -> Decisions:
-        """`update` takes a row of the batch and its prediction, and gives its posterior."""
-        index = windows.index
-        gaps = self._course.gaps(self.lanes.predecessors(windows), index)
+    def run(self, windows: Windows, update: Callable[[int, Motion, State], State]) -> Decisions:
+        """`update` takes a row of the batch, the motion to it and the state before that, and gives its posterior."""
+        lanes = (windows.index % self.lanes.count).tolist()
+        motions = self._course.motions(self.lanes.predecessors(windows), windows)
 
-        def filtered(row: int) -> State:
-            lane = int(index[row]) % self.lanes.count
-            if lane in self._states:
-                prediction = self._course.motion(gaps[row]).predict(self._states[lane])
-            else:
-                (prediction,) = self._course.priors(index[row : row + 1])
-            posterior = update(row, prediction)
+        def filtered(row: int, motion: Motion) -> State:
+            posterior = update(row, motion, self._states.get(lanes[row], self._course.start))
             if not windows.are_alternatives:
-                self._states[lane] = posterior
+                self._states[lanes[row]] = posterior
             return posterior
 
-        return estimates_of(map(filtered, range(len(index))))
+        return estimates_of(starmap(filtered, enumerate(motions)))
 
     def on_samples(self, windows: Windows, compromised: Flags | None = None) -> Decisions:
-        """The exact filter, if the samples flagged in `compromised` follow g¹, and all others g⁰."""
-        readings = Readings.of(self._network, windows, compromised)
-        return self.run(windows, lambda row, prior: self._updates.conditioned(prior, readings.of_window(row)))
+        """The Kalman filter, if the samples flagged in `compromised` follow g¹, and all others g⁰."""
+        readings = Readings.of(self._network, self._course.sight(windows), windows, compromised)
+
+        def update(row: int, motion: Motion, before: State) -> State:
+            return self._updates.conditioned(self._course.predict(motion, before), readings.of_window(row))
+
+        return self.run(windows, update)

@@ -15,6 +15,9 @@ from fusion_sim.simulation.packets.sampling import Sample
 
 
 class Channel(Protocol):
+    def is_instant(self, sample: Sample) -> bool:
+        """Whether the sample is sure to arrive at once, so that nothing need carry it."""
+
     def carry(self, sample: Sample, value: float, lose: Callable[[], None]) -> Process:
         """Wait for as long as the sample, which now reads `value`, is under way. Call `lose` if it is lost."""
 
@@ -46,6 +49,9 @@ class ScenarioChannel:
     def __init__(self, link: _Link | None, clock: Clock) -> None:
         self._link = link
         self._clock = clock
+
+    def is_instant(self, sample: Sample) -> bool:
+        return not (self._link or sample.flight or sample.lost or sample.in_outage)
 
     def carry(self, sample: Sample, value: float, lose: Callable[[], None]) -> Process:
         if sample.in_outage or (self._link and self._link.full):
@@ -80,6 +86,9 @@ class _UsersChannel:
         self._sensor = sensor
         self._clock = clock
         self._latest_journey: simpy.Process | None = None
+
+    def is_instant(self, sample: Sample) -> bool:
+        return False
 
     def _refuse_another_environment(self) -> None:
         """A packet that waits for an event of another environment would never arrive, and nobody would know why."""

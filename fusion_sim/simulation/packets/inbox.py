@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,28 @@ class Packet:
 
     def lose(self) -> None:
         self.value = math.nan
+
+
+class Filed(NamedTuple):
+    """A packet as one window found it. They sort as that window's readings do."""
+
+    sensor: int
+    stamp: int
+    taken: int
+    value: float
+    arrival: int
+    state: int
+    fate: int
+    window: int
+
+
+def filed_samples(filed: Sequence[Filed]) -> Samples:
+    columns = dict(
+        zip(Filed._fields, zip(*filed, strict=True) if filed else [()] * len(Filed._fields), strict=True)
+    )
+    kinds = {"value": float, "state": np.int8, "fate": np.int8}
+    arrays = {name: np.array(column, dtype=kinds.get(name, np.int64)) for name, column in columns.items()}
+    return Samples(time=arrays.pop("stamp"), **arrays)
 
 
 def _as_samples(packets: Sequence[Packet]) -> Samples:
@@ -74,23 +97,28 @@ class Inbox:
         packet.arrival = arrival
         packet.refused = packet.sensor in self.quarantined
 
-    def close(self, window: int) -> Samples:
-        """The samples that can belong to `window`. Those that have not arrived are late."""
-        last_hop = int(self._calendar.starts.index(self._calendar.end(window) - 1))
-        packets = [packet for hop in range(window, last_hop + 1) for packet in self._by_hop.get(hop, ())]
-        self._by_hop.pop(window, None)
+    def close(self, window: int) -> list[Filed]:
+        """The samples of `window`. Those that have not arrived are late."""
+        packets = self._by_hop.pop(window, [])
+        if self._calendar.sliding:
+            end = self._calendar.end(window)
+            later_hops = range(window + 1, int(self._calendar.starts.index(end - 1)) + 1)
+            packets += [packet for hop in later_hops for packet in self._by_hop.get(hop, ())]
+            packets = [packet for packet in packets if packet.stamp < end]
         self._open_from = self._calendar.start(window + 1)
-        self._tap_settled()
+        if self._tap:
+            self._tap_settled()
+        return [self._filed(packet, window) for packet in packets]
 
-        samples = _as_samples(packets)
-        assert samples.fate is not None
-        left_out = np.array(
-            [packet.refused or packet.sensor in self.quarantined for packet in packets], dtype=bool
+    def _filed(self, packet: Packet, window: int) -> Filed:
+        value = packet.value
+        fate = packet.fate
+        if (packet.refused or packet.sensor in self.quarantined) and packet.arrival != NEVER:
+            value = math.nan
+            fate = Fate.QUARANTINED
+        return Filed(
+            packet.sensor, packet.stamp, packet.taken, value, packet.arrival, packet.state, fate, window
         )
-        left_out &= samples.arrival != NEVER
-        samples.value[left_out] = np.nan
-        samples.fate[left_out] = Fate.QUARANTINED
-        return samples
 
     def _tap_settled(self) -> None:
         """Show the tap the oldest samples, as far as their fate is known."""

@@ -1,7 +1,8 @@
 """A sensor's samples, one at a time.
 
 They come from the same addressed random numbers as the block engine's, and pass through the same effects. Both are
-worked out a page of rows ahead, which changes nothing, since neither depends on what happens in between.
+worked out a page of rows ahead, which changes nothing, since neither depends on what happens in between. Where inputs
+drive X, a page holds only the errors, and X is added as each sample is taken.
 """
 
 from collections import defaultdict
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_sim.arrays import Floats
 from fusion_sim.attacks.effects.catalogue import applied
 from fusion_sim.attacks.feed import Readings
 from fusion_sim.attacks.packets import Capture, Packets
@@ -51,6 +53,8 @@ class _Pages:
 
     def __init__(self, replication: Replication, feed: SimulatedFeed, end: int) -> None:
         self.feed = feed
+        self.driven = replication.driven
+        self._seen_at = -1
         self._rows = feed.rows_in(0, end).stop
         rows_a_batch = replication.center.batch_length * replication.scenario.fusion.step / feed.sensor.period
         self.length = max(int(min(_MOST_ROWS, _MOST_SAMPLES // feed.count, rows_a_batch)), 1)
@@ -64,9 +68,21 @@ class _Pages:
             self._pages.pop(number - 3, None)  # Jitter keeps the sensors within two rows of each other.
         return self._pages[number]
 
+    def signals(self, time: int) -> Floats:
+        """gain·X + offset of a driven X at present, as (1, sensor)."""
+        assert self.driven is not None
+        if time != self._seen_at:
+            self._seen_at = time
+            self._signals = self.feed.signals(self.driven.after(self.driven.step_at(time)))
+        return self._signals
+
     def _read(self, number: int) -> _Page:
         rows = range(number * self.length, min((number + 1) * self.length, self._rows))
-        readings = self.feed.read(rows.start, rows.stop)
+        if self.driven:
+            time, noise = self.feed.unseen(rows.start, rows.stop)
+            readings = Readings(rows.start, time, signal=np.zeros(noise.shape), value=noise)
+        else:
+            readings = self.feed.read(rows.start, rows.stop)
         hazards = self._draws.hazards(rows.start, readings.time)
         sensors = np.arange(self.feed.members.start, self.feed.members.stop)
         columns = np.broadcast_arrays(
@@ -95,9 +111,12 @@ class Sampler:
 
     def packets(self, sample: Sample, attacks: AttackState) -> list[Packet]:
         """What `sample` turns into under the present attack on its sensor. The real packet comes first."""
-        code = int(attacks.codes[sample.sensor])
+        code = attacks.codes.item(sample.sensor)
         if not code:
-            return [Packet(sensor=sample.sensor, taken=sample.taken, stamp=sample.taken, value=sample.value)]
+            value = sample.value
+            if self._pages.driven:
+                value += self._pages.signals(sample.taken).item(self._column)
+            return [Packet(sample.sensor, sample.taken, sample.taken, value)]
         attack = (code, int(attacks.onsets[sample.sensor]))
         if attack != self._attack or sample.row not in self._attacked:
             self._attack = attack
@@ -108,12 +127,20 @@ class Sampler:
         """The packets of the next few rows, if this attack goes on."""
         page = self._pages[first.row // self._pages.length]
         samples = page.samples[self._column]
-        start = first.row - page.readings.first
+        readings = page.readings
+        start = first.row - readings.first
         rows = np.arange(start, min(start + _ATTACKED_AHEAD, len(samples)))
+        if self._pages.driven:
+            # Only the present is known.
+            signal = self._pages.signals(first.taken)
+            errors = readings.between(first.row, first.row + 1)
+            readings = Readings(first.row, errors.time, signal, value=signal + errors.value)
+            samples = [first]
+            rows = np.zeros(1, dtype=np.int64)
         capture = Capture(
             self._view.network,
             self._pages.feed,
-            page.readings,
+            readings,
             row=rows,
             column=np.full(len(rows), self._column),
             onset=np.full(len(rows), onset),
@@ -140,9 +167,9 @@ class Sampler:
         return by_row
 
 
-def samplers_of(replication: Replication, end: int) -> Iterator[Sampler]:
-    """One for each sensor, in the network's order."""
+def samplers_of(replication: Replication, end: int) -> Iterator[list[Sampler]]:
+    """One for each sensor, in the network's order, in groups that sample at the same instants."""
     for feed in replication.feeds:
         pages = _Pages(replication, feed, end)
-        for column in range(feed.count):
-            yield Sampler(pages, column, replication.campaign.view, end)
+        samplers = [Sampler(pages, column, replication.campaign.view, end) for column in range(feed.count)]
+        yield from ([sampler] for sampler in samplers) if feed.jitter else [samplers]

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_sim.analysis.metrics.loop import runaway_text
 from fusion_sim.arrays import Floats
 from fusion_sim.clock import SECOND
 from fusion_sim.scenario.editing import change
@@ -40,6 +41,8 @@ class Finding(NamedTuple):
     """The text of a file."""
     close_up: dict[str, list[float]]
     seed: int
+    loop: dict[str, float] | None = None
+    """With feedback: `state_cost` and `control_effort`, and each again as `calm_…`."""
 
     @property
     def harm(self) -> tuple[bool, float]:
@@ -58,6 +61,7 @@ class Confirmation:
         self._scope = scope
         self._design = design
         self._measured: dict[Attack | None, Metrics] = {}
+        self._runaways: dict[Attack | None, list[float]] = {}
         self.arena = Arena(scope, design.scenario, design.rules[0])
 
     def _scenario(self, attack: Attack | None) -> Scenario:
@@ -66,9 +70,9 @@ class Confirmation:
 
     def _metrics(self, attack: Attack | None) -> Metrics:
         if attack not in self._measured:
-            (self._measured[attack],) = (
-                simulate(self._scenario(attack), design=self._design).summary["rules"].values()
-            )
+            summary = simulate(self._scenario(attack), design=self._design).summary
+            (self._measured[attack],) = summary["rules"].values()
+            self._runaways[attack] = summary.get("runaways", [])
         return self._measured[attack]
 
     def shows_no_bound(self, winner: Winner) -> bool:
@@ -90,7 +94,8 @@ class Confirmation:
         scenario = self._design.scenario
         attacked = next(self.arena.traces(attack, LENGTHS.confirming))
         calm = next(self.arena.traces(None, LENGTHS.confirming))
-        added = (attacked.error**2 - calm.error**2).sum(axis=1)
+        both = min(len(attacked.error), len(calm.error))  # A run ends early if its loop runs away.
+        added = (attacked.error[:both] ** 2 - calm.error[:both] ** 2).sum(axis=1)
         length = min(_CLOSE_UP, len(added))
         first = int(np.argmax(np.convolve(added, np.hanning(length), mode="valid")))
         shown = np.arange(first, first + length)
@@ -114,9 +119,18 @@ class Confirmation:
         calm = self._metrics(None)
         scenario = self._scenario(attack)
         description = attack.words(self._scope) if attack else _NOTHING
+        words = attack.words(self._scope, unbounded) if attack else _NOTHING
+        if runaways := self._runaways[attack]:
+            words += f" {runaway_text(runaways, scenario.replications)}"
+        loop = {
+            prefix + name: measured[name]["value"]
+            for name in ("state_cost", "control_effort")
+            for prefix, measured in (("", metrics), ("calm_", calm))
+        }
         return Finding(
-            attack=attack.words(self._scope, unbounded) if attack else _NOTHING,
-            unbounded=unbounded,
+            attack=words,
+            unbounded=unbounded or bool(runaways),
+            loop=loop if scenario.control else None,
             mse=metrics["mse"],
             alarm_rate=_alarm_rate(metrics),
             calm_mse=calm["mse"]["value"],

@@ -14,6 +14,7 @@ from fusion_sim.rules.catalogue import rule_of
 from fusion_sim.scenario.editing import change
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.keys import to_data
+from fusion_sim.scenario.plant import refuse_growth
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.text import printable
 from fusion_sim.workflows.audit import steps
@@ -98,6 +99,8 @@ class _Dispatcher:
 def _alone(scenario: Scenario, rule: str | Rule) -> Scenario:
     """The scenario with one rule and no attack, on the block engine."""
     changes = {"fusion.rules": [rule], "adversary": None, "engine": None, "replications": None}
+    if scenario.control:
+        changes["control.rule"] = None  # The rule under audit drives the plant.
     return change(scenario, {**changes, "name": "worst-attack", "description": None})
 
 
@@ -203,6 +206,7 @@ def run_audit(
     """`audit`, without a warning about rules that failed."""
     check_pool(jobs, scheduler)
     scenario = scope.scenario
+    refuse_growth(change(scenario, {"duration": scope.seconds(scope.span), "adversary": None}))
     Brief(scenario, scenario.rules)  # It refuses what a rule cannot run on.
     stay = scope.stay_seconds and float(scope.stay_seconds)
     budget = Budget(

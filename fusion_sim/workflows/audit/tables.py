@@ -55,6 +55,7 @@ def _with_interval(name: str, estimate: Mapping[str, Any]) -> Row:
 
 
 _OUTCOME = ("attack", "mse", "mse_low", "mse_high", "alarm_rate", "unbounded")
+_LOOP = ("state_cost", "control_effort", "calm_state_cost", "calm_control_effort")
 _CALM = ("calm_mse", "calm_alarm_rate")
 
 
@@ -69,6 +70,12 @@ def _outcome(finding: Finding) -> Row:
         "calm_mse": finding.calm_mse,
         "calm_alarm_rate": finding.calm_alarm_rate,
     }
+
+
+def _loop(finding: Finding) -> Row:
+    """What the attack does to a plant in closed loop."""
+    endless = {"state_cost": math.inf, "control_effort": math.inf} if finding.unbounded else {}
+    return finding.loop | endless if finding.loop else {}
 
 
 def _file_stems(rules: Iterable[str]) -> dict[str, str]:
@@ -91,8 +98,10 @@ def _write_winners(folder: Path, audited: Mapping[str, Audited]) -> None:
             exact = audited[rule].exact if goal.white_box and not finding.unbounded else None
             rows.append(
                 {"rule": rule, "goal": goal.name, **_outcome(finding), "scenario": name, "exact": exact}
+                | _loop(finding)
             )
-    _write(folder / "audit.csv", ["rule", "goal", *_OUTCOME, "scenario", *_CALM, "exact"], rows)
+    loop = _LOOP if any(_LOOP[0] in row for row in rows) else ()
+    _write(folder / "audit.csv", ["rule", "goal", *_OUTCOME, "scenario", *_CALM, "exact", *loop], rows)
 
 
 def _stealth_rows(audited: Mapping[str, Audited]) -> Iterator[Row]:

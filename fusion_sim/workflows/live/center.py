@@ -1,7 +1,7 @@
 """A fusion center to feed from your own code."""
 
 import warnings
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,25 +14,18 @@ from fusion_sim.errors import InputError, suggest
 from fusion_sim.logs.names import match_names
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.logs.time.zones import NEVER
-from fusion_sim.results.csv_writer import Columns, Seconds
-from fusion_sim.results.tables import window_columns
+from fusion_sim.model.plant import checked_input
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.spec import LARGEST
 from fusion_sim.text import printable_line
 from fusion_sim.workflows.design import Design, blind_rules
 from fusion_sim.workflows.live.intake import FARTHEST, LATE, Intake, Stamped
-from fusion_sim.workflows.live.items import Sort, Times, read_times, read_values
+from fusion_sim.workflows.live.items import EXACT_SECONDS, Sort, Times, read_times, read_values, stamp_plainly
+from fusion_sim.workflows.live.rows import Rows
 from fusion_sim.workflows.live.skips import Skips
 from fusion_sim.workflows.live.wall_clock import WallClock
 
-_COLUMNS = (
-    *("window", "start", "end", "rule", "samples", "estimate", "variance"),
-    *("alarm", "isolated", "abstained", "statistic", "threshold", "gated"),
-)
-_BY_COMPONENT = ("estimate_", "variance_")
-_LAST_COLUMN = "lossy"
-_TEXT = ("rule", "isolated", "gated", "lossy")
 _NO_TIME = "a time that is no finite number of seconds, date or duration"
 _NO_SENSOR = "an unknown sensor"
 _NO_NUMBER = "a reading that is not a number"
@@ -60,7 +53,8 @@ class FusionCenter:
         self._scenario = load(scenario)
         self._layout = self._scenario.log or LogLayout()
         self._names = self._scenario.network.names
-        self._components = self._scenario.source.components
+        self._rows = Rows(self._names, self._scenario.source.components)
+        self._singles: list[tuple[float, str, float]] = []
         self._position = {name: index for index, name in enumerate(self._names)}
         self._wall_clock = WallClock(self._layout.timezone) if self._layout.timezone else None
         self._warnings: list[str] = []
@@ -72,7 +66,7 @@ class FusionCenter:
         self._start = None if start is None else self._one_time(start, "start")
         if self._dates_seen and self._start is not None:
             self._zero_of_durations = self._start
-        design = Design(self._scenario, blind_rules(self._scenario), recorded=True)
+        design = Design(self._scenario, blind_rules(self._scenario))
         self._rules = design.rules
         for note in design.unused_subsets():
             warnings.warn(note, stacklevel=2)
@@ -82,15 +76,18 @@ class FusionCenter:
     @property
     def late(self) -> int:
         """How many samples came after all their windows had been decided."""
+        self._take_singles()
         return self._skips.counts[LATE]
 
     @late.setter
     def late(self, count: int) -> None:
+        self._take_singles()
         self._skips.counts[LATE] = count
 
     @property
     def skipped(self) -> dict[str, int]:
         """How many samples were not used, by reason. Repeats are counted when their windows are decided."""
+        self._take_singles()
         counts = self._skips.counts.copy()
         counts[STRAY] += len(self._intake.strays().time)
         return dict(+counts)
@@ -115,6 +112,63 @@ class FusionCenter:
             If the arrays do not fit together. Also if every sample has a bad time, name or size, and the center has
             had no other: then the mistake is likely to be in the set-up.
         """
+        if self._is_plain(time, sensor, value):
+            self._singles.append((time, sensor, value))
+            self._has_begun = True
+            return
+        self._take_singles()
+        if not self._add_plain_arrays(time, sensor, value):
+            self._add_any(time, sensor, value)
+            self._warn(depth=1)
+
+    def _is_plain(self, time: Any, sensor: Any, value: Any) -> bool:
+        """Whether this is one sample with nothing to parse or to warn of. Such are taken in together, later."""
+        return (
+            isinstance(time, int | float)
+            and isinstance(value, float)
+            and isinstance(sensor, str)
+            and sensor in self._position
+            and self._earliest <= time * SECOND < FARTHEST
+            and not abs(value) > LARGEST
+        )
+
+    @property
+    def _earliest(self) -> int:
+        """The first nanosecond of a plain sample. If some numbers stand for no reading, no sample is plain."""
+        if self._layout.missing:
+            return FARTHEST
+        return 1 - FARTHEST if self._start is None else self._start
+
+    def _take_singles(self) -> None:
+        if self._singles:
+            time, sensor, value = zip(*self._singles, strict=True)
+            self._singles = []
+            if not self._add_plain_arrays(np.array(time), sensor, np.array(value)):
+                self._add_any(time, sensor, value)
+
+    def _add_plain_arrays(self, time: Any, sensor: Any, value: Any) -> bool:
+        """The short way for numbers and known names. Gives False, and does nothing, if there is anything else."""
+        if type(value) is not np.ndarray or value.dtype != float or not value.size:
+            return False
+        if not (isinstance(time, int | float) or (type(time) is np.ndarray and time.dtype.kind in "if")):
+            return False
+        try:
+            names = np.asarray(sensor)
+            position = np.array([self._position[name] for name in names.ravel().tolist()], dtype=np.int32)
+            parts = (np.asarray(time, dtype=float), position.reshape(names.shape), value)
+            if not parts[0].shape == names.shape == value.shape:
+                parts = np.broadcast_arrays(*parts)  # type: ignore[assignment]
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return False
+        seconds, position, value = (part.flatten() for part in parts)
+        stamp = np.empty(len(seconds), dtype=np.int64)
+        if not (len(stamp) and stamp_plainly(seconds, value, self._earliest, stamp)):
+            return False
+        self._has_begun = True
+        self._intake.add(Stamped(stamp, position, value, arrival=stamp))
+        return True
+
+    def _add_any(self, time: Any, sensor: Any, value: Any) -> None:
         given = np.asarray(sensor, dtype=object)
         parts = (*self._times(time), self._positions(given), *read_values(value, self._layout))
         try:
@@ -147,7 +201,21 @@ class FusionCenter:
             if len(new):
                 self._skips.count(reason, len(new), self._example(reason, new[0], shape, time, given, value))
                 uncounted[new] = False
-        self._warn(depth=1)
+
+    def control(self, time: Any, u: Any) -> None:
+        """Tell the rules the plant's input. Give the inputs in order, before the windows that they act on are decided.
+
+        Parameters
+        ----------
+        time
+            u acts on what X does after this, until the next. So u in x′ = A·x + B·u has the time of x.
+        u
+            A number for each column of `source.dynamics.input`.
+        """
+        value = checked_input(u, self._scenario.source.dynamics.input_count)
+        stamp = self._one_time(time, "time")
+        self._start_with_dates()
+        self._intake.set_input(stamp, value.copy())
 
     def advance(self, now: Any) -> pd.DataFrame:
         """Decide the windows whose grace period is over, and give a row for each window and rule.
@@ -157,12 +225,14 @@ class FusionCenter:
         now
             The present time. If it is just the stamp of a stray sample, nothing is decided.
         """
+        self._take_singles()
         time = self._one_time(now, "now")
         self._start_with_dates()
         return self._decide([] if self._intake.is_stray(time) else self._intake.due(time))
 
     def flush(self) -> pd.DataFrame:
         """Decide all windows up to the last that holds a sample, without waiting. Strays far ahead are left aside."""
+        self._take_singles()
         spans = self._intake.remaining()
         strays = self._intake.strays()
         if len(strays.time):
@@ -190,6 +260,8 @@ class FusionCenter:
         return Times(time, sort)
 
     def _one_time(self, given: Any, name: str) -> int:
+        if isinstance(given, int | float) and abs(given) < EXACT_SECONDS:
+            return round(given * 1e9)
         time, sort = self._times(given)
         if time.size != 1 or sort.item() <= Sort.TOO_FAR:
             raise InputError(
@@ -243,21 +315,9 @@ class FusionCenter:
                 "set `start` near your first sample or to None, or advance in smaller steps"
             )
         self._has_begun |= bool(count)
-        origin = self._intake.origin or 0
-        batches = [
-            _rows(window_columns(batch, self._names, self._components, 0, origin))
-            for batch in self._intake.decide(spans)
-        ]
+        batches = list(self._intake.decide(spans))
         self._warn(depth=2)
-        if not batches:
-            return self._no_rows.copy()
-        columns = {name: np.concatenate([rows[name] for rows in batches]) for name in batches[0]}
-        return pd.DataFrame(columns, copy=False)
-
-    @cached_property
-    def _no_rows(self) -> pd.DataFrame:
-        own = [prefix + component for prefix in _BY_COMPONENT for component in self._components]
-        return pd.DataFrame(columns=[*_COLUMNS, *own, _LAST_COLUMN])
+        return self._rows.frame(batches, self._intake.origin or 0)
 
 
 def _name(sensor: Any) -> str:
@@ -268,26 +328,3 @@ def _item(given: Any, shape: tuple[int, ...], row: int) -> Any:
     """The item of an argument that belongs to a sample."""
     array = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
     return np.broadcast_to(array, shape).flat[row]
-
-
-def _rows(by_rule: list[Columns]) -> Columns:
-    """The columns of a batch, with a row for each window and, within that, for each rule."""
-    windows = len(by_rule[0]["window"])
-    names = [
-        name for name in by_rule[0] if name in (*_COLUMNS, _LAST_COLUMN) or name.startswith(_BY_COMPONENT)
-    ]
-    return {
-        name: np.array([_plain(name, columns[name], windows) for columns in by_rule]).T.ravel()
-        for name in names
-    }
-
-
-def _plain(name: str, column: Any, windows: int) -> Any:
-    """A column as `Result.windows` would have it."""
-    if isinstance(column, Seconds):
-        return column.numbers()
-    if name in _TEXT:
-        return np.array(column if isinstance(column, list) else [column or ""] * windows, dtype=object)
-    if not isinstance(column, np.ndarray):
-        return np.full(windows, np.nan if column is None else column)
-    return column.astype(int) if column.dtype.kind == "b" else column

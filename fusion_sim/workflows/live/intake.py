@@ -8,6 +8,7 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints, Rows
 from fusion_sim.clock import SECOND
+from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.holding import windows_held
@@ -54,6 +55,15 @@ class Stamped(NamedTuple):
         return blocks[0] if len(blocks) == 1 else cls._make(map(np.concatenate, zip(*blocks, strict=True)))
 
 
+@compiled
+def _rise(time: Ints, sensor: Ints) -> bool:
+    """Whether samples are in the order of their times and then of their sensors, with no repeat."""
+    rises = True
+    for row in range(1, len(time)):
+        rises &= (time[row], sensor[row]) > (time[row - 1], sensor[row - 1])
+    return rises
+
+
 class Intake:
     """Keeps samples until their windows are decided.
 
@@ -74,12 +84,13 @@ class Intake:
         self._held_windows = windows_held(layout.hold, scenario.fusion.step)
         self._center = recorded_center(
             self._held_windows,
+            scenario,
             rules=rules,
-            calendar=scenario.calendar,
-            sensors=len(self._names),
             streams=replication_streams(scenario, 0) / "rules",
             batch_length=batch_length(scenario),
         )
+        self.windower = self._center.windower
+        self._inputs: dict[int, Floats] = {}
         self._repeats = layout.repeats or "mean"
         self._skips = skips
         self._clock = StampClock(scenario, layout.hold, start)
@@ -101,6 +112,20 @@ class Intake:
         self._clock.observe(samples.time, samples.sensor)
         self._keep(samples)
 
+    def set_input(self, time: int, u: Floats) -> None:
+        """u acts on what X does after this time."""
+        self._inputs[time] = u
+
+    def _pass_inputs_on(self) -> None:
+        """Times count from the origin, which may not have been known when they came."""
+        assert self.origin is not None
+        log = self.windower.input_log
+        if self._last_decided is not None:
+            log.forget(before=self._last_decided - self.origin - 2 * self._calendar.end(0))
+        for time in sorted(self._inputs):
+            log.set(max(time - self.origin, 0), self._inputs[time])
+        self._inputs = {}
+
     def follow(self, samples: Stamped) -> Iterator[Batch]:
         """Take in samples, and decide what their stamps show to be due. How a feed is cut up changes nothing."""
         shown = self._clock.observe(samples.time, samples.sensor)
@@ -120,7 +145,7 @@ class Intake:
     def _keep(self, samples: Stamped) -> None:
         if self.origin is not None:
             late = samples.time < self._undecided_from()
-            if late.any():
+            if np.count_nonzero(late):
                 self._skips.count(LATE, late.sum(), self.describe(samples.take(late)))
                 samples = samples.take(~late)
         self._blocks.append(samples)
@@ -135,10 +160,10 @@ class Intake:
 
     def _drop_old_strays(self) -> None:
         """A sensor whose clock is years ahead must not fill the memory."""
-        waiting = self.waiting
         most = _MOST_STRAYS + MOMENTS_FOR_A_LONG_GAP * len(self._names)
-        if len(waiting.time) <= most:
+        if sum(len(block.time) for block in self._blocks) <= most:
             return
+        waiting = self.waiting
         assert self._clock.now is not None
         strays = np.flatnonzero(
             waiting.time - max(self._clock.now, self._undecided_from()) > self._clock.long_gap
@@ -248,20 +273,27 @@ class Intake:
         if not spans:
             return
         assert self.origin is not None
+        if self._inputs:
+            self._pass_inputs_on()
         stop = spans[-1].stop
         waiting = self.waiting
         done = waiting.time < self.origin + self._calendar.start(stop)
-        shared = ~done & (waiting.time < self.origin + self._calendar.end(stop - 1))
-        self._blocks = [waiting.take(~done)]
-        if done.any():
-            self._last_decided = int(waiting.time[done].max())
+        ready = waiting
+        self._blocks = []
+        if np.count_nonzero(done) < len(done):
+            ready = waiting.take(done)
+            self._blocks = [waiting.take(~done)]
 
         # Later windows share some of the samples, whose repeats may be yet to come. Those are settled again then.
         remarks = Remarks()
-        windower = self._center.windower
+        windower = self.windower
         windower.clear()
-        windower.add(self._settled(waiting.take(done), remarks))
-        if shared.any():
+        settled = self._settled(ready, remarks)
+        windower.add(settled)
+        if len(settled.time):
+            self._last_decided = self.origin + int(settled.time[-1])
+        if self._calendar.sliding:
+            shared = ~done & (waiting.time < self.origin + self._calendar.end(stop - 1))
             windower.add(self._settled(waiting.take(shared), Remarks()))
         for span in spans:
             self._center.next_window = span.start
@@ -276,8 +308,9 @@ class Intake:
 
     def _settled(self, samples: Stamped, remarks: Remarks) -> Samples:
         """With each repeat counted once, and times that count from `origin`."""
-        readings = {**samples._asdict(), "row": np.arange(len(samples.time))}
-        if len(samples.time):
+        readings = samples._asdict()
+        if not _rise(samples.time, samples.sensor):
+            readings["row"] = np.arange(len(samples.time))
             settle(readings, self._repeats, str, remarks)
         return Samples(
             time=readings["time"] - self.origin,

@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import SECOND
+from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.logs.numeric import parse_numbers
 from fusion_sim.logs.table import TEXT
 from fusion_sim.logs.time import parsing
 from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.spec import LARGEST
 from fusion_sim.text import encodable
 from fusion_sim.workflows.live.intake import FARTHEST
 
-_EXACT_SECONDS = 2e6
+EXACT_SECONDS = 2e6
 """A double holds nanoseconds only up to a few million seconds, and microseconds beyond."""
 
 
@@ -92,7 +94,7 @@ def _as_number(item: Any) -> float | None:
 
 def read_times(given: Any, layout: LogLayout) -> Times:
     """Numbers are seconds."""
-    if type(given) in (int, float) and abs(given) < _EXACT_SECONDS:
+    if type(given) in (int, float) and abs(given) < EXACT_SECONDS:
         return Times(time=np.array(round(given * 1e9)), sort=np.array(Sort.SECONDS))
     if isinstance(getattr(given, "dtype", None), pd.DatetimeTZDtype):
         return _of_numpy_times(pd.DatetimeIndex(given).tz_convert(None).to_numpy(), Sort.ZONED_DATE)
@@ -110,13 +112,24 @@ def read_times(given: Any, layout: LogLayout) -> Times:
     return _by_item(given, read)
 
 
+@compiled
+def stamp_plainly(seconds: Floats, values: Floats, earliest: int, stamps: Ints) -> bool:
+    """Fill in the nanoseconds. Gives whether every time is in range, and no value is too large."""
+    are_plain = True
+    for row, time in enumerate(seconds):
+        is_near = abs(time) < FARTHEST / SECOND
+        scale = 1 if abs(time) < EXACT_SECONDS else 1000
+        stamps[row] = round(time * (SECOND / scale)) * scale if is_near else 0
+        are_plain &= is_near and stamps[row] >= earliest and not abs(values[row]) > LARGEST
+    return are_plain
+
+
 def _of_seconds(seconds: Floats) -> Times:
     near = np.abs(seconds) < FARTHEST / SECOND
-    usable = np.where(near, seconds, 0.0)
-    fine = np.rint(usable * 1e9).astype(np.int64)
-    coarse = np.rint(usable * 1e6).astype(np.int64) * 1000
+    stamps = np.empty(seconds.size, dtype=np.int64)
+    stamp_plainly(seconds.flatten(), np.zeros(seconds.size), 0, stamps)
     return Times(
-        time=np.where(np.abs(usable) < _EXACT_SECONDS, fine, coarse),
+        time=stamps.reshape(seconds.shape),
         sort=np.where(near, Sort.SECONDS, np.where(np.isfinite(seconds), Sort.TOO_FAR, Sort.UNREADABLE)),
     )
 

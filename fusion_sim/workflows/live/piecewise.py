@@ -101,6 +101,11 @@ class PiecewiseReader:
         self._preamble: list[bytes] = []
         self._anchor: _Read | None = None
 
+    @property
+    def simulated(self) -> bool:
+        """Whether the feed is the `samples.csv` of a run."""
+        return self._anchor is not None and self._anchor.tally.simulated
+
     def read(self, lines: Lines) -> Iterator[Stamped]:
         """The samples of the next lines. The first few wait until they show how the feed is laid out."""
         if self._anchor:

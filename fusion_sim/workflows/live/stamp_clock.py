@@ -4,6 +4,7 @@ import numpy as np
 
 from fusion_sim.arrays import Ints
 from fusion_sim.clock import NEVER, ticks
+from fusion_sim.compiled import compiled
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.playback import LONGEST_GAP
 
@@ -16,6 +17,16 @@ MOMENTS_FOR_A_GAP = 2
 MOMENTS_FOR_A_LONG_GAP = 3
 """The moments beyond a gap that show it to be real. Stamps within half a period are one moment, as are those of one
 row, or of one round of readings that a gateway stamps."""
+
+
+@compiled
+def _show(now: int, began: int, reach: int, time: Ints, shown: Ints) -> bool:
+    """Fill in what the clock shows after each stamp, and give whether they were all within reach."""
+    for row, stamp in enumerate(time):
+        if stamp - now > reach or stamp < began - reach:
+            return False
+        shown[row] = now = max(now, stamp)
+    return True
 
 
 class StampClock:
@@ -59,14 +70,13 @@ class StampClock:
             return time
         if self.now is None:
             self.now = self._began = int(time[0])
-        shown = np.maximum.accumulate(np.append(self.now, time))
-        in_reach = (time - shown[:-1] <= self._reach).all() and time.min() >= self._began - self._reach
-        if self._doubted or not in_reach:
+        shown = np.empty(len(time), dtype=np.int64)
+        if self._doubted or not _show(self.now, self._began, self._reach, np.ascontiguousarray(time), shown):
             return np.array(list(map(self._observe_one, time.tolist(), sensor.tolist())))
-        self.now = int(shown[-1])
-        self._heard_at[sensor] = shown[1:]
+        self.now = shown.item(-1)
+        self._heard_at[sensor] = shown
         self._earliest_doubted = NEVER
-        return shown[1:]
+        return shown
 
     def _observe_one(self, time: int, sensor: int) -> int:
         assert self.now is not None

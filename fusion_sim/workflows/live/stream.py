@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fusion_sim.arrays import Flags
+from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.time.clock import STRAY
@@ -34,8 +35,12 @@ class Stream:
     def __init__(
         self, scenario: Scenario, layout: LogLayout, answer_only: bool, tell: Callable[[str], None]
     ) -> None:
+        if layout.input is not None:
+            raise InputError("a stream cannot carry inputs; use replay, or `control` of a FusionCenter")
+        if scenario.source.dynamics.input_count:
+            tell("Note: X has an input, which is taken to be 0.")
         entries = blind_rules(scenario)
-        design = Design(scenario, entries[:1] if answer_only else entries, recorded=True)
+        design = Design(scenario, entries[:1] if answer_only else entries)
         for note in design.notes():
             tell(f"Note: {note}")
         self._names = scenario.network.names
@@ -57,6 +62,7 @@ class Stream:
     def _follow(self, pieces: Iterator[Stamped]) -> Iterator[list[str]]:
         for samples in pieces:
             self._intake.lists_losses = self._reader.has_arrivals
+            self._intake.windower.recorded = not self._reader.simulated
             yield from map(self._json_lines, self._intake.follow(samples))
 
     def counts(self) -> list[str]:

@@ -1,0 +1,114 @@
+"""The course of an X with linear dynamics, for the rules that take each sensor's mean in a window.
+
+A window's X is that at its *centre*, the mean of the values that it takes there. A sensor's mean counts as one reading
+at the mean time of its samples, δ steps from the centre, and so sees X through the row h·A^δ.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_sim.arrays import Floats, Ints
+from fusion_sim.model.course import Course, Motion, Sight, State
+from fusion_sim.model.strides import UNIT, Strides
+from fusion_sim.model.windows import Windows
+
+_KEPT_MOTIONS = 64
+
+
+class LinearCourse(Course):
+    stationary = False
+
+    def __init__(self, strides: Strides) -> None:
+        plant = strides.plant
+        super().__init__(State(plant.mean, plant.cov), plant.H)
+        self._strides = strides
+        self._unknown = State(np.zeros(len(plant.A)), np.diag(strides.vague**2))
+        self._motions: dict[int, Motion] = {}
+
+    def _motion(self, positions: int) -> Motion:
+        if positions not in self._motions:
+            if len(self._motions) == _KEPT_MOTIONS:
+                self._motions.clear()
+            self._motions[positions] = self._strides.motion(positions)
+        return self._motions[positions]
+
+    def predict(self, motion: Motion, state: State) -> State:
+        """A component that has spread beyond all use is simply unknown, so that nothing overflows."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean, covariance = motion.predict(state)
+        vague = self._strides.vague
+        is_known = covariance.diagonal() < 4 * vague**2
+        if is_known.all() and np.isfinite(mean).all():
+            return State(mean, covariance)
+        is_known &= np.isfinite(mean)
+        return State(
+            mean=np.where(is_known | (np.abs(mean) < vague), mean, 0.0),
+            covariance=np.where(is_known & is_known[:, None], covariance, self._unknown.covariance),
+        )
+
+    def priors(self, windows: Windows) -> list[State]:
+        """A rule that judges each window alone does not follow the inputs. If there are any, it knows nothing."""
+        if self._strides.plant.B.size:
+            return [self._unknown] * len(windows)
+        priors = []
+        state = self.start
+        position = 0
+        for centre in self._strides.centres(windows.index, windows.recorded).tolist():
+            if centre < position:
+                state = self.start
+                position = 0
+            state = self.predict(self._motion(centre - position), state)
+            position = centre
+            priors.append(state)
+        return priors
+
+    def _stretches(self, earlier: Ints, windows: Windows) -> tuple[Ints, Ints]:
+        """The positions from which and to which X moves."""
+        first = np.where(earlier < 0, 0, self._strides.centres(np.maximum(earlier, 0), windows.recorded))
+        return first, self._strides.centres(windows.index, windows.recorded)
+
+    def motions(self, earlier: Ints, windows: Windows) -> Iterator[Motion]:
+        first, last = self._stretches(earlier, windows)
+        motions = map(self._motion, (last - first).tolist())
+        if not (self._strides.plant.B.size and len(windows.inputs.since)):
+            return motions
+        forced = self._strides.forced(windows.inputs, first, last, windows.recorded)
+        return (motion._replace(shift=shift) for motion, shift in zip(motions, forced, strict=True))
+
+    def sight(self, windows: Windows) -> Sight:
+        strides = self._strides
+        if not len(windows.packed.stamps) or strides.logarithm is None:
+            return self._plain_sight
+        centres = strides.centres(windows.index, windows.recorded)
+        offsets, moves = strides.mean_offsets(windows.packed, centres, windows.recorded)
+        if not offsets.any():
+            return self._plain_sight._replace(moves=moves)
+        rows = self._rows_at(offsets / UNIT)
+        return Sight(rows, self._shift(windows, centres, offsets, rows), self._blur(windows, offsets), moves)
+
+    def _rows_at(self, steps: Floats) -> Floats:
+        """h·A^δ, for the `steps` δ of each window and sensor."""
+        rows = self._strides.plant.H
+        distinct, which = np.unique(steps, return_inverse=True)
+        powers = self._strides.fractions(distinct)[:, :, : rows.shape[1]]
+        return np.einsum("lp,wlpq->wlq", rows, powers[which.reshape(steps.shape)])
+
+    def _shift(self, windows: Windows, centres: Ints, offsets: Ints, rows: Floats) -> Floats | float:
+        """If b and u add f to X from the window's start on, then X at δ is A^δ·(X − f(0)) + f(δ)."""
+        strides = self._strides
+        if not (strides.plant.b.any() or len(windows.inputs.since)):
+            return 0.0
+        positions = np.column_stack([centres, centres[:, None] + offsets])
+        first = np.repeat(positions.min(axis=1), positions.shape[1])
+        forced = strides.forced(windows.inputs, first, positions.ravel(), windows.recorded)
+        forced = forced.reshape(*positions.shape, -1)
+        return (strides.plant.H * forced[:, 1:] - rows * forced[:, :1]).sum(axis=2)
+
+    def _blur(self, windows: Windows, offsets: Ints) -> Floats:
+        """The noise of X from the mean time of a window's readings to that of each. What they share is no error."""
+        heard = windows.counts > 0
+        common = offsets.sum(axis=1, keepdims=True) / np.maximum(heard.sum(axis=1, keepdims=True), 1)
+        steps = np.where(heard, offsets - common, 0.0) / UNIT
+        rows = self._rows_at((steps - 1) / 2)
+        return np.abs(steps) * np.maximum(((rows @ self._strides.plant.Q) * rows).sum(axis=2), 0.0)
