@@ -44,6 +44,10 @@ These attack the packets, or add [SimPy processes](simpy.md) to a run.""",
 ## Control
 
 These attack a Kalman filter, and [a loop](control.md) that it closes.""",
+    "ranges_": """\
+## Ranges
+
+This one lays attacks over [recorded ranges](ranges.md).""",
     "paper_": """\
 ## The paper
 

@@ -93,6 +93,16 @@ def last_true(flags: Flags) -> Ints:
     return np.maximum.accumulate(np.where(flags, positions, -1), axis=0)
 
 
+def known_sum(values: Floats) -> Floats:
+    """Over the last axis, without those that are NaN. It is NaN if all are."""
+    total = values.sum(axis=-1)
+    unknown = np.isnan(total)
+    if unknown.any():
+        rest = values[unknown]
+        total[unknown] = np.where(np.isnan(rest).all(axis=-1), np.nan, np.nansum(rest, axis=-1))
+    return total
+
+
 def carried(values: Floats, fresh: Flags, before: Any) -> Floats:
     """Down the first axis, the latest of `values` that is `fresh`; `before` until there is one."""
     latest = last_true(fresh)

@@ -45,6 +45,8 @@ class Study:
         The script's path. Its stem names the study, and the default folder under `outputs/`.
     about
         What `--help` says about the script.
+    data
+        If the script can take a folder of data, what `--help` says about that.
 
     Attributes
     ----------
@@ -52,6 +54,8 @@ class Study:
         Whether a rough run of a few seconds was asked for.
     out
         The result folder.
+    data
+        The folder of data, if one was given.
 
     Examples
     --------
@@ -64,13 +68,16 @@ class Study:
             study.finish(table, "The finding, computed from the table.")
     """
 
-    def __init__(self, script: str, about: str | None = None) -> None:
+    def __init__(self, script: str, about: str | None = None, data: str | None = None) -> None:
         self._name = encodable(Path(script).stem)
         self._parser = argparse.ArgumentParser(description=about)
         self._parser.add_argument("--quick", action="store_true", help="a rough run of a few seconds")
         self._parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: outputs/{self._name}")
+        if data:
+            self._parser.add_argument("data", nargs="?", type=Path, metavar="FOLDER", help=data)
         with guarded_streams(escape=True):
             arguments = self._parser.parse_args()
+        self.data: Path | None = arguments.data if data else None
         self.quick: bool = arguments.quick
         self.out: Path = arguments.out or default_folder(self._name)
         self._finding: list[str] = []

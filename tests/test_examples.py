@@ -24,7 +24,7 @@ BLOCKS = {
     for name, path in PAGES.items()
 }
 SCRIPTS = [name for name in fs.examples() if name.endswith(".py")]
-TESTED_ELSEWHERE = ("timing_", "packets_")
+TESTED_ELSEWHERE = ("timing_", "packets_", "control_", "ranges_")
 
 
 @pytest.mark.parametrize("name", [name for name in fs.examples() if not name.endswith(".py")])

@@ -1,4 +1,4 @@
-"""Each study of timing, packets or control, with `--quick`: it ends in a figure, and its finding points as the docs say."""
+"""Each study but the paper's, with `--quick`: it ends in a figure, and its finding points as the docs say."""
 
 import re
 import runpy
@@ -37,7 +37,9 @@ def study(tmp_path, monkeypatch):
 
 
 def test_every_such_study_is_tested_here():
-    scripts = {name for name in fs.examples() if name.startswith(("timing_", "packets_", "control_"))}
+    scripts = {
+        name for name in fs.examples() if name.startswith(("timing_", "packets_", "control_", "ranges_"))
+    }
     tested = re.findall(r'study\("(\w+)"\)', Path(__file__).read_text(encoding="utf-8"))
     assert scripts == {f"{name}.py" for name in tested}
 
@@ -164,3 +166,11 @@ def test_a_watermark_costs_in_calm_and_exposes_a_replay(study):
     data = study("control_watermark").pivot(index="control.watermark", columns="rule")
     assert data.loc[1, "extra_cost"].tolist() == pytest.approx([0.72, 0.72], abs=0.1)
     assert (data.loc[4, "time_undetected"] < 0.15 * data.loc[0, "time_undetected"]).all()
+
+
+@pytest.mark.slow
+def test_a_tag_is_led_away_only_by_most_anchors_and_slowly(study):
+    shares = study("ranges_spoofing").pivot(index="spoofed", columns="speed", values="share")
+    assert shares.loc[6, 0.3] == 1
+    assert not shares[10.0].any()
+    assert not shares.loc[:2].any(axis=None)

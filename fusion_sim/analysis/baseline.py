@@ -56,7 +56,11 @@ def attack_free_costs(context: Context, used: Ints) -> Floats | None:
 
 
 def simulated_baseline(context: Context) -> Baseline | None:
-    """J₀ on the scenario's own channels, from independent parts of a simulation. A scalar or driven plant has none."""
+    """J₀ on the scenario's own channels, from independent parts of a simulation. There is none for ranges, nor for
+    a scalar or driven plant.
+    """
+    if context.network.ranges:
+        return None
     if not context.world.stationary and (context.network.x_is_scalar or context.plant.B.size):
         return None
     if not context.world.still:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.analysis.baseline import window_costs
-from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.arrays import Flags, Floats, Ints, known_sum
 from fusion_sim.fusion.batch import Batch, Truth
 from fusion_sim.model.network import Network
 from fusion_sim.rules.base import Decisions, Rule
@@ -79,7 +79,7 @@ class Follower:
     def _squared_error(self, estimate: Floats, x: Floats | None) -> Floats:
         if x is None:
             return np.full(len(estimate), np.nan)
-        return ((estimate - x) ** 2).reshape(len(estimate), -1).sum(axis=1)
+        return known_sum(((estimate - x) ** 2).reshape(len(estimate), -1))
 
     def _cost(self, estimate: Floats, x: Floats | None, error: Floats) -> Floats:
         if x is None or self._network.cost == "squared":

@@ -76,6 +76,14 @@ class Feed(ABC):
     def rows_before(self, time: Ints) -> Ints:
         """How many rows are scheduled before each time."""
 
+    @abstractmethod
+    def x_at(self, time: Ints) -> Floats:
+        """X at these times, as well as an attacker can know it."""
+
+    def anchors(self, rows: Ints) -> Floats | None:
+        """Those that these rows brought, if any did."""
+        return None
+
     def _draws_of(self, stream: str, law: Noise) -> RandomRows:
         key = (stream, identity_of(law))
         if key not in self._draws:

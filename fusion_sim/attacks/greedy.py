@@ -155,7 +155,6 @@ class _Attacker:
         if self._size > len(self._pool):
             raise InputError(f"`size` is {self._size}, but only {len(self._pool)} sensors are within reach")
         network = view.network
-        self._gain = network.gain.reshape(len(network.names), -1)
         self._zero = network.offset + network.clean.centre
         self._sizes = np.array([*(size for size in _SIZES if size < settings.limit), settings.limit])
         self._scapegoats = tuple(sorted(view.targets(settings.scapegoats or (), COMPROMISED)))
@@ -273,7 +272,7 @@ class _Attacker:
         residuals = (
             np.nansum(readings, axis=-1) / np.maximum(counts, 1)
             - self._zero
-            - self._gain @ np.ravel(window.x)
+            - self.view.network.signals(window.x)
         )
         return np.minimum(np.abs(residuals) / self.view.leverage.error, _CONSPICUOUS) * (counts > 0)
 
@@ -282,7 +281,8 @@ class _Attacker:
         leverage = self.view.leverage
         counts = window.editable.sum(axis=1)
         means = np.where(window.editable, window.values, 0.0).sum(axis=1) / np.maximum(counts, 1)
-        residuals = means - self._zero - self._gain @ estimate
+        residuals = means - self._zero - self.view.network.signals(estimate)
+        rows = self.view.network.rows_at(estimate)
 
         length = math.sqrt(error @ error)
         along_error = error / length if length else np.eye(len(error))[0]
@@ -293,7 +293,7 @@ class _Attacker:
                 lying = held & window.editable
                 base = window.values - lying * residuals[:, None]
                 for direction in self._directions(team, push):
-                    step = self._gain @ direction * leverage.unit(team, direction)
+                    step = rows @ direction * leverage.unit(team, direction)
                     yield _Line(team, base, step=lying * step[:, None])
 
     def _directions(self, team: Team, push: Floats) -> list[Floats]:

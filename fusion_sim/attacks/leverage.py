@@ -34,7 +34,7 @@ class Leverage:
     @cached_property
     def rows(self) -> Floats:
         """Each sensor's gain over its standard error, as (sensor, component of X)."""
-        return self._network.gain.reshape(len(self.error), -1) / self.error[:, None]
+        return self._network.rows / self.error[:, None]
 
     @cached_property
     def precision(self) -> Floats:

@@ -101,7 +101,7 @@ class Packets:
 
     @property
     def signal(self) -> Floats:
-        """gain·X + offset. On a replayed log, the recorded reading."""
+        """gain·X + offset, and any distance. On a replayed log, the recorded reading."""
         return self.capture.pick(self.capture.readings.signal)[self.origin]
 
     def response_to(self, x: ArrayLike) -> Floats:
@@ -110,6 +110,25 @@ class Packets:
         rows = self.capture.network.gain[sensors].reshape(len(sensors), 1, -1)
         # A product for each row, since that of a matrix may round differently for each number of rows.
         return (rows @ np.reshape(x, (-1, 1)))[place, 0, 0]
+
+    @property
+    def is_range(self) -> bool:
+        """Whether these sensors read a distance."""
+        ranges = self.capture.network.ranges
+        return ranges is not None and bool(ranges.is_range[self.capture.feed.members.start])
+
+    @property
+    def x(self) -> Floats:
+        """X when each was taken. On a replayed log, where a gated filter puts it on the honest readings."""
+        return self.capture.feed.x_at(self.taken)
+
+    def distance_to(self, x: ArrayLike) -> Floats:
+        """From each packet's anchor to one value of X, or to one for each. It is 0 where no distance is read."""
+        capture = self.capture
+        if capture.network.ranges is None:
+            return np.zeros(len(self))
+        anchors = capture.feed.anchors(capture.readings.first + capture.row[self.origin])
+        return capture.network.ranges.distances(self.sensor, np.asarray(x, dtype=float), anchors)
 
     @property
     def offset(self) -> float:

@@ -48,6 +48,7 @@ class Intercepted(NamedTuple):
             state=self.state,
             taken=sent.time,
             fate=self.fate,
+            own=sent.own,
         )
 
 

@@ -11,8 +11,9 @@ from fusion_sim.clock import exact
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.center import Center, Decided
+from fusion_sim.fusion.samples import own_or_blank
 from fusion_sim.fusion.windowing import Closed, Windower
-from fusion_sim.model.packed import Packed
+from fusion_sim.model.packed import OWN_COLUMNS, Packed
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 
@@ -27,9 +28,10 @@ def windows_held(hold: float | None, hop: float) -> int:
 
 
 def _last_readings(packed: Packed) -> Floats:
-    """Each sensor's last reading, as (window, sensor). It means nothing where the sensor has none."""
-    values = np.append(np.nan, packed.values)
-    return values[last_true(~np.isnan(values))[packed.stop]]
+    """Each sensor's last value, and then what that has of its own. It means nothing where the sensor has none."""
+    rows = np.column_stack([packed.values, own_or_blank(packed.own, len(packed.values))])
+    rows = np.vstack([np.full(rows.shape[1], np.nan), rows])
+    return rows[last_true(~np.isnan(rows[:, 0]))[packed.stop]]
 
 
 class _HoldingWindower(Windower):
@@ -38,7 +40,7 @@ class _HoldingWindower(Windower):
     def __init__(self, calendar: Calendar, sensors: int, held_windows: int) -> None:
         super().__init__(calendar, sensors)
         self._held_windows = held_windows
-        self._reading = np.full(sensors, np.nan)
+        self._reading = np.full((sensors, 1 + OWN_COLUMNS), np.nan)
         self._heard_in = np.full(sensors, -held_windows - 1)
 
     def close(self, first: int, stop: int) -> Closed:
@@ -47,7 +49,7 @@ class _HoldingWindower(Windower):
         heard = closed.counts.used > 0
         index = np.broadcast_to(closed.windows.index[:, None], heard.shape)
 
-        reading = carried(_last_readings(packed), heard, before=self._reading)
+        reading = carried(_last_readings(packed), heard[:, :, None], before=self._reading)
         heard_in = carried(index, heard, before=self._heard_in)
         self._reading = reading[-1]
         self._heard_in = heard_in[-1]
@@ -55,11 +57,14 @@ class _HoldingWindower(Windower):
         held = ~heard & (index - heard_in <= self._held_windows)
         place = len(packed.values) + held.cumsum().reshape(held.shape) - 1
         filled = packed._replace(
-            values=np.append(packed.values, reading[held]),
+            values=np.append(packed.values, reading[held, 0]),
             stamps=np.append(packed.stamps, closed.start[held.nonzero()[0]]),
             first=np.where(held, place, packed.first),
             stop=np.where(held, place + 1, packed.stop),
         )
+        if len(packed.own) or not np.isnan(reading[held, 1:]).all():
+            own = own_or_blank(packed.own, len(packed.values))
+            filled = filled._replace(own=np.vstack([own, reading[held, 1:]]))
         return closed._replace(windows=closed.windows.with_readings(filled))
 
 

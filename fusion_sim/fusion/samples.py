@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints, Rows
+from fusion_sim.model.packed import OWN_COLUMNS
 
 INTERCEPTED = 3
 """The true state of a sample that was attacked in transit, but still holds its honest reading and stamp."""
@@ -22,6 +23,10 @@ class Fate(IntEnum):
     QUARANTINED = 4
     RESTAMPED = 5
     """It was taken here, but went to another window under a false stamp."""
+
+
+def own_or_blank(own: Floats | None, samples: int) -> Floats:
+    return np.full((samples, OWN_COLUMNS), np.nan) if own is None or not len(own) else own
 
 
 class Samples(NamedTuple):
@@ -43,6 +48,8 @@ class Samples(NamedTuple):
     fate: Ints | None = None
     window: Ints | None = None
     """If given, each is for this window alone, which is about to be closed."""
+    own: Floats | None = None
+    """As in `Packed`."""
 
     def take(self, rows: Rows) -> "Samples":
         return Samples._make(None if column is None else column[rows] for column in self)
@@ -76,6 +83,8 @@ class Samples(NamedTuple):
             return blocks[0]
         if any(block.fate is not None for block in blocks):
             blocks = [block.in_full() for block in blocks]
+        if any(block.own is not None for block in blocks):
+            blocks = [block._replace(own=own_or_blank(block.own, len(block.time))) for block in blocks]
         return cls._make(
             None if parts[0] is None else np.concatenate(parts) for parts in zip(*blocks, strict=True)
         )

@@ -12,7 +12,7 @@ from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.samples import Fate, Samples
-from fusion_sim.model.packed import Packed
+from fusion_sim.model.packed import NOTHING_OWN, OWN_COLUMNS, Packed
 from fusion_sim.model.plant import InputLog
 from fusion_sim.model.windows import Windows
 
@@ -53,7 +53,7 @@ class Closed(NamedTuple):
 
 
 class _Members(NamedTuple):
-    """Rows of samples, and the windows of a batch that hold each. The last three are (row, sensor)."""
+    """Rows of samples, and the windows that hold each. `value`, `arrival` and `state` are (row, sensor)."""
 
     earliest: Ints
     latest: Ints
@@ -64,6 +64,8 @@ class _Members(NamedTuple):
     value: Floats
     arrival: Ints
     state: Ints
+    own: Floats
+    """As in `Packed`, by row."""
 
 
 class Windower:
@@ -114,14 +116,16 @@ class Windower:
             )
         stops = lengths.cumsum().reshape(lengths.shape)
         stamps = np.empty(stops[-1, -1], dtype=np.int64)
-        packed = Packed(np.empty(len(stamps)), first=stops - lengths, stop=stops, slots=slots, stamps=stamps)
+        has_own = any(len(members.own) for members in groups)
+        own = np.full((len(stamps), OWN_COLUMNS), np.nan) if has_own else NOTHING_OWN
+        packed = Packed(np.empty(len(stamps)), stops - lengths, stops, slots, stamps, own)
 
         # Put them there.
         states = np.empty(len(stamps), dtype=np.int8)
         tallies = np.zeros((len(Fate) + 1, *lengths.shape), dtype=np.int32)
         free = packed.first.copy()
         for members in groups:
-            _place(members, deadlines, free, packed.values, states, stamps, tallies)
+            _place(members, deadlines, free, packed.values, states, stamps, own, tallies)
         windows = self.windows_of(packed, index)
         windows.quarantined = tallies[Fate.QUARANTINED]
         counts = Counts(
@@ -183,6 +187,7 @@ class Windower:
                 value=np.ascontiguousarray(samples.value).reshape(shape),
                 arrival=np.ascontiguousarray(samples.arrival).reshape(shape),
                 state=np.ascontiguousarray(samples.state).reshape(shape),
+                own=NOTHING_OWN if samples.own is None else np.ascontiguousarray(samples.own),
             )
 
 
@@ -209,7 +214,14 @@ def _count(members: _Members, deadlines: Ints, lengths: Ints) -> None:
 
 @compiled
 def _place(
-    members: _Members, deadlines: Ints, free: Ints, values: Floats, states: Ints, stamps: Ints, tallies: Ints
+    members: _Members,
+    deadlines: Ints,
+    free: Ints,
+    values: Floats,
+    states: Ints,
+    stamps: Ints,
+    own: Floats,
+    tallies: Ints,
 ) -> None:
     """Put each sample that `_count` counted at the next place that is `free` for its window and sensor."""
     for row in range(len(members.sensor)):
@@ -235,3 +247,5 @@ def _place(
                 values[place] = value
                 states[place] = state
                 stamps[place] = members.stamp[row]
+                for part in range(OWN_COLUMNS if len(members.own) else 0):
+                    own[place, part] = members.own[row, part]

@@ -132,8 +132,13 @@ class SensorMeans:
     def of(self, windows: Windows) -> Means:
         count = self.counted(windows)
         heard = count > 0
-        reading = windows.moments.mean.T - self.zero
-        return Means(reading=np.where(heard, reading, 0.0), error=np.where(heard, self._error(count), np.inf))
+        mean = windows.moments.mean.T
+        error = self._error(count)
+        if len(windows.packed.own):
+            own = windows.packed.own_means(np.square(self.scales.jitter), 0 * self.zero)
+            mean = np.where(own.differs, own.mean, mean)
+            error = np.where(own.differs, np.sqrt(own.variance / np.maximum(count, 1)), error)
+        return Means(reading=np.where(heard, mean - self.zero, 0.0), error=np.where(heard, error, np.inf))
 
     def of_x(self, windows: Windows) -> Means:
         """The same on the scale of a scalar X. A sensor without gain counts as not heard."""

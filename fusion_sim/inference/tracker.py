@@ -2,6 +2,9 @@
 
 A window's answer is X averaged over it. Where X moves within the window, the filter carries that running average as
 further components, which the later readings go on improving.
+
+A distance is made linear about the prediction. Where the window's readings then move X so far that this line is off,
+the window is taken again, about the places that they point to.
 """
 
 import math
@@ -12,8 +15,9 @@ from fusion_sim.compiled import compiled, inner
 from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sorting import sort
 from fusion_sim.inference.square_root import absorb, project, triangulate
-from fusion_sim.model.packed import Packed
+from fusion_sim.model.packed import Packed, variance_of
 from fusion_sim.model.plant import Inputs
+from fusion_sim.model.ranges import FULL_STEPS, MOST_LINEARISATIONS, SETTLED, Ranges, anchor_of, length_of
 from fusion_sim.model.strides import UNIT, Powers, Timing, move_mean, next_stride, position_at
 from fusion_sim.model.windows import CLEAN, OFF_MODEL
 
@@ -26,11 +30,17 @@ OPEN_MINDED = 100.0
 MOST_SURPRISE = 1e16
 _MAIN = 0
 _UNDERSTUDY = 1
+_SAVED = 0
+_TRIED = 1
+_LINE = 0
+_UNMOVED = 1
 
 
 class Sensors(NamedTuple):
     rows: Floats
-    """H."""
+    """The gains."""
+    ranges: Ranges
+    has_ranges: bool
     zero: Floats
     noise: Floats
     """The offset and the variance of a reading, as (state, sensor): clean, and then compromised."""
@@ -85,8 +95,17 @@ class Scratch(NamedTuple):
     """These two have room for the readings of a window."""
     vector: Floats
     residuals: Floats
-    mean: Floats
-    root: Floats
+    row: Floats
+    """That of the reading in hand."""
+    moved: Floats
+    """The sum of all that the window's readings have added to the mean."""
+    kept: Floats
+    """Room for that."""
+    lines: Floats
+    """For each distance, two offsets from its anchor: where it is made linear, and the prediction less `moved`."""
+    means: Floats
+    roots: Floats
+    """Room for two more states."""
 
 
 class _Window(NamedTuple):
@@ -191,6 +210,70 @@ class _Innovation(NamedTuple):
 
 
 @inner
+def _place(readings: Packed, window: _Window, number: int, scratch: Scratch) -> tuple[int, int, int]:
+    """A reading's sensor, its slot, and where it is packed."""
+    sensor, slot = divmod(scratch.order[number] % window.stride, readings.slots)
+    return sensor, slot, readings.first[window.row, sensor] + slot
+
+
+@inner
+def _draw_lines(
+    sensors: Sensors,
+    readings: Packed,
+    window: _Window,
+    numbers: range,
+    anew: bool,
+    mean: Floats,
+    scratch: Scratch,
+) -> None:
+    """Note where the prediction puts the distances of one instant, and make them linear there if that is `anew`."""
+    for number in numbers:
+        sensor, _, place = _place(readings, window, number, scratch)
+        for axis, component in enumerate(sensors.ranges.of[sensor]):
+            offset = 0.0
+            if component >= 0:
+                offset = mean[component] - anchor_of(sensors.ranges, sensor, readings.own, place, axis)
+            scratch.lines[number, _UNMOVED, axis] = offset - scratch.moved[component] * (component >= 0)
+            if anew:
+                scratch.lines[number, _LINE, axis] = offset
+
+
+@inner
+def _along_line(sensors: Sensors, sensor: int, number: int, scratch: Scratch) -> float:
+    """A reading's distance at the present mean, as its line has it. It adds that line's gradient to `scratch.row`."""
+    line = scratch.lines[number, _LINE]
+    length = length_of(line, sensors.ranges.height[sensor])
+    distance = length
+    for axis, component in enumerate(sensors.ranges.of[sensor]):
+        if component >= 0:
+            offset = scratch.lines[number, _UNMOVED, axis] + scratch.moved[component]
+            distance += line[axis] / length * (offset - line[axis])
+            scratch.row[component] += line[axis] / length
+    return distance
+
+
+@inner
+def _redraw_lines(
+    sensors: Sensors, readings: Packed, window: _Window, share: float, scratch: Scratch
+) -> bool:
+    """Move each line by this `share` of the way to where the window has put X. Gives whether any was far off."""
+    is_off = False
+    for number in range(window.heard):
+        sensor, _, place = _place(readings, window, number, scratch)
+        if sensors.ranges.of[sensor, 0] < 0:
+            continue
+        by_line = _along_line(sensors, sensor, number, scratch)
+        line = scratch.lines[number, _LINE]
+        offset = scratch.lines[number, _UNMOVED]
+        for axis, component in enumerate(sensors.ranges.of[sensor]):
+            offset[axis] += scratch.moved[component] * (component >= 0)
+            line[axis] += share * (offset[axis] - line[axis])
+        error = length_of(offset, sensors.ranges.height[sensor]) - by_line
+        is_off |= error**2 > SETTLED**2 * variance_of(readings, place, sensors.noise[CLEAN, sensor])
+    return is_off
+
+
+@inner
 def _innovation(
     sensors: Sensors,
     readings: Packed,
@@ -203,17 +286,49 @@ def _innovation(
     scratch: Scratch,
 ) -> _Innovation:
     """That of a window's reading. It leaves Lᵀ·h in `scratch.vector`."""
-    sensor, slot = divmod(scratch.order[number] % window.stride, readings.slots)
+    sensor, slot, place = _place(readings, window, number, scratch)
     state = states[window.row, sensor, slot] if len(states) else CLEAN
     if state == OFF_MODEL:
         return _Innovation(sensor, math.nan, math.nan, math.nan)
-    value = readings.values[readings.first[window.row, sensor] + slot] - sensors.zero[state, sensor]
+    value = readings.values[place] - sensors.zero[state, sensor]
     for i, gain in enumerate(sensors.rows[sensor]):
         value -= gain * mean[i]
+        scratch.row[i] = gain
+    if sensors.ranges.of[sensor, 0] >= 0:
+        value -= _along_line(sensors, sensor, number, scratch)
     noise = sensors.noise[state, sensor]
-    return _Innovation(
-        sensor, value, project(root, size, sensors.rows[sensor], scratch.vector) + noise, noise
-    )
+    if state == CLEAN:
+        noise = variance_of(readings, place, noise)
+    return _Innovation(sensor, value, project(root, size, scratch.row, scratch.vector) + noise, noise)
+
+
+@inner
+def _absorb_all(
+    sensors: Sensors,
+    readings: Packed,
+    states: Ints,
+    window: _Window,
+    numbers: range,
+    passed: bool,
+    mean: Floats,
+    root: Floats,
+    size: int,
+    scratch: Scratch,
+) -> float:
+    """Update by the readings that have `passed` the gate, or by those that have not. Gives their χ²."""
+    chi_squared = 0.0
+    for number in numbers:
+        if scratch.passes[number] != passed:
+            continue
+        seen = _innovation(sensors, readings, states, window, number, mean, root, size, scratch)
+        if not math.isnan(seen.value):
+            for i in range(len(scratch.moved)):
+                scratch.moved[i] -= mean[i]
+            absorb(mean, root, size, scratch.vector, seen.value, seen.variance, seen.noise)
+            for i in range(len(scratch.moved)):
+                scratch.moved[i] += mean[i]
+            chi_squared += seen.value**2 / seen.variance
+    return chi_squared
 
 
 @inner
@@ -239,21 +354,19 @@ def _take_in(
         if not abs(residual) <= abs(scratch.residuals[seen.sensor]) and not math.isnan(residual):
             scratch.residuals[seen.sensor] = residual
 
-    chi_squared = 0.0
-    for is_passed in (True, False):
-        if not is_passed:
-            if all_pass:
-                break
-            # The others share the prediction's error, so they are taken in too, but by a copy.
-            _copy_state(mean, root, 1.0, scratch.mean, scratch.root)
-            mean = scratch.mean
-            root = scratch.root
-        for number in numbers:
-            if scratch.passes[number] == is_passed:
-                seen = _innovation(sensors, readings, states, window, number, mean, root, size, scratch)
-                if not math.isnan(seen.value):
-                    absorb(mean, root, size, scratch.vector, seen.value, seen.variance, seen.noise)
-                    chi_squared += seen.value**2 / seen.variance
+    chi_squared = _absorb_all(sensors, readings, states, window, numbers, True, mean, root, size, scratch)
+    if all_pass:
+        return chi_squared
+    # The others share the prediction's error, so they are taken in too, but by a copy.
+    tried = scratch.means[_TRIED]
+    for i, moved in enumerate(scratch.moved):
+        scratch.kept[i] = moved
+    _copy_state(mean, root, 1.0, tried, scratch.roots[_TRIED])
+    chi_squared += _absorb_all(
+        sensors, readings, states, window, numbers, False, tried, scratch.roots[_TRIED], size, scratch
+    )
+    for i in range(len(scratch.moved)):
+        scratch.moved[i] = scratch.kept[i]
     return chi_squared
 
 
@@ -270,15 +383,17 @@ def _pass_through(
     mean: Floats,
     root: Floats,
     position: int,
+    is_first: bool,
     scratch: Scratch,
 ) -> tuple[float, int]:
-    """Take one filter through a window. Gives the χ² of the readings, and the position that it has reached."""
+    """Take one filter through a window once. Gives the χ² of the readings, and the position that it has reached."""
     components = len(sensors.vague)
     size = 2 * components if window.averages else components
     mean[components:] = 0.0
     root[components:] = 0.0
     root[:, components:] = 0.0
     scratch.residuals[:] = math.nan
+    scratch.moved[:] = 0.0
 
     chi_squared = 0.0
     point = window.first  # The next value of X that is part of the average.
@@ -302,6 +417,8 @@ def _pass_through(
             while stop < window.heard and scratch.order[stop] // window.stride == read_at - window.first:
                 stop += 1
             numbers = range(number, stop)
+            if sensors.has_ranges:
+                _draw_lines(sensors, readings, window, numbers, is_first, mean, scratch)
             chi_squared += _take_in(
                 sensors, readings, states, window, numbers, limit, mean, root, size, scratch
             )
@@ -388,20 +505,29 @@ def track_windows(
             mean = tracks.mean[lane, which]
             root = tracks.root[lane, which]
             limit = gate.limit if which == _MAIN else math.inf
-            chi_squared, reached = _pass_through(
-                powers,
-                inputs,
-                timing,
-                sensors,
-                readings,
-                states,
-                window,
-                limit,
-                mean,
-                root,
-                position,
-                scratch,
-            )
+            if sensors.has_ranges:
+                _copy_state(mean, root, 1.0, scratch.means[_SAVED], scratch.roots[_SAVED])
+            for attempt in range(MOST_LINEARISATIONS):
+                if attempt:
+                    _copy_state(scratch.means[_SAVED], scratch.roots[_SAVED], 1.0, mean, root)
+                chi_squared, reached = _pass_through(
+                    powers,
+                    inputs,
+                    timing,
+                    sensors,
+                    readings,
+                    states,
+                    window,
+                    limit,
+                    mean,
+                    root,
+                    position,
+                    not attempt,
+                    scratch,
+                )
+                share = 1.0 if attempt < FULL_STEPS else 0.5
+                if not (sensors.has_ranges and _redraw_lines(sensors, readings, window, share, scratch)):
+                    break
             _report(mean, root, window, result)
             if window.averages:
                 triangulate(root, len(sensors.vague), 2 * len(sensors.vague))

@@ -23,7 +23,7 @@ from fusion_sim.logs.survey import describe
 from fusion_sim.logs.time.clock import parse_limit
 from fusion_sim.logs.units.conversion import Written, to_common_units
 from fusion_sim.logs.units.known import PLAIN
-from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.scenario.layout import BESIDE, LogLayout
 
 
 def assemble(gathering: Gathering, start: str | float | None, until: str | float | None) -> Log:
@@ -112,6 +112,7 @@ def assemble(gathering: Gathering, start: str | float | None, until: str | float
         likeliest=likeliest,
         one_clock=one_clock,
         simulated=remarks.simulated,
+        beside={key: readings[key] for key in BESIDE if key in readings},
     )
 
 

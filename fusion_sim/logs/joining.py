@@ -103,6 +103,7 @@ def flatten(
             "label": part.label if labels else None,
             "truth": part.truth if truths else None,
             "arrival": part.timeline.time if arrivals and part.arrival is None else part.arrival,
+            **part.beside,
         }
         by_reading: Readings = {"sensor": index[part.sensor[mask]], "value": part.value[mask]}
         if len(unit_names) > 1:
@@ -111,7 +112,9 @@ def flatten(
             by_reading["unit"] = recoded[units.value[mask]]
             by_row["truth_unit"] = recoded[units.truth] if truths else None
         width = part.value.shape[1]
-        piece = {name: np.repeat(array[mask], width) for name, array in by_row.items() if array is not None}
+        piece = {
+            name: np.repeat(array[mask], width, axis=0) for name, array in by_row.items() if array is not None
+        }
         pieces.append(piece | {name: array.ravel() for name, array in by_reading.items()})
         offset += len(mask)
     return {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}

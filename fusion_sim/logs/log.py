@@ -50,8 +50,8 @@ class Log:
     """Whether all sensors stand in the same rows, and so have the same stamps."""
     simulated: bool = False
     """Whether it is the `samples.csv` of a run."""
-    input: NDArray[np.float64] | None = None
-    """The known input u that each row gives, as (reading, input); NaN where it gives none."""
+    beside: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """Each reading's `input`, `std` and `anchor`, as far as the layout names them, as (reading, column)."""
 
     @property
     def span(self) -> tuple[int, int]:

@@ -64,6 +64,8 @@ class Part:
     units: Units | None
     quantities: dict[str, str]
     """What each sensor measures, where the header says."""
+    beside: dict[str, NDArray[np.float64]]
+    """As (row, column), by the key of the layout."""
 
 
 def _describe_layout(table: TextTable, roles: Roles) -> str:
@@ -77,9 +79,8 @@ def _describe_layout(table: TextTable, roles: Roles) -> str:
         )
         layout = f"{sensors}; readings in {named(table, [roles.value])}"
     extras = {"label": roles.label, "truth": roles.truth, "arrival": roles.arrival}
-    return "; ".join(
-        [layout, *(f"{role} in {named(table, [i])}" for role, i in extras.items() if i is not None)]
-    )
+    columns = {role: (i,) for role, i in extras.items() if i is not None} | roles.beside
+    return "; ".join([layout, *(f"{role} in {named(table, own)}" for role, own in columns.items())])
 
 
 def _read_times(
@@ -152,7 +153,8 @@ def read_part(table: TextTable, name: str, query: Query, survey: Survey, remarks
     measured = {i: column for i, column in parted.items() if column}
     units = Units.of(measured, columns, roles.truth) if measured else None
     table = table.with_columns({i: column.numbers for i, column in measured.items()})
-    numeric = [table.columns[i] for i in (*roles.time, *readings, roles.arrival) if i is not None]
+    numbered = chain(roles.time, readings, [roles.arrival], *roles.beside.values())
+    numeric = [table.columns[i] for i in numbered if i is not None]
     marks = table.decimal or layout.decimal or decimal_marks(table, numeric, remarks)
 
     # The times. Rows that have none go no further.
@@ -192,4 +194,8 @@ def read_part(table: TextTable, name: str, query: Query, survey: Survey, remarks
         timezone=table.timezone,
         units=units.take(valid) if units else None,
         quantities={by_column[i]: kind for i, kind in table.preset.quantities.items() if i in by_column},
+        beside={
+            key: np.column_stack([read_values(table, i, marks, missing, remarks) for i in own])
+            for key, own in roles.beside.items()
+        },
     )

@@ -11,7 +11,7 @@ from fusion_sim.logs.remarks import Remarks
 from fusion_sim.scenario.layout import Repeats
 
 Readings = dict[str, NDArray[Any]]
-"""Parallel arrays: time, sensor, value and row, and perhaps label, truth and arrival."""
+"""Parallel arrays: time, sensor, value and row, and perhaps label, truth, arrival and what stands beside."""
 
 _MERGE = {"label": np.logical_or, "truth": np.fmin, "arrival": np.minimum}
 _ADVICE = (

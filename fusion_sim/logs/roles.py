@@ -10,7 +10,7 @@ from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TextTable, count_distinct
 from fusion_sim.logs.time.columns import time_columns
-from fusion_sim.scenario.layout import LogLayout, join_names
+from fusion_sim.scenario.layout import BESIDE, LogLayout, join_names
 
 _EXPORT = ("time", "sensor", "value", "arrival", "attacked", "truth")
 """The first columns of a run's `samples.csv`."""
@@ -29,10 +29,13 @@ class Roles:
     truth: int | None
     arrival: int | None
     where: tuple[int, ...]
+    beside: dict[str, tuple[int, ...]]
+    """By the key of the layout."""
 
     def others(self, table: TextTable) -> list[int]:
         """The columns that have no role: the sensors, in a wide log."""
         taken = {*self.time, *self.sensor, self.value, self.label, self.truth, self.arrival, *self.where}
+        taken.update(*self.beside.values())
         return [i for i in range(len(table.names)) if i not in taken]
 
 
@@ -110,4 +113,7 @@ def assign_roles(
                 f"{table.source}: the column for --{option} is also the time; give another, or --time"
             )
     where = tuple(table.find(name, "where") for name in layout.where or ())
-    return table, Roles(time=time, sensor=sensor, value=value, where=where, **named)
+    beside = {key: table.find_several(getattr(layout, key), key) for key in BESIDE if getattr(layout, key)}
+    if len(beside.get("std", ())) > 1:
+        raise InputError(f"{table.source}: --std takes one column")
+    return table, Roles(time=time, sensor=sensor, value=value, where=where, beside=beside, **named)

@@ -6,57 +6,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.model.motion import Motion, State
+from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 
-
-def square_root(covariance: Floats) -> Floats:
-    """A matrix L with L·Lᵀ = `covariance`, which may be singular."""
-    factor, failed = lapack.dpotrf(covariance, lower=True)
-    if not failed:
-        return factor
-    variances, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(np.maximum(variances, 0.0))
-
-
-class State(NamedTuple):
-    """A normal law of X."""
-
-    mean: Floats
-    covariance: Floats
-
-
-class Motion(NamedTuple):
-    """x′ = A·x + b + w, with w ~ N(0, Q)."""
-
-    transition: Floats
-    shift: Floats
-    noise: Floats
-
-    def predict(self, state: State) -> State:
-        """N(A·m + b, A·P·Aᵀ + Q)."""
-        covariance = self.transition @ state.covariance @ self.transition.T + self.noise
-        return State(mean=self.transition @ state.mean + self.shift, covariance=covariance)
-
-    def then(self, later: "Motion") -> "Motion":
-        added = later.predict(State(mean=self.shift, covariance=self.noise))
-        return Motion(transition=later.transition @ self.transition, shift=added.mean, noise=added.covariance)
-
-    def repeated(self, steps: int) -> "Motion":
-        """By squaring, so a million steps take twenty products. What overflows is ∞ or NaN."""
-        size = len(self.shift)
-        total = Motion(transition=np.eye(size), shift=np.zeros(size), noise=np.zeros((size, size)))
-        power = self
-        with np.errstate(over="ignore", invalid="ignore"):
-            while steps:
-                if steps % 2:
-                    total = total.then(power)
-                steps //= 2
-                if steps:
-                    power = power.then(power)
-        return total
+_NO_POSITIONS = np.zeros(0)
 
 
 class Sight(NamedTuple):
@@ -69,18 +25,27 @@ class Sight(NamedTuple):
     shift: Floats | float = 0.0
     blur: Floats | float = 0.0
     moves: Flags | bool = False
-    """Whether X moved between the sensor's samples, so that their scatter says nothing of their noise."""
+    """Whether the sensor's samples are unlike, as where X moved between them. Their scatter then says nothing."""
+    position_rows: Floats = _NO_POSITIONS
+    position_shift: Floats = _NO_POSITIONS
+    """Where sensors read a distance: the same for their positions, with an axis of three before the components."""
 
 
 class Course(ABC):
-    """`start` is the law of X at time 0, and `rows` is H."""
+    """`start` is the law of X at time 0."""
 
     stationary: bool
     """Whether that is its law at every time."""
 
-    def __init__(self, start: State, rows: Floats) -> None:
+    def __init__(self, start: State, network: Network) -> None:
         self.start = start
-        self._plain_sight = Sight(rows)
+        self._usual_variances = network.clean.sigma**2
+        self._plain_sight = Sight(network.gain.reshape(len(network.names), -1))
+        if network.ranges:
+            rows = network.ranges.selectors(len(start.mean))
+            self._plain_sight = self._plain_sight._replace(
+                position_rows=rows, position_shift=np.zeros(rows.shape[:2])
+            )
 
     @abstractmethod
     def priors(self, windows: Windows) -> list[State]:
@@ -94,6 +59,14 @@ class Course(ABC):
         return motion.predict(state)
 
     def sight(self, windows: Windows) -> Sight:
+        sight = self._in_time(windows)
+        if not len(windows.packed.own):
+            return sight
+        own = windows.packed.own_means(self._usual_variances, 0 * self._usual_variances)
+        return sight._replace(moves=own.differs | sight.moves)
+
+    def _in_time(self, windows: Windows) -> Sight:
+        """The sight, as far as the readings' times decide it."""
         return self._plain_sight
 
 
@@ -102,8 +75,8 @@ class StationaryCourse(Course):
 
     stationary = True
 
-    def __init__(self, start: State, rows: Floats, correlation: Callable[[Ints, Ints], Floats]) -> None:
-        super().__init__(start, rows)
+    def __init__(self, start: State, network: Network, correlation: Callable[[Ints, Ints], Floats]) -> None:
+        super().__init__(start, network)
         self._correlation = correlation
 
     def priors(self, windows: Windows) -> list[State]:

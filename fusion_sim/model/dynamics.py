@@ -12,9 +12,9 @@ from pydantic import BeforeValidator, Field
 from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import compiled
-from fusion_sim.model.course import Motion, square_root
 from fusion_sim.model.laws import Normal, Shape
 from fusion_sim.model.matrices import Square, as_lists, has_shape, is_covariance, is_flat, written_out
+from fusion_sim.model.motion import Motion, square_root
 from fusion_sim.model.priors import MultivariateNormal, Prior
 from fusion_sim.spec import Interval, Real, Spec, by_kind
 

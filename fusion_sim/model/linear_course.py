@@ -9,7 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.model.course import Course, Motion, Sight, State
+from fusion_sim.model.course import Course, Sight
+from fusion_sim.model.motion import Motion, State
+from fusion_sim.model.network import Network
 from fusion_sim.model.strides import UNIT, Strides
 from fusion_sim.model.windows import Windows
 
@@ -19,9 +21,14 @@ _KEPT_MOTIONS = 64
 class LinearCourse(Course):
     stationary = False
 
-    def __init__(self, strides: Strides) -> None:
+    def __init__(self, strides: Strides, network: Network) -> None:
         plant = strides.plant
-        super().__init__(State(plant.mean, plant.cov), plant.H)
+        super().__init__(State(plant.mean, plant.cov), network)
+        plain = self._plain_sight
+        self._rows = plain.rows[:, None]
+        """All that each sensor sees of X, as (sensor, row, component): its gain, and then any position."""
+        if network.ranges:
+            self._rows = np.concatenate([self._rows, plain.position_rows], axis=1)
         self._strides = strides
         self._unknown = State(np.zeros(len(plant.A)), np.diag(strides.vague**2))
         self._motions: dict[int, Motion] = {}
@@ -76,7 +83,7 @@ class LinearCourse(Course):
         forced = self._strides.forced(windows.inputs, first, last, windows.recorded)
         return (motion._replace(shift=shift) for motion, shift in zip(motions, forced, strict=True))
 
-    def sight(self, windows: Windows) -> Sight:
+    def _in_time(self, windows: Windows) -> Sight:
         strides = self._strides
         if not len(windows.packed.stamps) or strides.logarithm is None:
             return self._plain_sight
@@ -85,30 +92,40 @@ class LinearCourse(Course):
         if not offsets.any():
             return self._plain_sight._replace(moves=moves)
         rows = self._rows_at(offsets / UNIT)
-        return Sight(rows, self._shift(windows, centres, offsets, rows), self._blur(windows, offsets), moves)
+        shift = self._shift(windows, centres, offsets, rows)
+        return Sight(
+            rows=np.ascontiguousarray(rows[:, :, 0]),
+            shift=shift[:, :, 0],
+            blur=self._blur(windows, offsets),
+            moves=moves,
+            position_rows=rows[:, :, 1:],
+            position_shift=shift[:, :, 1:],
+        )
 
     def _rows_at(self, steps: Floats) -> Floats:
         """h·A^δ, for the `steps` δ of each window and sensor."""
-        rows = self._strides.plant.H
         distinct, which = np.unique(steps, return_inverse=True)
-        powers = self._strides.fractions(distinct)[:, :, : rows.shape[1]]
-        return np.einsum("lp,wlpq->wlq", rows, powers[which.reshape(steps.shape)])
+        powers = self._strides.fractions(distinct)[:, :, : self._rows.shape[2]]
+        return self._rows @ powers[which.reshape(steps.shape)]
 
-    def _shift(self, windows: Windows, centres: Ints, offsets: Ints, rows: Floats) -> Floats | float:
+    def _shift(self, windows: Windows, centres: Ints, offsets: Ints, rows: Floats) -> Floats:
         """If b and u add f to X from the window's start on, then X at δ is A^δ·(X − f(0)) + f(δ)."""
         strides = self._strides
         if not (strides.plant.b.any() or len(windows.inputs.since)):
-            return 0.0
+            return np.zeros(rows.shape[:-1])
         positions = np.column_stack([centres, centres[:, None] + offsets])
         first = np.repeat(positions.min(axis=1), positions.shape[1])
         forced = strides.forced(windows.inputs, first, positions.ravel(), windows.recorded)
-        forced = forced.reshape(*positions.shape, -1)
-        return (strides.plant.H * forced[:, 1:] - rows * forced[:, :1]).sum(axis=2)
+        forced = forced.reshape(*positions.shape, 1, -1)
+        return (self._rows * forced[:, 1:] - rows * forced[:, :1]).sum(axis=3)
 
     def _blur(self, windows: Windows, offsets: Ints) -> Floats:
         """The noise of X from the mean time of a window's readings to that of each. What they share is no error."""
         heard = windows.counts > 0
         common = offsets.sum(axis=1, keepdims=True) / np.maximum(heard.sum(axis=1, keepdims=True), 1)
         steps = np.where(heard, offsets - common, 0.0) / UNIT
+        if not steps.any():
+            return steps
         rows = self._rows_at((steps - 1) / 2)
-        return np.abs(steps) * np.maximum(((rows @ self._strides.plant.Q) * rows).sum(axis=2), 0.0)
+        variances = np.maximum(((rows @ self._strides.plant.Q) * rows).sum(axis=3), 0.0)
+        return np.abs(steps) * (variances[:, :, 0] + variances[:, :, 1:].max(axis=2, initial=0.0))

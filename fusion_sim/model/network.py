@@ -11,6 +11,7 @@ from fusion_sim.model.attack_prior import AttackPrior
 from fusion_sim.model.costs import Cost
 from fusion_sim.model.law_table import LawTable
 from fusion_sim.model.priors import Prior
+from fusion_sim.model.ranges import Ranges
 
 
 class Draw(NamedTuple):
@@ -70,6 +71,8 @@ class Network:
     """None if no sensor wanders."""
     constraints: Flags | bool = False
     """The sensors whose readings state a fact."""
+    ranges: Ranges | None = None
+    """None if no sensor reads a distance."""
 
     @property
     def x_is_scalar(self) -> bool:
@@ -90,6 +93,22 @@ class Network:
     def vulnerable(self) -> Flags:
         """Which sensors have a compromised law."""
         return np.array([law is not None for law in self.compromised.laws])
+
+    def signals(self, x: Floats) -> Floats:
+        """What each sensor reads of one X, without its offset and noise."""
+        x = np.ravel(x)
+        linear = self.gain.reshape(len(self.names), -1) @ x
+        return linear + self.ranges.distances(np.arange(len(self.names)), x) if self.ranges else linear
+
+    def rows_at(self, x: Floats) -> Floats:
+        """H as (sensor, component): how those change with X there."""
+        linear = self.gain.reshape(len(self.names), -1)
+        return linear + self.ranges.gradients(np.ravel(x)) if self.ranges else linear
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The same at the prior's mean."""
+        return self.rows_at(np.array(getattr(self.prior, "mean", 0.0), dtype=float))
 
     def law_table(self, compromised: bool) -> LawTable:
         """The sensors' laws in one state."""

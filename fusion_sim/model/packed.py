@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows, expand
-from fusion_sim.compiled import compiled
+from fusion_sim.compiled import compiled, inner
 
 
 class Moments(NamedTuple):
@@ -27,7 +27,20 @@ class Steps(NamedTuple):
     log_gaps: Floats
 
 
+class OwnMeans(NamedTuple):
+    """Each is (window, sensor)."""
+
+    mean: Floats
+    """The readings' mean, with each weighed by its precision."""
+    variance: Floats
+    """That which equally many like readings would need to be as good."""
+    differs: Flags
+    """Whether some reading has a standard deviation or an anchor of its own."""
+
+
 NO_STAMPS = np.zeros(0, dtype=np.int64)
+OWN_COLUMNS = 4
+NOTHING_OWN = np.zeros((0, OWN_COLUMNS))
 
 
 class Packed(NamedTuple):
@@ -43,6 +56,8 @@ class Packed(NamedTuple):
     """The length of the sample axis when they are padded. No sensor has more in a window."""
     stamps: Ints = NO_STAMPS
     """The nanosecond of each of `values`; empty if they are not known."""
+    own: Floats = NOTHING_OWN
+    """A row for each of `values`: its own standard deviation, and then its own anchor. NaN or empty for none."""
 
     @classmethod
     def of_padded(cls, padded: Floats, stamps: Ints = NO_STAMPS) -> "Packed":
@@ -57,9 +72,18 @@ class Packed(NamedTuple):
         """`values`, which has an entry for each of `self.values`, as (window, sensor, sample)."""
         lengths = (self.stop - self.first).ravel()
         positions = expand(self.first.ravel(), lengths).members
-        result = np.full((len(lengths), self.slots), fill, dtype=values.dtype)
+        result = np.full((len(lengths), self.slots, *values.shape[1:]), fill, dtype=values.dtype)
         result[np.arange(self.slots) < lengths[:, None]] = values[positions]
-        return result.reshape(*self.first.shape, self.slots)
+        return result.reshape(*self.first.shape, *result.shape[1:])
+
+    def with_padded(self, padded: Floats) -> "Packed":
+        """Other readings in the same places, given as (window, sensor, sample)."""
+        packed = Packed.of_padded(padded, self.padded(self.stamps, 0) if len(self.stamps) else NO_STAMPS)
+        return (
+            packed._replace(own=self.padded(self.own, np.nan).reshape(-1, OWN_COLUMNS))
+            if len(self.own)
+            else packed
+        )
 
     def take(self, windows: Rows) -> "Packed":
         return self._at(windows)
@@ -85,10 +109,47 @@ class Packed(NamedTuple):
         _moments(self.values, self.first, self.stop, result)
         return Moments(count=result[0].T, mean=result[1].T, squares=result[2].T)
 
+    def own_means(self, usual: Floats, added: Floats) -> OwnMeans:
+        """A reading's variance is its own or else its sensor's `usual` one, with its sensor's `added` one on top."""
+        means = OwnMeans(
+            np.zeros(self.first.shape), np.zeros(self.first.shape), np.zeros(self.first.shape, bool)
+        )
+        _own_means(self, usual, added, means)
+        return means
+
     def steps(self) -> Steps:
         steps = Steps(*np.zeros((2, *self.first.shape)))
         _add_steps(self.values, self.first, self.stop, steps.squares, steps.log_gaps)
         return steps
+
+
+@inner
+def variance_of(readings: Packed, place: int, usual: float) -> float:
+    """That of a reading's clean noise."""
+    return (
+        readings.own[place, 0] ** 2 if len(readings.own) and not math.isnan(readings.own[place, 0]) else usual
+    )
+
+
+@compiled
+def _own_means(readings: Packed, usual: Floats, added: Floats, means: OwnMeans) -> None:
+    for window in range(readings.first.shape[0]):
+        for sensor in range(readings.first.shape[1]):
+            count = 0
+            precision = 0.0
+            total = 0.0
+            for place in range(readings.first[window, sensor], readings.stop[window, sensor]):
+                if not math.isnan(readings.values[place]):
+                    own = variance_of(readings, place, usual[sensor])
+                    # A law that is narrower than the clean one narrows a reading's own in proportion.
+                    weight = 1 / (own + added[sensor] * (1.0 if added[sensor] > 0 else own / usual[sensor]))
+                    count += 1
+                    precision += weight
+                    total += weight * readings.values[place]
+                    for given in readings.own[place]:
+                        means.differs[window, sensor] |= not math.isnan(given)
+            means.mean[window, sensor] = total / precision if count else 0.0
+            means.variance[window, sensor] = count / precision if count else usual[sensor] + added[sensor]
 
 
 @compiled

@@ -20,6 +20,7 @@ class Plant(NamedTuple):
     Q: Floats
     """The covariance of w."""
     H: Floats
+    """For a sensor that reads a distance, its row at the prior's mean."""
     R: Floats
     """The variance of v for each sensor, as a vector."""
     b: Floats

@@ -8,9 +8,9 @@ from scipy import special
 
 from fusion_sim import limits
 from fusion_sim.arrays import Floats
-from fusion_sim.model.course import square_root
 from fusion_sim.model.laws import Normal, Shape, Uniform
 from fusion_sim.model.matrices import Matrix, has_shape, is_covariance, written_out
+from fusion_sim.model.motion import square_root
 from fusion_sim.model.prior_traits import PriorTraits
 from fusion_sim.spec import Positive, Real, Spec, by_kind
 

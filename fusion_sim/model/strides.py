@@ -16,8 +16,8 @@ from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import exact
 from fusion_sim.compiled import compiled, inner
-from fusion_sim.model.course import Motion, square_root
-from fusion_sim.model.packed import Packed
+from fusion_sim.model.motion import Motion, square_root
+from fusion_sim.model.packed import Packed, variance_of
 from fusion_sim.model.plant import Inputs, Plant
 
 _FRACTION_BITS = 20
@@ -108,20 +108,21 @@ def _fill_positions(times: Floats, step: float, smooth: bool, positions: Ints) -
 
 @compiled
 def _fill_mean_offsets(
-    readings: Packed, timing: Timing, centres: Ints, offsets: Floats, moves: Flags
+    readings: Packed, variances: Floats, timing: Timing, centres: Ints, offsets: Floats, moves: Flags
 ) -> None:
     for window, centre in enumerate(centres):
-        for sensor in range(offsets.shape[1]):
-            count = 0
+        for sensor, usual in enumerate(variances):
+            precision = 0.0
             latest = 0
             for place in range(readings.first[window, sensor], readings.stop[window, sensor]):
                 if not math.isnan(readings.values[place]):
                     offset = position_at(readings.stamps[place], timing.step, timing.smooth) - centre
-                    moves[window, sensor] |= count > 0 and offset != latest
-                    offsets[window, sensor] += offset
+                    weight = usual / variance_of(readings, place, usual)
+                    moves[window, sensor] |= precision > 0 and offset != latest
+                    offsets[window, sensor] += weight * offset
+                    precision += weight
                     latest = offset
-                    count += 1
-            offsets[window, sensor] /= max(count, 1)
+            offsets[window, sensor] /= precision or 1.0
 
 
 def _mean_floor(start: Floats, length: float) -> Floats:
@@ -182,7 +183,7 @@ class Strides:
         """The mean position of each sensor's readings less their window's centre, and whether they have several."""
         offsets = np.zeros(readings.first.shape)
         moves = np.zeros(offsets.shape, dtype=bool)
-        _fill_mean_offsets(readings, self.timing(recorded), centres, offsets, moves)
+        _fill_mean_offsets(readings, self.plant.R, self.timing(recorded), centres, offsets, moves)
         return np.rint(offsets).astype(np.int64), moves
 
     @cached_property

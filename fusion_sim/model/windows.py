@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints, Rows, carried
 from fusion_sim.clock import SECOND
-from fusion_sim.model.packed import Moments, Packed
+from fusion_sim.model.packed import OWN_COLUMNS, Moments, Packed
 from fusion_sim.model.plant import NO_INPUTS, Inputs
 
 T = TypeVar("T")
@@ -100,6 +100,22 @@ class Windows:
         return self.packed.padded(self.packed.stamps / SECOND, np.nan)
 
     @cached_property
+    def _own(self) -> Floats:
+        if not len(self.packed.own):
+            return np.full((*self.values.shape, OWN_COLUMNS), np.nan)
+        return self.packed.padded(self.packed.own, np.nan)
+
+    @property
+    def std(self) -> Floats:
+        """The standard deviation that each of `values` brought; NaN where it brought none."""
+        return self._own[..., 0]
+
+    @property
+    def anchors(self) -> Floats:
+        """Likewise its anchor, with a last axis of three."""
+        return self._own[..., 1:]
+
+    @cached_property
     def control(self) -> Floats | None:
         """The input u that brought X to the start of each window, as (window, input); None if the model has none."""
         if self.start_of is None or not self.inputs.values.shape[1]:
@@ -117,10 +133,7 @@ class Windows:
 
     def with_values(self, values: Floats) -> "Windows":
         """The same windows with other `values`, in the same places."""
-        stamps = self.packed.stamps
-        return self.with_readings(
-            Packed.of_padded(values, self.packed.padded(stamps, 0) if len(stamps) else stamps)
-        )
+        return self.with_readings(self.packed.with_padded(values))
 
     def take(self, rows: Rows) -> "Windows":
         """Some of the windows."""

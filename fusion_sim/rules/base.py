@@ -153,6 +153,16 @@ class Rule(ABC):
         """Whether it judges each window by the law that X has there."""
         return False
 
+    @property
+    def takes_ranges(self) -> bool:
+        """Whether it can run where a sensor reads a distance."""
+        return True
+
+    @property
+    def weighs_readings(self) -> bool:
+        """Whether, on a scalar X, it takes a reading's own standard deviation as it is."""
+        return True
+
     def alarms(self, windows: Windows) -> Flags:
         """The alarms that `decide` gives, in its place. A rule may know a shorter way to them."""
         return self.decide(windows).alarm

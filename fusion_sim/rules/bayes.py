@@ -9,14 +9,14 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.posterior import integrate, summarise
 from fusion_sim.inference.subsets import any_state
-from fusion_sim.inference.tracker import PATIENCE
-from fusion_sim.model.course import Motion, State
+from fusion_sim.model.motion import State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.detecting import DetectingRule
+from fusion_sim.rules.stages.detection import Test
 from fusion_sim.rules.stages.isolation import best_subset, isolate
-from fusion_sim.rules.stages.understudy import Understudies
+from fusion_sim.rules.stages.mixture_filter import MixtureFilter, PredictedTest, Weighed
 from fusion_sim.rules.stages.vector_memory import estimates_of
 from fusion_sim.streams import Streams
 
@@ -44,6 +44,10 @@ class Bayes(DetectingRule):
     def integrates_prior(self) -> bool:
         return True
 
+    @property
+    def takes_ranges(self) -> bool:
+        return self.memory
+
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
         context.refuse_blurred_windows(self.title)
@@ -58,7 +62,19 @@ class Bayes(DetectingRule):
     def start(self, streams: Streams) -> None:
         super().start(streams)
         if self.vector_filter:
-            self._understudies = Understudies(self.context, PATIENCE)
+            self._mixture_filter = MixtureFilter(self.context)
+
+    def test(self, context: Context) -> Test | None:
+        test = super().test(context)
+        return PredictedTest(context) if test and context.network.ranges else test
+
+    def alarms(self, windows: Windows) -> Flags:
+        return self.decide(windows).alarm if self.context.network.ranges else super().alarms(windows)
+
+    def decide(self, windows: Windows) -> Decisions:
+        if self.context.network.ranges:
+            return self._announced(windows, self._mixture_filter.run(windows))
+        return super().decide(windows)
 
     def judge(self, windows: Windows) -> Decisions:
         if self.context.network.x_shape:
@@ -95,39 +111,26 @@ class Bayes(DetectingRule):
 
         estimates = estimates_of(posteriors())
         estimator.offer_statistic(windows, statistic)
-        detection = self.detect(windows)
+        return self._announced(
+            windows, Weighed(estimates, probability, estimator.statistic(windows), resolved)
+        )
+
+    def _announced(self, windows: Windows, weighed: Weighed) -> Decisions:
+        detection = self.detector.judge(weighed.statistic, windows, self.streams / "detect")
         return replace(
-            estimates,
+            weighed.estimates,
             alarm=detection.alarm,
             flagged=self._flagged(
-                windows, probability, detection.alarm, far=np.zeros(len(windows), dtype=bool)
+                windows, weighed.probability, detection.alarm, far=np.zeros(len(windows), dtype=bool)
             ),
-            abstained=~windows.counts.any(axis=1) | ~resolved,
-            attack_probability=probability,
+            abstained=~windows.counts.any(axis=1) | ~weighed.resolved,
+            attack_probability=weighed.probability,
             statistic=detection.statistic,
             threshold=self.detector.threshold,
         )
 
     def filtered_vector(self, windows: Windows, decisions: Decisions) -> Decisions:
-        """The sum over subsets is taken again under the prediction, and its mean and covariance are carried on."""
-        assert self.vector_filter is not None
-        estimator = self.context.vector_estimator
-        evidence = estimator.evidence(windows)
-        doubts = np.zeros(decisions.estimate.shape)
-
-        def update(row: int, motion: Motion, before: State) -> State:
-            readings, suspicion = evidence(row)
-            posterior = estimator.weigh(
-                estimator.course.predict(motion, before), readings, suspicion
-            ).posterior()
-            distrusted = (posterior.attacked > 0.5) & (readings.weight > 0)
-            reviewed = self._understudies.review(windows, row, motion, posterior.state, readings, distrusted)
-            doubts[row] = reviewed.doubt
-            return reviewed.state
-
-        filtered = self.vector_filter.run(windows, update)
-        variances = doubts + filtered.variances
-        return replace(filtered, variance=variances.sum(axis=1), variances=variances)
+        return self._mixture_filter.run(windows).estimates
 
     def _flagged(self, windows: Windows, probability: Floats, alarm: Flags, far: Flags) -> Flags:
         """The sensors to flag, as (window, sensor). At a `far` peak, each is judged by its own readings."""

@@ -87,6 +87,15 @@ class BuiltInRule(_Keys, Rule):
         return False
 
     @property
+    def takes_ranges(self) -> bool:
+        """Only a filter has a prediction about which to make them linear."""
+        return False
+
+    @property
+    def weighs_readings(self) -> bool:
+        return False
+
+    @property
     def title(self) -> str:
         """The rule, as a message names it."""
         return f"the {self.kind} rule" + ("" if self.name == self.kind else f" {self.name!r}")

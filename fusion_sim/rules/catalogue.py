@@ -52,7 +52,7 @@ RULES = {kind_of(rule): rule for rule in _BUILT_IN}
 
 DEFAULT_RULES = ("scalable", "bayes", "naive", "oracle", "median")
 PLANT_RULES = ("innovation", "kalman", "informed")
-"""The default where X has inputs."""
+"""The default where X has inputs, or a sensor reads a distance."""
 PAPER_RULES = ("scalable", "optimal")
 """The paper's pipeline and its benchmark, which a result compares wherever both run."""
 FRONTIER_BASELINES = ("scalable", "discard")

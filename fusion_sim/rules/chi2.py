@@ -12,7 +12,7 @@ from fusion_sim.compiled import compiled, inner
 from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sensor_means import Means, SensorMeans
 from fusion_sim.inference.vector.least_squares import Geometry, Regressions, remove_largest_residuals
-from fusion_sim.model.course import State
+from fusion_sim.model.motion import State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context

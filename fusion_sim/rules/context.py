@@ -39,6 +39,8 @@ _STEP_WORK = 3000
 """That of a window with a prior of its own, which cannot be taken in a batch."""
 _SEARCH_WORK = 6000
 """That of a window in which the sets of attacked sensors are too many to list."""
+_SHARE_FOR_RANGES = 0.1
+"""Of the budget. A threshold holds only roughly on another path than the design's, so it is not worth more."""
 _VARIANCE_RULES = "use scalable, optimal, discard, naive or oracle, without memory"
 _VECTOR_RULES = "docs/vectors.md lists the rules that do"
 
@@ -116,20 +118,23 @@ class Context:
         """The same model under other settings. The two share what has been designed."""
         return replace(self, settings=settings)
 
-    def lifted(self, purpose: str) -> "Context":
-        """Only inference on a vector has a prior for each window. So it serves a scalar with linear dynamics too."""
+    def lifted(self) -> "Context | None":
+        """Only inference on a vector has a prior for each window, and a variance for each reading. So a scalar that
+        needs those is taken for a vector, if it has normal laws and the squared cost.
+        """
         network = self.network
-        laws = (*network.clean.laws, *network.compromised.laws)
+        laws = (network.prior, *network.clean.laws, *network.compromised.laws)
         if network.cost != "squared" or not all(isinstance(law, Normal | None) for law in laws):
-            raise InputError(
-                f"with linear dynamics, {purpose} supports only normal laws and the squared cost"
-            )
+            return None
         plant = self.plant
         prior = MultivariateNormal.model_construct(mean=tuple(plant.mean), cov=tuple(map(tuple, plant.cov)))
         lifted = self.shared(
             "lifted",
             lambda: replace(
-                self, network=replace(network, prior=prior, gain=plant.H), is_lifted=True, _shared={}
+                self,
+                network=replace(network, prior=prior, gain=plant.H, fitted=None),
+                is_lifted=True,
+                _shared={},
             ),
         )
         return lifted.with_settings(self.settings)
@@ -239,4 +244,5 @@ class Context:
                 f"the design needs {least:,.3g} simulated windows, which would take too long. "
                 "Ask for more frequent false alarms (fusion.alpha), or set fusion.design_windows to insist."
             )
-        return int(max(min(wanted, _WORK_BUDGET / work), least, 100))
+        budget = _WORK_BUDGET * (_SHARE_FOR_RANGES if network.ranges else 1)
+        return int(max(min(wanted, budget / work), least, 100))

@@ -84,6 +84,14 @@ class Innovation(LevelKeys, BuiltInRule):
 
     variance_caveat: ClassVar[str] = "holds only while no lie passes its gate"
 
+    @property
+    def takes_ranges(self) -> bool:
+        return True
+
+    @property
+    def weighs_readings(self) -> bool:
+        return True
+
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
 

@@ -16,6 +16,10 @@ class ExactRule(WindowRule):
     def integrates_prior(self) -> bool:
         return not self.memory
 
+    @property
+    def takes_ranges(self) -> bool:
+        return self.memory
+
     def start(self, streams: Streams) -> None:
         super().start(streams)
         self.tracker = Tracker(self.context) if self.memory and Tracker.is_needed(self.context) else None

@@ -14,6 +14,7 @@ from fusion_sim.model.law_table import LawTable
 from fusion_sim.model.laws import Noise, Normal, Uniform
 from fusion_sim.model.network import FittedRange, Lasting, Network
 from fusion_sim.model.priors import InverseChiSquared, MultivariateNormal, Prior
+from fusion_sim.model.ranges import Ranges
 from fusion_sim.rules.settings import Settings, Subset
 from fusion_sim.scenario.sensor import Keep, Sensor
 from fusion_sim.scenario.source import Source
@@ -50,7 +51,7 @@ def _check_sensor(sensor: Sensor, prior: Prior) -> None:
     where = f"sensors.{sensor.name}"
     if sensor.gains:
         _check_rows(sensor.gains, prior, where)
-    else:
+    elif sensor.gain is not None:
         _check_gain(sensor, prior, where)
     if isinstance(prior, Normal | Uniform):
         return
@@ -143,8 +144,27 @@ def _lasting(entries: Sequence[Sensor], window: float) -> Lasting | None:
     )
 
 
+def _ranges(sensors: Sequence[Sensor], source: Source) -> Ranges | None:
+    if not any(sensor.range for sensor in sensors):
+        return None
+    ranges = Ranges.none(len(sensors))
+    for row, sensor in enumerate(sensors):
+        if sensor.range:
+            try:
+                places = [source.place_of(component) for component in sensor.range.of]
+            except ValueError as error:
+                raise ValueError(f"sensors.{sensor.name}.range.of: {error}") from None
+            if len(set(places)) < len(places):
+                raise ValueError(f"sensors.{sensor.name}.range.of: a component is given twice")
+            ranges.of[row, : len(places)] = places
+            ranges.to[row, : len(places)] = sensor.range.to
+            ranges.height[row] = sensor.range.height
+    return ranges
+
+
 def _constraints(sensors: Sequence[Sensor], gain: Floats, clean: LawTable) -> Flags:
-    sharpness = np.linalg.norm(gain.reshape(len(gain), -1), axis=1) / clean.sigma
+    lengths = np.linalg.norm(gain.reshape(len(gain), -1), axis=1)
+    sharpness = np.hypot(lengths, [sensor.range is not None for sensor in sensors]) / clean.sigma
     is_meter = np.array([sensor.compromised is not None for sensor in sensors])
     is_exact = (
         clean.normal
@@ -162,6 +182,10 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
     if isinstance(source.prior, MultivariateNormal) and settings.cost != "squared":
         raise ValueError("fusion.cost: a vector X supports only the squared cost")
     for entry in entries:
+        if entry.range and not source.components:
+            raise ValueError(
+                f"sensors.{entry.name}.range: X must be a vector, with components for the position"
+            )
         _check_sensor(entry, source.prior)
 
     sensors = [entry for entry in entries for _ in range(entry.size)]
@@ -175,7 +199,9 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
     open_gate = Keep()
     keeps = [sensor.keep or open_gate for sensor in sensors]
     gain_error = np.array([sensor.gain_error or 0.0 for sensor in sensors])
-    gain = np.concatenate([entry.gain_rows() for entry in entries]).reshape(-1, *source.prior.x_shape)
+    gain = np.concatenate([entry.gain_rows(math.prod(source.prior.x_shape)) for entry in entries]).reshape(
+        -1, *source.prior.x_shape
+    )
     clean = LawTable([law for law, entry in zip(clean_laws, entries, strict=True) for _ in range(entry.size)])
     return Network(
         names=tuple(names),
@@ -191,4 +217,5 @@ def build_network(source: Source, entries: Sequence[Sensor], settings: Settings)
         fitted=FittedRange(*source.fitted_range, gain_error) if source.fitted_range else None,
         lasting=_lasting(entries, settings.window),
         constraints=_constraints(sensors, gain, clean),
+        ranges=_ranges(sensors, source),
     )

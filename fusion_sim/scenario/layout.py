@@ -18,6 +18,8 @@ TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"]
 Repeats = Literal["mean", "keep", "drop"]
 Name = Annotated[str, Field(min_length=1)]
 
+BESIDE = ("input", "std", "anchor")
+"""The keys that name columns of further numbers in a reading's row."""
 _DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -76,6 +78,8 @@ class LogLayout(Spec):
     label: Name | None = Field(None, description="A column that is nonzero or true on faulty readings.")
     truth: Name | None = Field(None, description="A column with the true or reference value.")
     input: Name | None = Field(None, description="The columns with the plant's known input u, for `replay`.")
+    std: Name | None = Field(None, description="A column with each reading's own standard deviation.")
+    anchor: Name | None = Field(None, description="The columns with each range's own anchor, between commas.")
     arrival: Name | None = Field(None, description="A column with the time at which each reading arrived.")
     where: dict[str, str] | None = Field(
         None, description="Keep only the rows that have these values in these columns."
@@ -106,7 +110,7 @@ class LogLayout(Spec):
     )
 
     @field_validator(
-        "time", "sensor", "value", "sensors", "label", "truth", "input", "arrival", "where", "missing",
+        "time", "sensor", "value", "sensors", "label", "truth", "input", "std", "anchor", "arrival", "where", "missing",
         "sheet", "units",
         mode="before",
     )  # fmt: skip
@@ -117,6 +121,11 @@ class LogLayout(Spec):
         if isinstance(value, list | tuple):
             return tuple(_as_text(item) for item in value)
         return _as_text(value)
+
+    @field_validator("input", "anchor", "truth", mode="before")
+    @classmethod
+    def _list_as_text(cls, value: Any) -> Any:
+        return join_names(value) if isinstance(value, list | tuple) else value
 
     @field_validator("sensors", "missing", "units", mode="before")
     @classmethod
@@ -149,3 +158,7 @@ class LogLayout(Spec):
             except LookupError:
                 raise ValueError(f"unknown encoding {name!r}; try utf-8, cp1252 or shift_jis") from None
         return name
+
+    @property
+    def columns_beside(self) -> list[str]:
+        return [name for key in BESIDE if getattr(self, key) for name in split_names(getattr(self, key))]

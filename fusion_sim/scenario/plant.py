@@ -9,8 +9,8 @@ from fusion_sim import limits
 from fusion_sim.arrays import Floats
 from fusion_sim.errors import InputError
 from fusion_sim.inference.sensor_means import SensorMeans
-from fusion_sim.model.course import Motion, State
 from fusion_sim.model.laws import Normal, Uniform
+from fusion_sim.model.motion import Motion, State
 from fusion_sim.model.plant import Plant
 from fusion_sim.model.priors import MultivariateNormal
 from fusion_sim.scenario.scenario import Scenario
@@ -45,7 +45,7 @@ def plant_of(scenario: Scenario) -> Plant:
         A=motion.transition,
         B=np.array(getattr(dynamics, "input", None) or np.zeros((len(mean), 0)), dtype=float),
         Q=motion.noise,
-        H=network.gain.reshape(len(network.names), -1),
+        H=network.rows,
         R=_variances(scenario),
         b=motion.shift,
         offset=network.offset + network.clean.centre,

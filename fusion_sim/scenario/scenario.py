@@ -267,7 +267,7 @@ class Scenario(Spec):
     @property
     def rules(self) -> tuple[str | Rule, ...]:
         """The entries of `fusion.rules`, or the default ones."""
-        if self.fusion.rules is None and self.source.dynamics.input_count:
+        if self.fusion.rules is None and (self.source.dynamics.input_count or self.network.ranges):
             return PLANT_RULES
         return self.fusion.rules or default_rules(self.network.x_is_scalar)
 

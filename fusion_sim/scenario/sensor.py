@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictInt,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
@@ -15,6 +23,7 @@ from fusion_sim.inference.sensor_means import NORMAL_DF, scales_of
 from fusion_sim.model.draws import exponential_draws
 from fusion_sim.model.laws import Shape
 from fusion_sim.model.matrices import as_lists
+from fusion_sim.model.ranges import AXES
 from fusion_sim.model.window_laws import AnyNoise, Held
 from fusion_sim.scenario.matrix_file import read_matrix
 from fusion_sim.scenario.wander import Wander
@@ -140,6 +149,26 @@ class Keep(Spec):
     compromised: Probability | None = Field(None, description="ν when it is attacked; likewise.")
 
 
+class Range(Spec):
+    """The sensor reads √(‖X_of − to‖² + height²) too. Its `gain` is then zero, unless it is given."""
+
+    of: tuple[StrictInt | str, ...] = Field(
+        min_length=1,
+        max_length=AXES,
+        description="The components that are the position, by name or by number from 1.",
+    )
+    to: Annotated[tuple[Moderate, ...], BeforeValidator(as_lists)] = Field(
+        description="The anchor, with a number for each of them."
+    )
+    height: Moderate = Field(0.0, description="How far the anchor lies above or below their plane.")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if len(self.to) != len(self.of):
+            raise ValueError(f"`to` needs {len(self.of)} numbers, one for each component in `of`")
+        return self
+
+
 class Sensor(Spec):
     """One sensor, `count` like ones, or one for each row of `gains`, reading y = gain·X + offset + noise."""
 
@@ -157,6 +186,7 @@ class Sensor(Spec):
         max_length=limits.SENSORS,
         description="A row of H for each sensor, in place of `gain` and `count`: a list of rows, or a CSV file.",
     )
+    range: Range | None = Field(None, description="With this, it reads a distance.")
     gain_error: Annotated[float, Field(strict=True, ge=0, le=1e30)] | None = Field(
         None,
         description="The standard error of a fitted gain. Rules allow for it outside `source.fitted_range`.",
@@ -187,8 +217,10 @@ class Sensor(Spec):
     @model_validator(mode="before")
     @classmethod
     def _gain_or_gains(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping) or data.get("gains") is None:
+        if not isinstance(data, Mapping):
             return data
+        if data.get("gains") is None:
+            return data if data.get("range") is None else {"gain": None, **data}
         if data.get("gain") is not None or data.get("count") is not None:
             raise ValueError("`gains` stands in place of `gain` and `count`; leave those out")
         return {**data, "gain": None}
@@ -217,7 +249,7 @@ class Sensor(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.gain is None and self.gains is None:
+        if self.gain is None and self.gains is None and self.range is None:
             raise ValueError("give `gain` or `gains`")
         if self.jitter > self.period:
             raise ValueError("`jitter` must not be above `period`")
@@ -236,11 +268,12 @@ class Sensor(Spec):
             return [self.name]
         return [f"{self.name}{number}" for number in range(1, self.size + 1)]
 
-    def gain_rows(self) -> Floats:
+    def gain_rows(self, components: int) -> Floats:
         """H as (sensor, component). An X that is one number has one component."""
         if self.gains:
             return np.array(self.gains, dtype=float)
-        return np.tile(np.array(self.gain, dtype=float), (self.size, 1))
+        row = np.zeros(components) if self.gain is None else np.array(self.gain, dtype=float)
+        return np.tile(row, (self.size, 1))
 
     def rows_a_window(self, window: float) -> int:
         """The most samples that are scheduled in a window of so many seconds."""

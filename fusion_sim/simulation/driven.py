@@ -7,8 +7,8 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import compiled
-from fusion_sim.model.course import square_root
 from fusion_sim.model.dynamics import take_steps
+from fusion_sim.model.motion import square_root
 from fusion_sim.model.plant import InputLog
 from fusion_sim.scenario.plant import plant_of
 from fusion_sim.scenario.scenario import Scenario

@@ -1,8 +1,9 @@
 """Sends a log through the fusion center, with or without an adversary laid over it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,20 +20,25 @@ from fusion_sim.fusion.batch import Truth
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.center import Center, Decided
 from fusion_sim.fusion.holding import HoldingCenter, windows_held
+from fusion_sim.fusion.own import checked_own
 from fusion_sim.fusion.samples import Samples
 from fusion_sim.fusion.windowing import Closed
+from fusion_sim.inference.tracker import PATIENCE, Gate
 from fusion_sim.logs.log import Log
 from fusion_sim.model.attack_plan import Plan
 from fusion_sim.model.plant import InputLog
 from fusion_sim.model.strides import UNIT, Strides
 from fusion_sim.rules.base import Rule
+from fusion_sim.rules.stages.tracking import Tracker
 from fusion_sim.scenario.plant import plant_of
 from fusion_sim.scenario.scenario import Scenario
+from fusion_sim.simulation.rehearsal import design_context
 from fusion_sim.simulation.replication import batch_length
 from fusion_sim.streams import Streams
 
 LONGEST_GAP = 100
 """More empty windows in a row than this are left out."""
+_GATE = 3.0
 _MOST_CELLS = 2**22
 """The most slots in a batch, since a log can be denser than its scenario says."""
 
@@ -60,12 +66,27 @@ class RecordedFeed(Feed):
     """One sensor's recorded readings. `rows` are their places in the log."""
 
     def __init__(
-        self, sensor: int, samples: Samples, rows: Ints, slots: int, window: float, streams: Streams
+        self,
+        sensor: int,
+        samples: Samples,
+        rows: Ints,
+        slots: int,
+        window: float,
+        streams: Streams,
+        x_at: Callable[[Ints], Floats],
     ) -> None:
         super().__init__(slice(sensor, sensor + 1), slots, window, streams)
         self.rows = rows
         self._time = samples.time[rows]
         self._value = samples.value[rows]
+        self._anchors = None if samples.own is None else samples.own[rows, 1:]
+        self._x_at = x_at
+
+    def x_at(self, time: Ints) -> Floats:
+        return self._x_at(time)
+
+    def anchors(self, rows: Ints) -> Floats | None:
+        return None if self._anchors is None else self._anchors[rows]
 
     def due(self, rows: Ints) -> Ints:
         return self._time[rows]
@@ -106,10 +127,22 @@ class Playback:
         self.origin, end = log.span
         self._rows = slice(*np.searchsorted(log.time, [self.origin, end + 1]))
         time = log.time[self._rows] - self.origin
+        std, anchor = (
+            log.beside[key][self._rows] if key in log.beside else None for key in ("std", "anchor")
+        )
+        sensor = log.sensor[self._rows]
+        checked = checked_own(
+            scenario.network, sensor, log.value[self._rows], None if std is None else std[:, 0], anchor
+        )
+        self.problems = {reason: int(rows.sum()) for reason, rows in checked.problems.items() if rows.any()}
+        """How many readings have each that `checked_own` knows."""
+        if np.isnan(checked.value).all():
+            raise InputError(f"no reading can be used: each is {' or '.join(self.problems)}")
         self._samples = Samples(
             time=time,
-            sensor=log.sensor[self._rows],
-            value=log.value[self._rows],
+            sensor=sensor,
+            value=checked.value,
+            own=checked.own,
             arrival=time if log.arrival is None else log.arrival[self._rows] - self.origin,
             state=np.zeros(len(time), np.int8)
             if log.label is None
@@ -125,6 +158,39 @@ class Playback:
         if attack:
             self._fill_gaps()
         self.slots = self._most_samples(openers) * math.ceil(scenario.fusion.overlap - 0.01)
+
+    @property
+    def anchors(self) -> dict[str, dict[str, float]] | None:
+        """If the log gives anchors: those that stand still, by sensor and component."""
+        ranges = self._scenario.network.ranges
+        if ranges is None or self._samples.own is None or "anchor" not in self._log.beside:
+            return None
+        components = self._scenario.source.components
+        found = {}
+        for sensor in np.flatnonzero(ranges.is_range):
+            axes = ranges.of[sensor, ranges.of[sensor] >= 0]
+            heard = (self._samples.sensor == sensor) & ~np.isnan(self._samples.value)
+            places = np.unique(self._samples.own[heard, 1 : 1 + len(axes)], axis=0)
+            if len(places) == 1:
+                found[self._log.names[sensor]] = dict(
+                    zip([components[axis] for axis in axes], places[0].tolist(), strict=True)
+                )
+        return found
+
+    @cached_property
+    def _own_track(self) -> tuple[Floats, Floats]:
+        """Times, and where a gated filter puts X on the honest readings. That is all that an attacker can know of X."""
+        tracker = Tracker(design_context(self._scenario), Gate(limit=_GATE**2, patience=PATIENCE))
+        batches = [
+            decided.windows
+            for decided in Playback(self._scenario, self._log, attack=False).play([], Streams(0))
+        ]
+        times = [self._scenario.calendar.start(windows.index) for windows in batches]
+        return np.concatenate(times), np.concatenate([tracker.run(windows).mean for windows in batches])
+
+    def x_at(self, time: Ints) -> Floats:
+        times, track = self._own_track
+        return track[np.maximum(np.searchsorted(times, time, side="right") - 1, 0)]
 
     def _fill_gaps(self) -> None:
         """An adversary lives through the gaps, so none can be left out."""
@@ -156,8 +222,8 @@ class Playback:
             truth_of=self._truth,
         )
         center.windower.recorded = not self._log.simulated
-        if self._log.input is not None:
-            center.windower.input_log = InputLog.of(self._log.time - self.origin, self._log.input)
+        if "input" in self._log.beside:
+            center.windower.input_log = InputLog.of(self._log.time - self.origin, self._log.beside["input"])
         return self._under_attack(center, rules, streams) if self._attack else self._as_recorded(center)
 
     def _rows_between(self, start: int, end: int) -> slice:
@@ -193,7 +259,9 @@ class Playback:
         order = np.argsort(self._samples.sensor, kind="stable")
         rows = np.split(order, np.searchsorted(self._samples.sensor[order], np.arange(1, len(names))))
         return [
-            RecordedFeed(sensor, self._samples, rows[sensor], self.slots, window, streams / "sensor" / name)
+            RecordedFeed(
+                sensor, self._samples, rows[sensor], self.slots, window, streams / "sensor" / name, self.x_at
+            )
             for sensor, name in enumerate(names)
         ]
 

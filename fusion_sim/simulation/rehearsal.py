@@ -11,9 +11,10 @@ from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.adversaries import Iid, NoAdversary
 from fusion_sim.clock import Grid, ticks
-from fusion_sim.model.course import Course, State, StationaryCourse
+from fusion_sim.model.course import Course, StationaryCourse
 from fusion_sim.model.laws import Law
 from fusion_sim.model.linear_course import LinearCourse
+from fusion_sim.model.motion import State
 from fusion_sim.model.strides import Strides
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context, Rehearsed
@@ -196,9 +197,9 @@ class Rehearsal:
     @cached_property
     def course(self) -> Course:
         if not self.stationary:
-            return LinearCourse(self.strides)
+            return LinearCourse(self.strides, self._scenario.network)
         plant = self.strides.plant
-        return StationaryCourse(State(plant.mean, plant.cov), plant.H, self.correlation)
+        return StationaryCourse(State(plant.mean, plant.cov), self._scenario.network, self.correlation)
 
     def off_air(self, index: Ints) -> Flags:
         if self._always_on_air:

@@ -66,6 +66,7 @@ class SimulatedFeed(Feed):
         self._x_is_variance = scenario.network.x_is_variance
         self._gain = scenario.network.gain[members]
         self._sparse_gain = sparse.csr_array(self._gain) if scenario.network.x_shape else None
+        self._ranges = scenario.network.ranges if sensor.range else None
         self._all_see_first = np.zeros((1, self.count), dtype=np.int64)
         self._source_steps = Grid(scenario.source_step) if scenario.source_step else None
         self._wander = sensor.wander and _WanderPath(
@@ -80,6 +81,9 @@ class SimulatedFeed(Feed):
 
     def rows_before(self, time: Ints) -> Ints:
         return np.maximum(self._grid.index(time - 1) + 1, 0)
+
+    def x_at(self, time: Ints) -> Floats:
+        return self._source.at(time)
 
     def rows_in(self, start: int, end: int) -> range:
         """The rows that can hold a sample taken in [start, end)."""
@@ -111,10 +115,17 @@ class SimulatedFeed(Feed):
             return self._gain * x + self.sensor.offset
         seen = np.empty((1, self.count))
         _project(gain.indptr, gain.indices, gain.data, x, self._all_see_first, seen)
+        if self._ranges:
+            seen += self._distances(x)
         return seen + self.sensor.offset if self.sensor.offset else seen
 
+    def _distances(self, x: Floats) -> Floats:
+        """For each row of `x`. All the entry's sensors have one anchor."""
+        assert self._ranges is not None
+        return self._ranges.distances(np.full(len(x), self.members.start), x)
+
     def _seen(self, time: Ints) -> Floats:
-        """gain·X at these times, as (row, sensor). One column stands for sensors that all see the same."""
+        """gain·X and any distance at these times, as (row, sensor). One column stands for sensors that see alike."""
         gain = self._sparse_gain
         if gain is None:
             return (self._gain if self.sensor.gains else self._gain[0]) * self._source.at(time)
@@ -126,7 +137,7 @@ class SimulatedFeed(Feed):
         seen = np.empty((len(time), self.count if self.sensor.gains else time.shape[1]))
         which = np.broadcast_to(which.reshape(time.shape), seen.shape).copy()
         _project(gain.indptr, gain.indices, gain.data, x, which, seen)
-        return seen
+        return seen + self._distances(x)[which] if self._ranges else seen
 
 
 def simulated_feeds(scenario: Scenario, source: SourcePath, streams: Streams) -> list[SimulatedFeed]:

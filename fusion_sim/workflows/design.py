@@ -1,6 +1,7 @@
 """A scenario's rules, each designed once on the model that it is given."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from fusion_sim.errors import InputError
@@ -23,14 +24,48 @@ def blind_rules(scenario: Scenario) -> list[str | Rule]:
     return rules
 
 
+def _suited(rule: Rule, context: Context, own_std: bool) -> Context:
+    """The context in which the rule can run, or a refusal."""
+    if context.network.ranges and not rule.takes_ranges:
+        raise InputError(
+            f"the rule {rule.name} does not support range sensors; "
+            "kalman, informed, innovation, guarded, and bayes with memory do"
+        )
+    if context.network.x_shape:
+        return context
+    if own_std and not rule.weighs_readings:
+        lifted = context.lifted()
+        with suppress(InputError):
+            if lifted:
+                rule.refuse_unsupported(lifted)
+                return lifted
+        raise InputError(
+            f"the rule {rule.name} cannot take a reading's own standard deviation here. innovation can; with normal "
+            "laws, so can the rules that take a vector"
+        )
+    if rule.integrates_prior and not context.world.stationary:
+        lifted = context.lifted()
+        if lifted is None:
+            raise InputError(
+                f"with linear dynamics, the rule {rule.name} supports only normal laws and the squared cost"
+            )
+        return lifted
+    return context
+
+
 class Brief:
     """Fresh rules, each with its `context`, before any design work. What is not supported is refused here.
 
-    `world` is that of an earlier scenario with the same `world_of`, whose simulations are then used again.
+    `world` is that of an earlier scenario with the same `world_of`, whose simulations are then used again. With
+    `own_std`, readings will bring their own standard deviations.
     """
 
     def __init__(
-        self, scenario: Scenario, entries: Sequence[str | Rule], world: Context | None = None
+        self,
+        scenario: Scenario,
+        entries: Sequence[str | Rule],
+        world: Context | None = None,
+        own_std: bool = False,
     ) -> None:
         self.world = world.with_settings(scenario.fusion) if world else design_context(scenario)
         """The context of the true model."""
@@ -43,11 +78,28 @@ class Brief:
             if id(assumed) not in contexts:
                 contexts[id(assumed)] = design_context(assumed)
             context = contexts[id(assumed)].with_settings(scenario.settings_of(rule))
-            if rule.integrates_prior and context.network.x_is_scalar and not context.world.stationary:
-                context = context.lifted(f"the rule {rule.name}")
+            context = _suited(rule, context, own_std)
             rule.context = context
             rule.refuse_unsupported(context)
             self.design_windows += rule.design_size(context)
+
+
+def _anchors(scenario: Scenario) -> dict[str, dict[str, float]]:
+    """Where each range sensor's is, by component."""
+    source = scenario.source
+    return {
+        name: {
+            source.components[source.place_of(part)]: at
+            for part, at in zip(entry.range.of, entry.range.to, strict=True)
+        }
+        for entry in scenario.sensors
+        if entry.range
+        for name in entry.names
+    }
+
+
+def _first_position(scenario: Scenario) -> list[str] | None:
+    return next((list(anchor)[:2] for anchor in _anchors(scenario).values() if len(anchor) > 1), None)
 
 
 def _components(scenario: Scenario) -> dict[str, Any]:
@@ -62,7 +114,8 @@ def _components(scenario: Scenario) -> dict[str, Any]:
     return {
         "components": list(source.components),
         "shown_components": named(scenario.output.components),
-        "track": named(scenario.output.track),
+        "track": named(scenario.output.track) or _first_position(scenario),
+        **({"anchors": _anchors(scenario)} if scenario.network.ranges else {}),
     }
 
 
@@ -75,8 +128,9 @@ class Design:
         entries: Sequence[str | Rule],
         progress: Progress = silent,
         world: Context | None = None,
+        own_std: bool = False,
     ) -> None:
-        brief = Brief(scenario, entries, world)
+        brief = Brief(scenario, entries, world, own_std)
         self.scenario = scenario
         self.world: Context = brief.world
         self.rules = brief.rules

@@ -9,6 +9,7 @@ from fusion_sim.analysis.observability import Observed, critical_sensors, observ
 from fusion_sim.analysis.security_index import security_index
 from fusion_sim.arrays import Flags
 from fusion_sim.report.wording import counted
+from fusion_sim.scenario.plant import plant_of
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.text import listing
 
@@ -18,7 +19,7 @@ _ROUNDING = 1e-12
 
 
 def _index(scenario: Scenario, attackable: Flags) -> dict[str, Any] | None:
-    found = security_index(scenario.network.gain, attackable)
+    found = security_index(scenario.network.rows, attackable)
     if found is None:
         return None
     shifts = zip(scenario.source.components, found.injection.direction.tolist(), strict=True)
@@ -28,6 +29,25 @@ def _index(scenario: Scenario, attackable: Flags) -> dict[str, Any] | None:
         "sensors": [scenario.network.names[sensor] for sensor in found.injection.sensors],
         "direction": {component: shift for component, shift in shifts if abs(shift) > _ROUNDING},
     }
+
+
+def _geometry(scenario: Scenario) -> dict[str, Any]:
+    """At the prior's mean. The dilution is √trace (HᵀH)⁻¹ over the position, from one reading of each range sensor."""
+    network = scenario.network
+    ranges = network.ranges
+    assert ranges is not None
+    sensors = np.flatnonzero(ranges.is_range)
+    mean = plant_of(scenario).mean
+    position = np.unique(ranges.of[ranges.of >= 0])
+    distances = ranges.distances(sensors, mean).tolist()
+    found = {"distances": dict(zip([network.names[sensor] for sensor in sensors], distances, strict=True))}
+    rows = network.rows[sensors]
+    if set(observed(rows).hidden) & set(position.tolist()):
+        return found | {"dilution": None, "errors": None}
+    dilution = np.linalg.norm(np.linalg.pinv(rows)[position])
+    errors = np.linalg.norm(np.linalg.pinv(rows / network.clean.sigma[sensors, None])[position], axis=1)
+    names = [scenario.source.components[axis] for axis in position]
+    return found | {"dilution": float(dilution), "errors": dict(zip(names, errors.tolist(), strict=True))}
 
 
 def observability(scenario: Scenario) -> dict[str, Any]:
@@ -43,11 +63,12 @@ def observability(scenario: Scenario) -> dict[str, Any]:
     everyone = np.ones_like(network.vulnerable)
     return {
         "components": len(components),
-        "in_one_window": described(observed(network.gain)),
-        "over_time": described(observed(network.gain, motion.transition if motion else None)),
-        "critical_sensors": [network.names[sensor] for sensor in critical_sensors(network.gain)],
+        "in_one_window": described(observed(network.rows)),
+        "over_time": described(observed(network.rows, motion.transition if motion else None)),
+        "critical_sensors": [network.names[sensor] for sensor in critical_sensors(network.rows)],
         "security_index": index,
         "security_index_of_all": index if network.vulnerable.all() else _index(scenario, everyone),
+        **({"geometry": _geometry(scenario)} if network.ranges else {}),
     }
 
 
@@ -77,10 +98,23 @@ def _index_text(index: Mapping[str, Any]) -> str:
     return f"{size}. An attack on {sensors} can move {_names(shifts)}, or any multiple, with no residual."
 
 
+def _geometry_text(geometry: Mapping[str, Any]) -> str:
+    distances = geometry["distances"].values()
+    text = f"At the prior's mean, the anchors are {min(distances):.3g} to {max(distances):.3g} away, and "
+    if geometry["dilution"] is None:
+        return f"{text}their ranges do not fix the position. What follows holds only there."
+    errors = _names([f"±{error:.2g} in {component}" for component, error in geometry["errors"].items()])
+    return (
+        f"{text}the dilution of precision is {geometry['dilution']:.3g}: one range from each gives {errors}. "
+        "What follows holds only there, and for small shifts."
+    )
+
+
 def sentences(found: Mapping[str, Any]) -> list[str]:
     """The facts of `observability` in words."""
     critical = found["critical_sensors"]
-    lines = [_observed_text(found)]
+    lines = [_geometry_text(found["geometry"])] if "geometry" in found else []
+    lines.append(_observed_text(found))
     if critical:
         lines.append(
             f"{counted(len(critical), 'critical sensor')}, which no other checks: {_names(critical)}."

@@ -17,15 +17,16 @@ from fusion_sim.calibration.angles import refuse_wrapping
 from fusion_sim.calibration.range_watch import RangeWatch
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
+from fusion_sim.fusion.own import DESIGNED_WITHOUT_OWN
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
-from fusion_sim.logs.truths import read_with_truths, with_inputs
+from fusion_sim.logs.truths import read_with_truths, with_input_columns
 from fusion_sim.results.csv_writer import CsvWriter, Seconds
 from fusion_sim.results.summary import stamped
 from fusion_sim.scenario.files import ScenarioLike, load
 from fusion_sim.simulation.playback import LONGEST_GAP, Playback
 from fusion_sim.simulation.replication import replication_streams
-from fusion_sim.workflows.design import Design, blind_rules
+from fusion_sim.workflows.design import Brief, Design, blind_rules
 from fusion_sim.workflows.progress import Progress, silent
 from fusion_sim.workflows.recorder import Recorder, recorded_files
 from fusion_sim.workflows.replay_notes import clock_times, fault_notes, sampling_notes
@@ -99,22 +100,27 @@ def replay(
         until=until,
         optional=[key for key in ("label", "truth") if layout.get(key) is None],
     )
-    options = layout_with(loaded.log, layout)
+    options = with_input_columns(layout_with(loaded.log, layout), loaded.source.dynamics.input_count)
+    own_std = options.std is not None
+    Brief(loaded, blind_rules(loaded), own_std=own_std)  # It refuses what a rule cannot run on.
     log = read_with_truths(read, options, loaded.source.components)
-    log = with_inputs(log, partial(read, optional=["label"]), options, loaded.source.dynamics.input_count)
     with log.explaining_errors():
         playback = Playback(loaded, log, attack)
         refuse_wrapping(log)
     notes = [*log.notes, *sampling_notes(loaded, log)]
     if playback.skipped:
         notes.append(f"{playback.skipped:,} empty windows, in gaps of more than {LONGEST_GAP}, are left out.")
+    if loaded.source.dynamics.input_count and options.input is None:
+        notes.append("X has an input, which is taken to be 0. Name its columns with --input.")
+    if own_std or options.anchor:
+        notes.append(DESIGNED_WITHOUT_OWN)
     if loaded.control:
         notes.append("The scenario's feedback is not applied, since nothing can move a recorded X.")
     if not attack and not idle:
         notes.append("The scenario's adversary is not applied; --attack lays it over the readings.")
 
     def work(folder: Path) -> dict[str, Any]:
-        design = Design(loaded, blind_rules(loaded), progress)
+        design = Design(loaded, blind_rules(loaded), progress, own_std=own_std)
         recorder = Recorder(
             design, all_metrics, folder, 1, playback.windows, playback.origin, simulated=False
         )
@@ -135,7 +141,14 @@ def replay(
         found = finder.findings()
         _write_faults(folder / "faults.csv", found, loaded.calendar, log, playback.origin)
         record = recorder.close([*fault_notes(loaded, log, playback.origin, found), *watch.notes(), *notes])
-        about = {"rows": log.rows, "skipped": log.skipped, "dated": log.dated, "timezone": log.timezone}
+        about = {
+            "rows": log.rows,
+            "skipped": log.skipped | playback.problems,
+            "dated": log.dated,
+            "timezone": log.timezone,
+        }
+        if playback.anchors is not None:
+            record.summary["anchors"] = playback.anchors
         about["held_windows"] = playback.held_windows
         about["understood"] = list(log.description)
         return stamped(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from networks import NORMAL, WIDE, assert_rate, designed, schedule, windows
+from networks import NORMAL, WIDE, assert_rate, designed, network, schedule, windows
 
 import fusion_sim as fs
 
@@ -334,3 +334,13 @@ def test_under_heavy_tails_a_window_in_which_most_sensors_break_off_counts_for_l
     values[50, :7, 5:] += 20.0
     made = decided(values, {"sensors.noise": law, "fusion.window": 10.0})
     assert abs(made.estimate[50]) < ERROR
+
+
+def test_a_coarse_sensor_may_repeat_itself_but_not_for_long():
+    values = np.round(np.random.default_rng(0).normal(size=(1500, 4)))
+    values[1400:, 0] = 0.0
+    center = fs.FusionCenter(network({"fusion.window": 1.0, "fusion.rules": ["guarded"]}))
+    center.add(np.arange(1500.0)[:, None], np.array(["s1", "s2", "s3", "s4"]), values)
+    isolated = center.flush()["isolated"]
+    assert (isolated[100:1400] != "").mean() < 0.03
+    assert isolated[1420:].str.contains("s1").all()

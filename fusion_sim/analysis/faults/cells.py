@@ -33,12 +33,21 @@ class Cells(NamedTuple):
     """The sum of squared deviations from the mean."""
     fresh: Flags
     """False where the reading is a held one."""
+    anchor: Floats
+    """The mean of those that its readings brought, as (cell, axis). It has no axes in a log without any."""
 
     @classmethod
-    def of(cls, windows: Windows, fresh: Flags, first_row: int = 0) -> "Cells":
+    def of(cls, windows: Windows, fresh: Flags, first_row: int = 0, with_anchors: bool = False) -> "Cells":
         """`fresh` is (window, sensor)."""
         moments = windows.moments
         row, sensor = np.nonzero(windows.counts)
+        anchor = np.zeros((len(row), 0))
+        if with_anchors:
+            anchors = windows.anchors[row, sensor]
+            known = ~np.isnan(anchors)
+            anchor = np.where(known, anchors, 0.0).sum(axis=1) / np.where(
+                known.any(axis=1), known.sum(axis=1), np.nan
+            )
         return cls(
             row=row + first_row,
             sensor=sensor.astype(np.int32),
@@ -46,6 +55,7 @@ class Cells(NamedTuple):
             mean=moments.mean[sensor, row],
             squares=moments.squares[sensor, row],
             fresh=fresh[row, sensor],
+            anchor=anchor,
         )
 
     def take(self, cells: Rows) -> "Cells":
@@ -61,6 +71,10 @@ class Cells(NamedTuple):
         residual = self.mean - (network.offset + network.clean.centre)[self.sensor]
         if network.x_is_variance:
             return residual
+        if network.ranges:
+            residual -= network.ranges.distances(
+                self.sensor, x[self.row], self.anchor if self.anchor.size else None
+            )
         gain = network.gain.reshape(len(network.names), -1)[self.sensor]
         return residual - (gain * x.reshape(len(x), -1)[self.row]).sum(axis=1)
 

@@ -57,7 +57,14 @@ class FaultFinder:
 
     def add(self, batch: Batch, windows: Windows) -> None:
         self._index.append(batch.index)
-        self._cells.append(Cells.of(windows, fresh=batch.counts.used > 0, first_row=self._rows))
+        self._cells.append(
+            Cells.of(
+                windows,
+                fresh=batch.counts.used > 0,
+                first_row=self._rows,
+                with_anchors=self._scenario.network.ranges is not None,
+            )
+        )
         self._rows += len(batch)
         for rule, decisions in batch.decisions.items():
             if decisions.flagged is not None:

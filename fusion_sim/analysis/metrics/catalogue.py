@@ -43,6 +43,7 @@ _BUILT_IN: list[Metric] = [
     error.VarianceRatio(),
     loop.StateCost(),
     loop.ControlEffort(),
+    error.BandCoverage(),
 ]
 METRICS = {metric.name: metric for metric in _BUILT_IN}
 _TAKEN_COLUMNS = ("cell", "rule", "status", "error", "notes", "seed", "duration", "replications", "adversary")

@@ -12,6 +12,7 @@ from fusion_sim.arrays import Ints
 
 ERROR = "Error"
 STRADDLING = "Windows that straddle a switch"
+_BAND = 1.96
 _BELIEVABLE = 1.1
 """A variance is noted as wrong once its interval shows it to be off by more than this factor."""
 
@@ -79,6 +80,9 @@ class VarianceRatio(Metric):
         variance = outcome.decisions.variance
         if variance is None:
             return None
+        x = outcome.truth.x
+        if x is not None and outcome.decisions.variances is not None and np.isnan(x).any():
+            variance = np.where(np.isnan(x), 0.0, outcome.decisions.variances).sum(axis=1)
         known = ~np.isnan(outcome.error + variance)
         return Parts(
             numerator=np.where(known, outcome.error, 0.0), denominator=np.where(known, variance, 0.0)
@@ -96,6 +100,25 @@ class VarianceRatio(Metric):
         if not wrong:
             return []
         return [f"Some variances cannot be believed here: the error is {', '.join(wrong)}."]
+
+
+class BandCoverage(Metric):
+    name = "band_coverage"
+    title = "Truth within the band"
+    meaning = "How often the truth lies within ±1.96 of the rule's own standard deviation. It should be 95%."
+    kind = "share"
+    group = ERROR
+
+    def measure(self, outcome: Outcome) -> Parts | None:
+        """The components of a vector count alike, each in its own band."""
+        made = outcome.decisions
+        x = outcome.truth.x
+        variances = made.variances if made.estimate.ndim > 1 else made.variance
+        if x is None or variances is None:
+            return None
+        inside = ((made.estimate - x) ** 2 <= _BAND**2 * variances).reshape(len(x), -1).sum(axis=1)
+        known = (~np.isnan(x + variances)).reshape(len(x), -1).sum(axis=1)
+        return mean_of(inside / np.where(known > 0, known, np.nan))
 
 
 class _WindowCount(Tally):

@@ -115,7 +115,7 @@ class Replay(_Lie):
 
 
 class Collude(_Lie):
-    """The attacked sensors agree on one false X, each through its own gain, offset and clean noise."""
+    """The attacked sensors agree on one false X, each through its own gain, anchor, offset and clean noise."""
 
     kind: Literal["collude"] = "collude"
     value: Real | tuple[Real, ...] | None = Field(None, description="The false X. Give this or `shift`.")
@@ -139,14 +139,16 @@ class Collude(_Lie):
             raise InputError("the collude effect needs one number for each component of X")
 
     def apply(self, packets: Packets) -> Packets:
-        if self.rate is not None:
-            return packets.with_values(
-                packets.value + packets.response_to(np.array(self.rate)) * packets.elapsed
-            )
-        if self.value is None:
-            return packets.with_values(packets.value + packets.response_to(np.array(self.shift)))
-        capture = packets.capture
-        clean = capture.network.clean.laws[capture.feed.members.start]
-        assert clean is not None
-        signal = packets.response_to(self.value) + packets.offset
-        return packets.with_values(packets.noisy(signal, clean, stream="noise"))
+        if self.value is not None:
+            capture = packets.capture
+            clean = capture.network.clean.laws[capture.feed.members.start]
+            assert clean is not None
+            signal = packets.response_to(self.value) + packets.distance_to(self.value) + packets.offset
+            return packets.with_values(packets.noisy(signal, clean, stream="noise"))
+        direction = np.array(self.shift if self.rate is None else self.rate)
+        length = np.ones(len(packets)) if self.rate is None else packets.elapsed
+        change = packets.response_to(direction) * length
+        if packets.is_range:
+            x = packets.x
+            change += packets.distance_to(x + length[:, None] * direction) - packets.distance_to(x)
+        return packets.with_values(packets.value + change)

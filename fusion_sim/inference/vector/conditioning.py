@@ -1,5 +1,6 @@
 """The Kalman update, with the whole covariance."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +9,11 @@ from scipy.linalg import lapack
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.normal_samples import by_state
-from fusion_sim.model.course import Sight, State, square_root
+from fusion_sim.inference.vector.ranging import Ranging, linearise
+from fusion_sim.model.course import Sight
+from fusion_sim.model.motion import State, square_root
 from fusion_sim.model.network import Network
+from fusion_sim.model.ranges import AXES, FULL_STEPS, MOST_LINEARISATIONS, SETTLED
 from fusion_sim.model.windows import Windows
 
 STIFF = 1e9
@@ -25,6 +29,9 @@ class Readings(NamedTuple):
     """1 over the variance of that noise; 0 where the sensor was not heard."""
     rows: Floats
     """h, with a last axis of components. It has no axis of windows if they all have the same."""
+    ranging: Ranging | None = None
+    """The distances that `value` holds too. Take the readings `near` some X to have them in the rows."""
+    window: int = 0
 
     @classmethod
     def of(
@@ -36,7 +43,7 @@ class Readings(NamedTuple):
         means = np.array([samples.mean for samples in states])
         weight = weights.sum(axis=0)
         value = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1.0)
-        return cls.seen(sight, value.T, weight.T)
+        return cls.seen(sight, value.T, weight.T)._replace(ranging=Ranging.of(network, sight, windows))
 
     @classmethod
     def seen(cls, sight: Sight, value: Floats, weight: Floats) -> "Readings":
@@ -44,9 +51,35 @@ class Readings(NamedTuple):
         return cls(value - sight.shift, weight / (1 + weight * sight.blur), sight.rows)
 
     def of_window(self, window: int) -> "Readings":
-        return Readings(
-            self.value[window], self.weight[window], self.rows[window] if self.rows.ndim == 3 else self.rows
+        rows = self.rows[window] if self.rows.ndim == 3 else self.rows
+        return Readings(self.value[window], self.weight[window], rows, self.ranging, window)
+
+    def near(self, x: Floats) -> "Readings":
+        """One window's, made linear about `x`."""
+        if self.ranging is None:
+            return self
+        linear = Readings(self.value.copy(), self.weight, self.rows.copy())
+        linearise(
+            self.ranging, self.window, np.ascontiguousarray(x), np.empty((3, AXES)), linear.rows, linear.value
         )
+        return linear
+
+    def settled(self, start: Floats, estimate: Callable[["Readings"], State]) -> tuple[State, "Readings"]:
+        """What `estimate` makes of one window's readings, made linear about `start` and then about each estimate.
+
+        That goes on until a new line would tell much the same. Also gives the readings that it was last called with.
+        """
+        linear = self.near(start)
+        state = estimate(linear)
+        for number in range(1, MOST_LINEARISATIONS if self.ranging else 0):
+            again = self.near(state.mean)
+            error = again.value - linear.value - (again.rows - linear.rows) @ state.mean
+            if not (self.weight * error**2).max() > SETTLED**2:
+                break
+            start = state.mean if number < FULL_STEPS else (start + state.mean) / 2
+            linear = self.near(start)
+            state = estimate(linear)
+        return state, linear
 
 
 def whitened_qr(seen: Floats) -> tuple[Floats, Floats]:

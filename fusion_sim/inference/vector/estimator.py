@@ -12,8 +12,9 @@ from fusion_sim.inference.normal_samples import under_law
 from fusion_sim.inference.posterior import Posterior
 from fusion_sim.inference.vector.conditioning import STIFF, Readings, Updates, whitened_qr
 from fusion_sim.inference.vector.mixture import AttackMixture, Suspicion
-from fusion_sim.model.course import Course, Sight, State, square_root
+from fusion_sim.model.course import Course, Sight
 from fusion_sim.model.laws import LOG_2PI
+from fusion_sim.model.motion import State, square_root
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 
@@ -83,7 +84,7 @@ class VectorEstimator(Estimator):
         """The readings in each state, and what −2·log f(Y) holds of each beside its misfit."""
         parts = [windows] if compromised is None else [windows.only(~compromised), windows.only(compromised)]
         for part, table in zip(parts, (self.network.clean, self.network.compromised), strict=False):
-            samples = under_law(self.network, table, part.moments)
+            samples = under_law(self.network, table, part)
             sight = self.sight(part)
             readings = Readings.seen(sight, samples.mean.T, (samples.size / samples.sigma**2).T)
             heard = readings.weight > 0

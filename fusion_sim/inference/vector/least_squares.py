@@ -16,7 +16,8 @@ from fusion_sim.errors import InputError
 from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.sensor_means import SensorMeans
 from fusion_sim.inference.vector.conditioning import Readings, is_same
-from fusion_sim.model.course import Course, State
+from fusion_sim.model.course import Course
+from fusion_sim.model.motion import State
 from fusion_sim.model.windows import Windows
 
 _RANK_TOLERANCE = 1e-10
@@ -105,7 +106,7 @@ class Regressions:
         means = self._sensor_means.of(windows)
         readings = Readings.seen(self._course.sight(windows), means.reading, means.error**-2)
         for row, prior in enumerate(self._course.priors(windows)):
-            value, weight, rows = readings.of_window(row)
+            value, weight, rows, *_ = readings.of_window(row)
             if not (is_same(weight, self._last.weight) and is_same(rows, self._last.rows)):
                 self._last = Geometry(rows, weight)
             geometry = self._last

@@ -7,12 +7,13 @@ import numpy as np
 
 from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints, log
-from fusion_sim.inference.normal_samples import by_state
+from fusion_sim.inference.normal_samples import under_law
 from fusion_sim.inference.vector.conditioning import Readings, Update
 from fusion_sim.inference.vector.search import Visited, add_offsets, log_sum_heard, score_listed, search
 from fusion_sim.inference.vector.sets import Built, Offsets, Problem
 from fusion_sim.model.attack_prior import AttackPrior
-from fusion_sim.model.course import Sight, State
+from fusion_sim.model.course import Sight
+from fusion_sim.model.motion import State
 from fusion_sim.model.network import Network
 from fusion_sim.model.windows import Windows
 
@@ -37,15 +38,18 @@ class Suspicion(NamedTuple):
     @classmethod
     def under_compromised_laws(cls, network: Network, sight: Sight, windows: Windows) -> "Suspicion":
         """The mean of n samples has the variance σ₁²/n for σ₀²/n, and their scatter has a log ratio of its own."""
-        (clean,) = by_state(network, windows, None)
+        clean = under_law(network, network.clean, windows)
         count = clean.size.T
-        ratio = np.where(network.vulnerable, network.compromised.sigma / network.clean.sigma, 1.0)
+        sigma = clean.sigma.T
+        ratio = np.where(
+            network.vulnerable, under_law(network, network.compromised, windows).sigma.T / sigma, 1.0
+        )
         shift = np.where(network.vulnerable, network.compromised.mean - network.clean.mean, 0.0)
         scatter = clean.scatter.T * (1 - ratio**-2) / 2 - np.maximum(count - 1, 0) * np.log(ratio)
         # The share of a mean's variance that is its sensor's noise.
-        own = 1 / (1 + sight.blur * count / network.clean.sigma**2)
+        own = 1 / (1 + sight.blur * count / sigma**2)
         return cls(
-            shift=shift * np.sqrt(own * count) / network.clean.sigma,
+            shift=shift * np.sqrt(own * count) / sigma,
             extra=np.where(count > 0, own * (ratio**2 - 1), 0.0),
             log_weight=np.where(sight.moves, 0.0, scatter),
         )

@@ -89,7 +89,7 @@ def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> P
     # InfluxQL calls the measurement "name".
     own = {*_BOOKKEEPING, *_QUANTITIES, "_value"} | ({"name"} & {table.names[0]})
     ignored = frozenset(i for i, name in enumerate(table.names) if name in own and name != "_value")
-    given = {layout.label, layout.truth, layout.arrival}
+    given = {layout.label, layout.truth, layout.arrival, *layout.columns_beside}
     rest = [i for i, name in enumerate(table.names) if i != time and name not in own and name not in given]
     if "_value" in table.names:
         fields = [table.names.index("_value")]

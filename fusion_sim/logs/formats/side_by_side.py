@@ -30,7 +30,9 @@ def unfolded(table: TextTable, layout: LogLayout, remarks: Remarks, allowance: A
     if len(starts) == 1 or not is_time or min(np.subtract(ends, starts)) < 2:
         return table
     aligned = all(_same(table.columns[0], table.columns[start]) for start in starts[1:])
-    whole_rows = any((layout.sensor, layout.label, layout.truth, layout.arrival, layout.where))
+    whole_rows = any(
+        (layout.sensor, layout.label, layout.truth, layout.arrival, layout.where, *layout.columns_beside)
+    )
     if whole_rows or layout.time not in (None, "1", table.names[0]):
         if not aligned:
             remarks.note(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fusion_sim.analysis.stages import stage_of
-from fusion_sim.arrays import Flags, Floats, Ints
+from fusion_sim.arrays import Flags, Floats, Ints, known_sum
 from fusion_sim.errors import InputError
 from fusion_sim.report.wording import NORMAL_95, short_listing
 from fusion_sim.results.about import earlier_time_undetected, is_earlier
@@ -59,7 +59,7 @@ class Block:
     @property
     def squared_error(self) -> Floats:
         with np.errstate(over="ignore"):
-            return ((self.estimate - self.truth) ** 2).sum(axis=2)
+            return known_sum((self.estimate - self.truth) ** 2)
 
     @property
     def error(self) -> Floats:

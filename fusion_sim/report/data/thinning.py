@@ -49,6 +49,9 @@ class Trace:
             )
         self.squared_errors = np.zeros(size)
         """Of each component of a vector X, summed over the windows and the rules."""
+        self.covered = np.zeros((rules, size))
+        self.checked = np.zeros((rules, size))
+        """In how many windows a vector's band held the truth, and in how many both were known."""
         self.low, self.high = (
             {name: np.full((length, *shape), np.nan) for name, shape in shapes.items()} for _ in range(2)
         )
@@ -92,6 +95,8 @@ class Trace:
         """Each component's error, and the bands that its variance gives about the estimate and about no error."""
         error = block.estimate - block.truth
         reach = block.reach
+        self.covered += (np.abs(error) <= reach).sum(axis=0)
+        self.checked += (~np.isnan(error + reach)).sum(axis=0)
         spans = {
             "component_error": (error, error),
             "estimate_band": (block.estimate - reach, block.estimate + reach),

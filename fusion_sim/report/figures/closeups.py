@@ -1,5 +1,6 @@
 """Close-ups: around the switches of the attack, of the worst episodes, and of a track in the plane."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,17 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fusion_sim import limits
+from fusion_sim.arrays import Floats
 from fusion_sim.report.content import Chart
 from fusion_sim.report.data.history import History
 from fusion_sim.report.data.switches import FEWEST_EPISODES, LAGS
 from fusion_sim.report.figures.layout import legend_above, log_scale, panels
 from fusion_sim.report.figures.marks import bounds, curve, opacity, paint, tinted
-from fusion_sim.report.figures.style import ATTACK, FAINT, INK, plain, rule_marker
+from fusion_sim.report.figures.style import ATTACK, FAINT, INK, MUTED, plain, rule_marker
 from fusion_sim.report.wording import counted, metric_title, number, seconds, with_unit
 from fusion_sim.results.about import about_metric
+
+_FARTHEST_ANCHOR = 10
 
 
 def switches(history: History) -> list[Chart]:
@@ -134,6 +138,15 @@ def _position(history: History) -> list[int]:
     return [0, 1] if history.numbered and 2 <= len(names) <= limits.FEW_COMPONENTS else []
 
 
+def _anchors_near(summary: Mapping[str, Any], names: list[str], spans: Floats) -> Floats:
+    """As (anchor, axis). Those so far off that the track would shrink to a dot are left out."""
+    anchors = [anchor for anchor in summary.get("anchors", {}).values() if set(names) <= set(anchor)]
+    places = np.array([[anchor[name] for name in names] for anchor in anchors]).reshape(-1, 2)
+    return places[
+        (np.abs(places - spans.mean(axis=1)) <= _FARTHEST_ANCHOR * np.ptp(spans, axis=1).max()).all(axis=1)
+    ]
+
+
 def track(history: History) -> list[Chart]:
     summary, trace, count = history.summary, history.trace, len(history.rules)
     axes = _position(history)
@@ -144,6 +157,10 @@ def track(history: History) -> list[Chart]:
     columns = 2 if count == 4 else min(count, 3)
     rows, unit = -(-count // columns), plain(summary["unit"] or "", 16)
     spans = np.array([bounds(trace.worst[..., axis], trace.path[:, axis]) for axis in axes])
+    anchors = _anchors_near(summary, names, spans)
+    spans = np.array([bounds(span, places) for span, places in zip(spans, anchors.T, strict=True)])
+    checked = trace.checked[:, axes].sum(axis=1)
+    covered = trace.covered[:, axes].sum(axis=1) / np.maximum(checked, 1)
     attacked = trace.attacks > 0
 
     def draw(ax: Axes) -> None:
@@ -158,9 +175,12 @@ def track(history: History) -> list[Chart]:
                 points = trace.worst[chosen, rule][:, axes].T
                 panel.plot(*points, marker, color=history.colours[rule], markersize=2.6, markeredgewidth=0.5)
             panel.plot(*trace.path[:, axes].T, color=INK, linewidth=0.3)
+            panel.plot(*anchors.T, "^", color=INK, markerfacecolor="white", markersize=4, markeredgewidth=0.7)
             (left, bottom), (right, top) = spans.mean(axis=1) - half, spans.mean(axis=1) + half
             panel.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
             panel.set_title(plain(history.rules[rule], 24), pad=3)
+            if checked[rule]:
+                panel.set_title(f"in band: {covered[rule]:.0%}", loc="right", pad=3, size=7.5, color=MUTED)
             panel.xaxis.set_major_locator(MaxNLocator(5))
             panel.yaxis.set_major_locator(MaxNLocator(5))
             panel.tick_params(labelbottom=rule + columns >= count, labelleft=not rule % columns)
@@ -168,6 +188,10 @@ def track(history: History) -> list[Chart]:
             panel.set_ylabel("" if rule % columns else with_unit(labels[1], unit))
 
     text = "Each rule's estimates" + (", under the true track in black." if history.has_truth else ".")
+    if len(anchors):
+        text += " Triangles are the anchors."
+    if checked.any():
+        text += " Above each is how often the rule's own 95% band held the truth, over these two components."
     if attacked.any():
         text += f" Crosses fall in a time of {history.attack_word}, dots outside one."
     caption = history.caption(

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import AsinhLocator, FuncFormatter, MaxNLocator
 
 from fusion_sim.report.content import Chart
 from fusion_sim.report.data.history import History
@@ -259,8 +259,9 @@ def loop(history: History) -> list[Chart]:
         low, high = bounds(values, np.zeros(1))
         typical = np.nanmedian(np.abs(values)) if np.isfinite(values).any() else 0.0
         if max(-low, high) > _WIDE_RANGE * typical > 0:
-            ax.set_yscale("asinh", linear_width=10 ** np.ceil(np.log10(typical)))
-            ax.yaxis.get_major_locator().set_params(numticks=5)
+            linear_width = 10 ** np.ceil(np.log10(typical))
+            ax.set_yscale("asinh", linear_width=linear_width)
+            ax.yaxis.set_major_locator(AsinhLocator(linear_width, numticks=5))
             ax.set_yticks([], minor=True)
         ax.axhline(0, color=FAINT, linewidth=0.6, zorder=1)
         curve(ax, history.clock.x(times), values, INK, 0.55)

@@ -187,8 +187,10 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
                 [*first.faults(_LISTED_FAULTS), *log.skipped(summary["log"])],
             )
         )
+    # A track among anchors is what such a result is about.
+    track = closeups.track(history) if "anchors" in summary else []
     for charts in _STILLS:
-        stills += charts(history)
+        stills += [] if track and charts is closeups.track else charts(history)
     further = " ".join([*found[_LEADING_FINDINGS:], *further_findings(board)])
     folds += [
         Fold("Still figures", stills, stands_in=True),
@@ -199,7 +201,7 @@ def compose(result: Stored, rules: list[str] | None, replication: int) -> Page:
     return Page(
         opening=opening,
         findings=found[:_LEADING_FINDINGS],
-        lead=[*series.loop(history), *(by_stage if on_pipeline else [])],
+        lead=[*track, *series.loop(history), *(by_stage if on_pipeline else [])],
         blocks=[] if on_pipeline else by_stage,
         timeline=partial(_timeline, result, history),
         folds=folds,

@@ -65,6 +65,8 @@ STATES = 6
 
 LEAST_NEWS = 0.01
 """Of the error of a sensor that wanders, at least this share is taken to be new in each window."""
+RAREST_RUN = 1e-6
+"""A run of equal readings shows a stuck sensor once its own habit of repeating makes that less likely than this."""
 USUAL = 0.98
 """A law with heavy tails gets wider limits, by how much further it reaches than a normal one in this share of its
 windows."""

@@ -15,7 +15,17 @@ from fusion_sim.inference.sensor_means import NORMAL_DF
 from fusion_sim.inference.sorting import sort
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
-from fusion_sim.rules.guarded.constants import LEAST_NEWS, SIDES, SIZES, SOUND, STATES, USUAL, WIDE, Constants
+from fusion_sim.rules.guarded.constants import (
+    LEAST_NEWS,
+    RAREST_RUN,
+    SIDES,
+    SIZES,
+    SOUND,
+    STATES,
+    USUAL,
+    WIDE,
+    Constants,
+)
 
 Record = Any
 """One row of an array with named fields."""
@@ -58,6 +68,8 @@ HEALTH = np.dtype(
         ("noisy_odds", "f8"),
         ("reading", "f8"),  # Its latest mean, less its offset.
         ("repeats", "i8"),  # How many readings in a row have been that very number.
+        ("readings", "f8"),  # How many it has given,
+        ("runs", "f8"),  # and how many runs of repeats it has come out of.
         ("odds", "f8"),  # That it has failed in any way.
         ("convicted", "?"),  # See `jury`, which keeps this and the next three.
         ("drift", "f8"),
@@ -92,7 +104,9 @@ def laws_of(context: Context, constants: Constants) -> Floats:
     scales = context.sensor_means.scales
     laws = np.zeros(len(network.names), LAW)
     laws["gain"] = 0.0 if network.x_shape else network.gain
-    laws["sees_x"] = network.gain.reshape(len(laws), -1).any(axis=1)
+    laws["sees_x"] = network.gain.reshape(len(laws), -1).any(axis=1) | (
+        network.ranges.is_range if network.ranges else False
+    )
     laws["zero"] = np.abs(context.sensor_means.zero)
     laws["gain_error"] = network.fitted.gain_error if network.fitted else 0.0
     laws["slots"] = context.sensor_means.slots
@@ -266,6 +280,12 @@ def _set_variance(law: Record, own: Record, learnt: Record, samples: int) -> Non
 
 
 @inner
+def _is_stuck(law: Record, own: Record) -> bool:
+    """A coarse sensor repeats itself now and then. Its run must be too long for the rate at which it has done so."""
+    return own.repeats >= law.stuck_after and (own.runs / own.readings) ** (own.repeats - 1) < RAREST_RUN
+
+
+@inner
 def listen(
     constants: Constants,
     seen: Seen,
@@ -299,9 +319,11 @@ def listen(
         if freedom:
             _hear_scatter(constants, law, own, scatter / (usual + moved), freedom)
         is_same = abs(reading - own.reading) <= _ROUNDING * (abs(reading) + law.zero)
+        own.readings += samples
+        own.runs += own.repeats > 1 and (scatter > 0 or not is_same)
         own.repeats = 0 if scatter else samples + (own.repeats if is_same else 0)
         own.reading = reading
-        own.quiet = 0.0 if own.repeats >= law.stuck_after else 1 / (1 + own.noisy_odds)
+        own.quiet = 0.0 if _is_stuck(law, own) else 1 / (1 + own.noisy_odds)
 
         # A mean is as unsure as its samples show, where they are louder than even a noisy sensor's need be.
         _set_variance(law, own, learnt, samples)

@@ -62,6 +62,10 @@ class Guarded(Constants, LatchingRule):
         "is close under most attacks, and runs low under one that is too small to see"
     )
 
+    @property
+    def takes_ranges(self) -> bool:
+        return True
+
     def refuse_unsupported(self, context: Context) -> None:
         context.refuse_variance(self.title)
         context.refuse_blurred_windows(self.title)

@@ -7,9 +7,11 @@ import numpy as np
 
 from fusion_sim.arrays import TINY, Floats, Ints
 from fusion_sim.compiled import compiled
+from fusion_sim.inference.normal_samples import under_law
 from fusion_sim.inference.vector.conditioning import Readings, Update, Updates
 from fusion_sim.inference.vector.mixture import Sets, Suspicion
-from fusion_sim.model.course import Motion, Sight, State
+from fusion_sim.model.course import Sight
+from fusion_sim.model.motion import Motion, State
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.guarded.constants import SOUND, STATES, Constants
@@ -103,7 +105,7 @@ class VectorGuard:
 
     def __init__(self, context: Context, constants: Constants, laws: Floats) -> None:
         self._course = context.world.course
-        self._constraints = context.network.constraints
+        self._network = context.network
         self._most = context.most_attacked
         self._constants = constants.as_record()
         self._laws = laws
@@ -181,38 +183,47 @@ class VectorGuard:
         residual = (np.where(readings.weight > 0, readings.value, seen.reading) - fitted) / spare
         return residual, update.signal_variance / spare
 
-    def _evidence(self, seen: Seen, sight: Sight, row: int, health: Floats, passing: float) -> Evidence:
-        """Call it after `listen`."""
-        heard = seen.samples[row] > 0
-        shift, blur = (
-            part[row] if isinstance(part, np.ndarray) else part for part in (sight.shift, sight.blur)
-        )
-        health["variance"] += blur
-        return Evidence(
-            reading=np.where(heard, health["reading"] - shift, 0.0),
-            error=np.where(heard & (health["quiet"] > 0), np.sqrt(health["variance"]), np.inf),
-            faulty=np.where(self._constraints, 0.0, 1 - health["chances"][:, SOUND] * (1 - passing)),
-            rows=sight.rows[row] if sight.rows.ndim == 3 else sight.rows,
-        )
+    def _readings(self, windows: Windows, sight: Sight) -> tuple[Readings, Floats]:
+        """The readings, and by what factor their own standard deviations change their variance."""
+        network = self._network
+        own = under_law(network, network.clean, windows).sigma.T / network.clean.sigma
+        return Readings.of(network, sight, windows), np.broadcast_to(own**2, windows.counts.shape)
 
-    def _judge(self, prediction: State, evidence: Evidence, variance: Floats) -> tuple[State, Floats]:
+    def _judge(
+        self, prediction: State, readings: Readings, health: Floats, passing: float
+    ) -> tuple[State, Floats]:
         """The posterior, and each sensor's standardised residual against all the others."""
-        expected = self._expect(prediction, evidence)
-        trusting = self._trusting.of(expected.prior.covariance, expected.readings)
-        suspicion = self._suspicion(expected, trusting, evidence)
-        self._sets.weigh(
-            trusting, expected.prior, expected.readings, suspicion, self._seed(expected.surprise)
+        error = np.divide(
+            1.0, np.sqrt(readings.weight), out=np.full(len(health), np.inf), where=readings.weight > 0
         )
-        residual, doubt = self._left_out(expected, trusting, suspicion, evidence)
-        residuals = np.where(self._constraints, 0.0, residual / np.sqrt(variance + doubt + TINY))
-        return self._sets.averaged().state, residuals
+        faulty = np.where(self._network.constraints, 0.0, 1 - health["chances"][:, SOUND] * (1 - passing))
+        steps: list[tuple[_Expected, Update, Suspicion, Evidence]] = []
+
+        def posterior(linear: Readings) -> State:
+            evidence = Evidence(linear.value, error, faulty, linear.rows)
+            expected = self._expect(prediction, evidence)
+            trusting = self._trusting.of(expected.prior.covariance, expected.readings)
+            suspicion = self._suspicion(expected, trusting, evidence)
+            self._sets.weigh(
+                trusting, expected.prior, expected.readings, suspicion, self._seed(expected.surprise)
+            )
+            steps.append((expected, trusting, suspicion, evidence))
+            return self._sets.averaged().state
+
+        state, _ = readings.settled(prediction.mean, posterior)
+        residual, doubt = self._left_out(*steps[-1])
+        return state, np.where(
+            self._network.constraints, 0.0, residual / np.sqrt(health["variance"] + doubt + TINY)
+        )
 
     def run(self, windows: Windows, seen: Seen) -> Followed:
         sight = self._course.sight(windows)
-        # Where X moved between a sensor's samples, their scatter shows only whether it is stuck.
+        # Where a sensor's samples are unlike, their scatter shows only whether it is stuck.
         seen = seen._replace(
             scatter=np.where(sight.moves & (seen.scatter > 0), self._laws["scatter"], seen.scatter)
         )
+        all_readings, own_factors = self._readings(windows, sight)
+        blur = np.broadcast_to(sight.blur, own_factors.shape)
         result = Followed.empty(seen)
         lanes, memory = in_lanes(windows.index, self._memory)
         scratch = np.empty(len(self._laws))
@@ -223,14 +234,18 @@ class VectorGuard:
             learnt = memory.learnt[lanes[row] :]
             samples = seen.samples[row]
             _listen(self._constants, seen, row, self._laws, health, learnt, scratch)
-            evidence = self._evidence(seen, sight, row, health, learnt[0]["passing"])
-            state, residuals = self._judge(self._course.predict(motion, before), evidence, health["variance"])
+            heard = samples > 0
+            health["variance"] = np.where(heard, health["variance"] * own_factors[row] + blur[row], 0.0)
+            is_usable = heard & (health["quiet"] > 0)
+            weight = np.divide(1.0, health["variance"], out=np.zeros(len(samples)), where=is_usable)
+            readings = all_readings.of_window(row)._replace(weight=weight)
+            prediction = self._course.predict(motion, before)
+            state, residuals = self._judge(prediction, readings, health, learnt[0]["passing"])
             result.trusted[row] = _conclude(
                 self._constants, samples, self._laws, health, learnt, residuals, result.odds[row]
             )
 
             # Is it the past that is wrong?
-            readings = Readings(evidence.reading, evidence.error**-2, evidence.rows)
             distrusted = (readings.weight > 0) & (health["sound"] < 0.5 * health["quiet"])
             reviewed = self._understudies.review(windows, row, motion, state, readings, distrusted)
             if reviewed.took_over:

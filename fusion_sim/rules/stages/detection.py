@@ -1,6 +1,7 @@
 """Stage 1, Theorem 5: the Neyman-Pearson test of "some sensor is attacked"."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -20,6 +21,9 @@ _WANTED_ALARMS = 2000
 """False alarms in a design by default, which puts the standard error at 2.2% of their rate."""
 _FEWEST_BY_DEFAULT = 30
 _FEWEST_ALARMS = 5
+_FEWEST_EXTRAPOLATED = 1000
+"""Windows, for the filter on ranges. It takes them one at a time."""
+_MOST_SHOWN = 0.1
 _NOTABLE_ERROR = 0.05
 """A standard error above this share of the rate gets a note."""
 _GROSS_ERROR = 0.25
@@ -52,6 +56,17 @@ class Test(Hashable, Protocol):
     def statistic(self, windows: Windows) -> Floats: ...
 
 
+class FilterTest(ABC):
+    """A test whose statistic rests on the past, so that its rule must give it to `Detector.judge`."""
+
+    @abstractmethod
+    def calm_statistics(self, count: int) -> Floats:
+        """Of so many windows, in whole runs."""
+
+    def statistic(self, windows: Windows) -> Floats:
+        raise NotImplementedError("only the filter has it")
+
+
 class Detection(NamedTuple):
     """The test's outcome, for each window."""
 
@@ -80,12 +95,16 @@ class Detector:
     """The share of the design's windows that alarm."""
     alpha_error: float = 0.0
     """Its standard error."""
+    extrapolated: bool = False
+    """Whether the design was too short to show α."""
 
     @staticmethod
     def design_size(context: Context, level: Level) -> int:
         """How many windows the design simulates."""
         if level.rate == 1:
             return 0
+        if context.network.ranges:
+            return context.affordable(_WANTED_ALARMS / level.rate, least=_FEWEST_EXTRAPOLATED, held=1)
         count = context.affordable(
             _WANTED_ALARMS / level.rate,
             least=_FEWEST_BY_DEFAULT / level.rate,
@@ -103,12 +122,20 @@ class Detector:
         count = cls.design_size(context, level) if test else 0
         if not test or not count:
             return cls(test or context.estimator, threshold=-math.inf)
+        shown = min(_FEWEST_BY_DEFAULT / count, _MOST_SHOWN)
+        if context.network.ranges and level.rate < shown:
+            # P(log ratio > γ) falls at least as fast as e^−γ.
+            measured = cls._simulate(context, test, level._replace(rate=shown), count)
+            threshold = measured.threshold + math.log(shown / level.rate)
+            return cls(test, threshold, design_windows=count, alpha=level.rate, extrapolated=True)
         key = ("detector", test, level, count)
         return context.shared(key, lambda: cls._simulate(context, test, level, count))
 
     @classmethod
     def _simulate(cls, context: Context, test: Test, level: Level, count: int) -> "Detector":
         def statistics() -> Floats:
+            if isinstance(test, FilterTest):
+                return test.calm_statistics(count)
             batches = context.clean_sequence(count) if level.start else context.clean_windows(count)
             return np.concatenate([test.statistic(batch) for batch in batches])
 
@@ -136,8 +163,10 @@ class Detector:
         )
 
     def detect(self, windows: Windows, streams: Streams) -> Detection:
+        return self.judge(self.test.statistic(windows), windows, streams)
+
+    def judge(self, statistic: Floats, windows: Windows, streams: Streams) -> Detection:
         """A window in which no vulnerable sensor was heard never alarms."""
-        statistic = self.test.statistic(windows)
         alarm = statistic > self.threshold
         tied = statistic == self.threshold
         if tied.any():
@@ -153,6 +182,11 @@ class Detector:
         }
 
     def notes(self) -> list[str]:
+        if self.extrapolated:
+            return [
+                f"The threshold for α = {self.alpha:.3g} is extrapolated, so false alarms may be rarer than that. "
+                "Raise fusion.design_windows to measure it."
+            ]
         if self.alpha_error <= _NOTABLE_ERROR * self.alpha:
             return []
         text = (

@@ -11,8 +11,8 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import of_fixed_types
 from fusion_sim.inference.tracker import Gate, Scratch, Sensors, Tracked, Tracks, track_windows
 from fusion_sim.inference.votes import VOTE_WIDTH
-from fusion_sim.model.course import square_root
-from fusion_sim.model.plant import Plant
+from fusion_sim.model.motion import square_root
+from fusion_sim.model.ranges import AXES, Ranges
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
@@ -23,9 +23,10 @@ _NO_STATES = np.zeros((0, 0, 0), dtype=np.int8)
 _track_windows = of_fixed_types(track_windows)
 
 
-def plausible_signals(plant: Plant) -> Floats:
-    """The range of each sensor's h·x in the long run with no input, as (sensor, 2). Only a stable plant has one."""
-    if not plant.is_stable:
+def plausible_signals(context: Context) -> Floats:
+    """The range of each h·x in the long run with no input, as (sensor, 2). Only a stable, linear plant has one."""
+    plant = context.plant
+    if context.network.ranges or not plant.is_stable:
         return np.tile([-np.inf, np.inf], (len(plant.H), 1))
     centre = plant.H @ np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.b)
     covariance = linalg.solve_discrete_lyapunov(plant.A, plant.Q)
@@ -37,10 +38,12 @@ def _sensors(context: Context) -> Sensors:
     plant = context.plant
     network = context.network
     return Sensors(
-        rows=np.ascontiguousarray(plant.H),
+        rows=np.ascontiguousarray(network.gain.reshape(plant.H.shape)),
+        ranges=network.ranges or Ranges.none(len(plant.H)),
+        has_ranges=network.ranges is not None,
         zero=np.array([plant.offset, network.offset + network.compromised.centre]),
         noise=np.array([plant.R, network.compromised.sigma**2]),
-        plausible=plausible_signals(plant),
+        plausible=plausible_signals(context),
         vague=context.world.strides.vague,
     )
 
@@ -74,7 +77,9 @@ class Tracker:
     def is_needed(context: Context) -> bool:
         """A stationary scalar has a filter for any laws, and many components one that takes a window at once."""
         shape = context.network.x_shape
-        return shape[0] <= limits.FEW_COMPONENTS if shape else not context.world.stationary
+        if not shape:
+            return not context.world.stationary
+        return shape[0] <= limits.FEW_COMPONENTS or context.network.ranges is not None
 
     def _room_for(self, readings: int) -> Scratch:
         sensors, size = self._sensors.rows.shape
@@ -83,8 +88,12 @@ class Tracker:
             passes=np.empty(readings, dtype=bool),
             vector=np.empty(2 * size),
             residuals=np.empty(sensors),
-            mean=np.empty(2 * size),
-            root=np.empty((2 * size, 3 * size)),
+            row=np.empty(size),
+            moved=np.empty(size),
+            kept=np.empty(size),
+            lines=np.empty((readings if self._sensors.has_ranges else 0, 2, AXES)),
+            means=np.empty((2, 2 * size)),
+            roots=np.empty((2, 2 * size, 3 * size)),
         )
 
     def run(self, windows: Windows, states: Ints = _NO_STATES) -> Tracked:

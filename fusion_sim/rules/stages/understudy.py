@@ -5,6 +5,7 @@ every reading. It lasts while they all agree with it and the *suspect* stays dis
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.inference.chi_squared import normal_score
 from fusion_sim.inference.tracker import CONSISTENT, MOST_SURPRISE, OPEN_MINDED
-from fusion_sim.inference.vector.conditioning import Readings, Update
-from fusion_sim.model.course import Motion, State
+from fusion_sim.inference.vector.conditioning import Readings, Updates
+from fusion_sim.model.motion import Motion, State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.memory import Lanes
@@ -36,6 +37,7 @@ class _Understudy(NamedTuple):
 def _started(state: State, readings: Readings, distrusted: Flags) -> _Understudy | None:
     if not np.count_nonzero(distrusted):
         return None
+    readings = readings.near(state.mean)
     squares = np.where(distrusted, readings.weight * (readings.value - readings.rows @ state.mean) ** 2, -1.0)
     widening = OPEN_MINDED * min(max(squares.max(), 1.0), MOST_SURPRISE)
     return _Understudy(
@@ -51,8 +53,9 @@ def _continued(
     is_heard = bool(readings.weight[suspect])
     if is_heard and not distrusted[suspect]:
         return None
-    update = Update(readings.rows, readings.weight, prediction.covariance)
-    mean = update.mean(prediction.mean, readings.value)
+    updates = Updates()
+    (mean, _), readings = readings.settled(prediction.mean, partial(updates.conditioned, prediction))
+    update = updates.of(prediction.covariance, readings)
     root_weight = np.sqrt(readings.weight)
     residuals = root_weight * (readings.value - readings.rows @ mean)
     innovations = root_weight * (readings.value - readings.rows @ prediction.mean)
@@ -80,7 +83,7 @@ class Understudies:
 
     def __init__(self, context: Context, patience: int) -> None:
         self._course = context.world.course
-        self._plausible = context.shared("plausible signals", lambda: plausible_signals(context.plant))
+        self._plausible = context.shared("plausible signals", lambda: plausible_signals(context))
         self._patience = patience
         self._by_lane: list[_Understudy | None] = [None] * Lanes(context).count
 

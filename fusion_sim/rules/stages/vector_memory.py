@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags
 from fusion_sim.inference.vector.conditioning import Readings, Updates
-from fusion_sim.model.course import Motion, State
+from fusion_sim.model.motion import Motion, State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context

@@ -93,13 +93,13 @@ class Desk:
                 sensors,
                 Packed(np.zeros(0), stop - counts, stop, slots=max(int(counts.max()), 1)),
             )
-        _, first, stop, slots, _ = self._layout[1]
+        layout = self._layout[1]
         values = np.array(
             [math.nan if sample.arrival == NEVER else sample.value for sample in filed], dtype=float
         )
         stamps = np.array([sample.stamp for sample in filed], dtype=np.int64)
         windows = self._center.windower.windows_of(
-            Packed(values, first, stop, slots, stamps), np.array([self._windows - 1])
+            Packed(values, layout.first, layout.stop, layout.slots, stamps), np.array([self._windows - 1])
         )
         quarantined = [sample.sensor for sample in filed if sample.fate == Fate.QUARANTINED]
         if quarantined:

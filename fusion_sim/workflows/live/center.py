@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fusion_sim import limits
-from fusion_sim.arrays import Ints
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError, suggest
+from fusion_sim.fusion.own import checked_own
 from fusion_sim.logs.names import match_names
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.logs.time.zones import NEVER
@@ -68,6 +69,9 @@ class FusionCenter:
             self._zero_of_durations = self._start
         design = Design(self._scenario, blind_rules(self._scenario))
         self._rules = design.rules
+        self._weighs_readings = all(
+            rule.weighs_readings or rule.context.network.x_shape for rule in self._rules
+        )
         for note in design.unused_subsets():
             warnings.warn(note, stacklevel=2)
         self._intake = Intake(self._scenario, self._rules, self._layout, self._start, self._skips)
@@ -92,7 +96,7 @@ class FusionCenter:
         counts[STRAY] += len(self._intake.strays().time)
         return dict(+counts)
 
-    def add(self, time: Any, sensor: Any, value: Any) -> None:
+    def add(self, time: Any, sensor: Any, value: Any, std: Any = None, anchor: Any = None) -> None:
         """Take in a sample, or arrays of them, in any order.
 
         One that cannot be used is counted in `skipped`, with a warning for the first of its kind.
@@ -105,6 +109,11 @@ class FusionCenter:
             The sensor's name.
         value
             The reading; NaN or None for a lost sample.
+        std
+            The standard deviation of its clean noise, in place of the scenario's. For a scalar X, give it from the
+            first window on.
+        anchor
+            A range's own `to`. The numbers of one anchor are on the last axis.
 
         Raises
         ------
@@ -112,14 +121,27 @@ class FusionCenter:
             If the arrays do not fit together. Also if every sample has a bad time, name or size, and the center has
             had no other: then the mistake is likely to be in the set-up.
         """
-        if self._is_plain(time, sensor, value):
+        has_own = std is not None or anchor is not None
+        if not has_own and self._is_plain(time, sensor, value):
             self._singles.append((time, sensor, value))
             self._has_begun = True
             return
         self._take_singles()
-        if not self._add_plain_arrays(time, sensor, value):
-            self._add_any(time, sensor, value)
+        if std is not None and not self._weighs_readings:
+            self._design_for_own_std()
+        if has_own or not self._add_plain_arrays(time, sensor, value):
+            self._add_any(time, sensor, value, std, anchor)
             self._warn(depth=1)
+
+    def _design_for_own_std(self) -> None:
+        """Most rules take another way with a scalar X then."""
+        if self._intake.has_decided:
+            raise InputError(
+                "for a scalar X, give `std` from the first window on; the rules are designed for that"
+            )
+        self._rules = Design(self._scenario, blind_rules(self._scenario), own_std=True).rules
+        self._intake.use(self._rules)
+        self._weighs_readings = True
 
     def _is_plain(self, time: Any, sensor: Any, value: Any) -> bool:
         """Whether this is one sample with nothing to parse or to warn of. Such are taken in together, later."""
@@ -168,7 +190,7 @@ class FusionCenter:
         self._intake.add(Stamped(stamp, position, value, arrival=stamp))
         return True
 
-    def _add_any(self, time: Any, sensor: Any, value: Any) -> None:
+    def _add_any(self, time: Any, sensor: Any, value: Any, std: Any = None, anchor: Any = None) -> None:
         given = np.asarray(sensor, dtype=object)
         parts = (*self._times(time), self._positions(given), *read_values(value, self._layout))
         try:
@@ -177,6 +199,11 @@ class FusionCenter:
             shapes = ", ".join(str(np.shape(part)) for part in parts[1:4])
             raise InputError(f"the times, sensors and values have shapes that do not fit: {shapes}") from None
         stamp, sort, position, reading, unreadable = (np.full(shape, part).ravel() for part in parts)
+        std = None if std is None else self._beside(std, shape, "std", ()).ravel()
+        if anchor is not None:
+            size = np.shape(anchor)[-1:] or (1,)
+            anchor = self._beside(anchor, shape, "anchor", size).reshape(len(stamp), -1)
+        checked = checked_own(self._scenario.network, position, reading, std, anchor)
         self._start_with_dates()
 
         problems = {
@@ -191,16 +218,26 @@ class FusionCenter:
             reason = next(reason for reason, rows in problems.items() if rows[0])
             raise InputError(f"{reason}: {self._example(reason, 0, shape, time, given, value)}")
         self._has_begun |= bool(usable.any())
-        samples = Stamped(time=stamp, sensor=position, value=reading, arrival=stamp)
+        samples = Stamped(time=stamp, sensor=position, value=checked.value, arrival=stamp, own=checked.own)
         self._intake.add(samples.take(usable))
 
         # Each sample is counted for its first problem.
-        uncounted = unreadable | ~usable
-        for reason, rows in {**problems, _NO_NUMBER: unreadable}.items():
+        uncounted = np.ones(len(stamp), dtype=bool)
+        for reason, rows in {**problems, _NO_NUMBER: unreadable, **checked.problems}.items():
             new = np.flatnonzero(rows & uncounted)
             if len(new):
                 self._skips.count(reason, len(new), self._example(reason, new[0], shape, time, given, value))
                 uncounted[new] = False
+
+    def _beside(self, given: Any, shape: tuple[int, ...], name: str, size: tuple[int, ...]) -> Floats:
+        """Numbers of this `size` for each sample. What is no number counts as missing."""
+        numbers = read_values(given, self._layout).value
+        try:
+            return np.broadcast_to(numbers, shape + size)
+        except ValueError:
+            raise InputError(
+                f"`{name}` has the shape {numbers.shape}, which does not fit {shape + size}"
+            ) from None
 
     def control(self, time: Any, u: Any) -> None:
         """Tell the rules the plant's input. Give the inputs in order, before the windows that they act on are decided.

@@ -12,7 +12,7 @@ from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.holding import windows_held
-from fusion_sim.fusion.samples import Samples
+from fusion_sim.fusion.samples import Samples, own_or_blank
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.repeats import settle
 from fusion_sim.logs.time.clock import STRAY
@@ -39,6 +39,8 @@ class Stamped(NamedTuple):
     sensor: Ints
     value: Floats
     arrival: Ints
+    own: Floats | None = None
+    """As in `Packed`."""
 
     @property
     def readings(self) -> int:
@@ -46,13 +48,19 @@ class Stamped(NamedTuple):
         return int(np.count_nonzero(~np.isnan(self.value)))
 
     def take(self, rows: Rows) -> "Stamped":
-        return Stamped._make(column[rows] for column in self)
+        return Stamped._make(None if column is None else column[rows] for column in self)
 
     @classmethod
     def join(cls, blocks: Sequence["Stamped"]) -> "Stamped":
         if not blocks:
             return cls(*(np.zeros(0, dtype=kind) for kind in (np.int64, np.int32, float, np.int64)))
-        return blocks[0] if len(blocks) == 1 else cls._make(map(np.concatenate, zip(*blocks, strict=True)))
+        if len(blocks) == 1:
+            return blocks[0]
+        *columns, owns = zip(*blocks, strict=True)
+        joined = cls._make([*map(np.concatenate, columns), None])
+        if all(own is None for own in owns):
+            return joined
+        return joined._replace(own=np.vstack([own_or_blank(block.own, len(block.time)) for block in blocks]))
 
 
 @compiled
@@ -82,14 +90,8 @@ class Intake:
         self._names = scenario.network.names
         self._calendar = scenario.calendar
         self._held_windows = windows_held(layout.hold, scenario.fusion.step)
-        self._center = recorded_center(
-            self._held_windows,
-            scenario,
-            rules=rules,
-            streams=replication_streams(scenario, 0) / "rules",
-            batch_length=batch_length(scenario),
-        )
-        self.windower = self._center.windower
+        self._scenario = scenario
+        self.use(rules)
         self._inputs: dict[int, Floats] = {}
         self._repeats = layout.repeats or "mean"
         self._skips = skips
@@ -101,6 +103,18 @@ class Intake:
         self._blocks: list[Stamped] = []
         self._last_decided: int | None = None
 
+    def use(self, rules: Sequence[Rule]) -> None:
+        """Only before any window is decided."""
+        streams = replication_streams(self._scenario, 0) / "rules"
+        self._center = recorded_center(
+            self._held_windows,
+            self._scenario,
+            rules=rules,
+            streams=streams,
+            batch_length=batch_length(self._scenario),
+        )
+        self.windower = self._center.windower
+
     @property
     def waiting(self) -> Stamped:
         """The samples that some undecided window holds, in the order of their coming."""
@@ -111,6 +125,10 @@ class Intake:
         """Take in samples, for a caller who keeps the time."""
         self._clock.observe(samples.time, samples.sensor)
         self._keep(samples)
+
+    @property
+    def has_decided(self) -> bool:
+        return self._center.next_window > 0
 
     def set_input(self, time: int, u: Floats) -> None:
         """u acts on what X does after this time."""
@@ -308,7 +326,7 @@ class Intake:
 
     def _settled(self, samples: Stamped, remarks: Remarks) -> Samples:
         """With each repeat counted once, and times that count from `origin`."""
-        readings = samples._asdict()
+        readings = {name: column for name, column in samples._asdict().items() if column is not None}
         if not _rise(samples.time, samples.sensor):
             readings["row"] = np.arange(len(samples.time))
             settle(readings, self._repeats, str, remarks)
@@ -318,4 +336,5 @@ class Intake:
             value=readings["value"],
             arrival=readings["arrival"] - self.origin,
             state=np.zeros(len(readings["time"]), dtype=np.int8),
+            own=readings.get("own"),
         )

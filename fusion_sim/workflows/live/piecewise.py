@@ -7,7 +7,7 @@ misunderstood. It is halved until the lines that are to blame are found, and onl
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
+from fusion_sim.fusion.own import checked_own
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, open_table
@@ -31,6 +32,7 @@ from fusion_sim.logs.time.clock import EPOCH_FROM, STRAY, zone_of
 from fusion_sim.logs.time.parsing import DAY, MINUTE, AmbiguousDatesError
 from fusion_sim.logs.time.zones import NEVER
 from fusion_sim.logs.units.conversion import Written, to_common_units
+from fusion_sim.model.network import Network
 from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.workflows.live.intake import FARTHEST, Stamped
 from fusion_sim.workflows.live.lines import Lines
@@ -69,7 +71,7 @@ class _Read(NamedTuple):
 
 
 class PiecewiseReader:
-    """Gives the samples of the sensors `names`. `tell` is shown how the feed was understood.
+    """Gives the samples of a network's sensors. `tell` is shown how the feed was understood.
 
     Attributes
     ----------
@@ -80,8 +82,10 @@ class PiecewiseReader:
     """
 
     def __init__(
-        self, layout: LogLayout, names: Sequence[str], skips: Skips, tell: Callable[[str], None]
+        self, layout: LogLayout, network: Network, skips: Skips, tell: Callable[[str], None]
     ) -> None:
+        names = network.names
+        self._network = network
         self._names = list(names)
         self._position = {name: index for index, name in enumerate(names)}
         self._wanted = [list(layout.sensors), self._names] if layout.sensors else [self._names]
@@ -248,11 +252,23 @@ class PiecewiseReader:
             if which.any():
                 self._skips.count(reason, which.sum(), f"line {part.lines[rows][which][0] + shift}")
         kept = ~lost & ~far
+        width = value.shape[1]
+        beside = {key: np.repeat(own[rows][kept], width, axis=0) for key, own in part.beside.items()}
+        std = beside["std"][:, 0] if "std" in beside else None
+        checked = checked_own(
+            self._network, sensor[kept].ravel(), value[kept].ravel(), std, beside.get("anchor")
+        )
+        for reason, which in checked.problems.items():
+            if which.any():
+                self._skips.count(
+                    reason, which.sum(), f"line {part.lines[rows][kept][which.argmax() // width] + shift}"
+                )
         return Stamped(
-            time=np.repeat(time[kept], value.shape[1]),
+            time=np.repeat(time[kept], width),
             sensor=sensor[kept].ravel(),
-            value=value[kept].ravel(),
-            arrival=np.repeat(arrival[kept], value.shape[1]),
+            value=checked.value,
+            arrival=np.repeat(arrival[kept], width),
+            own=checked.own,
         )
 
     def _on_one_clock(self, part: Part, rows: Flags) -> list[Ints]:

@@ -11,6 +11,7 @@ import numpy as np
 from fusion_sim.arrays import Flags
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
+from fusion_sim.fusion.own import DESIGNED_WITHOUT_OWN
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.report.wording import counted
@@ -40,12 +41,12 @@ class Stream:
         if scenario.source.dynamics.input_count:
             tell("Note: X has an input, which is taken to be 0.")
         entries = blind_rules(scenario)
-        design = Design(scenario, entries[:1] if answer_only else entries)
-        for note in design.notes():
+        design = Design(scenario, entries[:1] if answer_only else entries, own_std=layout.std is not None)
+        for note in [*design.notes(), *[DESIGNED_WITHOUT_OWN] * bool(layout.std or layout.anchor)]:
             tell(f"Note: {note}")
         self._names = scenario.network.names
         self._skips = Skips(tell)
-        self._reader = PiecewiseReader(layout, self._names, self._skips, tell)
+        self._reader = PiecewiseReader(layout, scenario.network, self._skips, tell)
         self._intake = Intake(scenario, design.rules, layout, start=None, skips=self._skips)
         self._lines = 0
         self._windows = 0
