@@ -3,7 +3,7 @@
 Only three meters see the angle at bus 8. If all three lie in concert, no residual shows it, however large the lie. But
 the angle cannot jump, so a rule that predicts it can see a lie that grows faster than it drifts.
 
-Each ramp has a replication to itself, since a rule that has followed one lie can hold on to it into the next.
+Each ramp has a replication to itself, so that no lie that a rule has followed reaches into the next.
 Its growth is in standard deviations of the drift's step, a second. One that does not grow shows what chance
 alone gives.
 """

@@ -11,7 +11,7 @@ from fusion_sim.logs.doubts import check_files_apart, file_for_each, first_doubt
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.files import stem
 from fusion_sim.logs.gathering import Gathering
-from fusion_sim.logs.joining import Places, common_clock, flatten, on_one_clock, rows_in_range
+from fusion_sim.logs.joining import Places, common_clock, flatten, input_before, on_one_clock, rows_in_range
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing, match_names, name_list
 from fusion_sim.logs.part import Part
@@ -65,6 +65,11 @@ def assemble(gathering: Gathering, start: str | float | None, until: str | float
         check_one_quantity({name: unit for name, unit in units.items() if unit != PLAIN}, parts)
     all_wide = all(part.wide for part in parts)
     one_clock = all_wide and all(len(part.names) == len(names) for part in parts)
+    if "input" in readings and first is not None:
+        opening = readings["time"] == readings["time"].min()
+        for column, before in zip(readings["input"].T, input_before(parts, first), strict=True):
+            if np.isnan(column[opening]).all():
+                column[opening] = before
     del parts
     try:
         settle(readings, layout.repeats, places, remarks)

@@ -80,6 +80,17 @@ def rows_in_range(
     return masks
 
 
+def input_before(parts: list[Part], start: int) -> NDArray[np.float64]:
+    """The last that the log gives of each input before `start`, or NaN."""
+    time = np.concatenate([part.timeline.time for part in parts])
+    earlier = np.flatnonzero(time < start)
+    inputs = np.concatenate([part.beside["input"] for part in parts])[
+        earlier[np.argsort(time[earlier], kind="stable")]
+    ]
+    given = [column[~np.isnan(column)] for column in inputs.T]
+    return np.array([column[-1] if len(column) else np.nan for column in given])
+
+
 def flatten(
     parts: list[Part],
     indices: list[NDArray[np.int32]],

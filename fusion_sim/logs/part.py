@@ -104,6 +104,27 @@ def _read_times(
     return replace(timeline, valid=valid), arrivals.time[arrivals.valid]
 
 
+def _check_inputs_kept(whole: TextTable, kept: TextTable, roles: Roles) -> None:
+    """An input is read only in the rows of the sensors in use. Stops if that would lose a change of it."""
+    if len(kept.lines) == len(whole.lines):
+        return
+    is_kept = np.isin(whole.lines, kept.lines)
+    for column in roles.beside.get("input", ()):
+        cells = {row: whole.columns[column].cell(row) for row in range(len(whole.lines))}
+        times = {
+            row: tuple(whole.columns[i].cell(row) for i in roles.time) for row, cell in cells.items() if cell
+        }
+        kept_times = {time for row, time in times.items() if is_kept[row]}
+        latest = None
+        for row, time in times.items():
+            if cells[row] != latest and time not in kept_times:
+                raise InputError(
+                    f"{whole.source}, line {whole.lines[row]}: the input {whole.names[column]!r} changes in a row of "
+                    "no sensor in use, and would be lost. Give that row such a sensor's name, with an empty reading"
+                )
+            latest = cells[row]
+
+
 def read_part(table: TextTable, name: str, query: Query, survey: Survey, remarks: Remarks) -> Part | None:
     """The wanted readings in a table, if any. `name` is its sensor, should it be a file for one."""
     layout = query.layout
@@ -130,7 +151,9 @@ def read_part(table: TextTable, name: str, query: Query, survey: Survey, remarks
     names = [name]
     columns = [] if roles.value is None else [roles.value]
     if roles.sensor:
+        whole = table
         table, names, series = long_sensors(table, roles, wanted, survey, remarks)
+        _check_inputs_kept(whole, table, roles)
     elif roles.value is None:
         sensors = wide_sensors(table, roles, wanted, survey, remarks)
         names = list(sensors.values())

@@ -13,7 +13,9 @@ from fusion_sim.scenario.layout import Repeats
 Readings = dict[str, NDArray[Any]]
 """Parallel arrays: time, sensor, value and row, and perhaps label, truth, arrival and what stands beside."""
 
-_MERGE = {"label": np.logical_or, "truth": np.fmin, "arrival": np.minimum}
+_MERGE = {"label": np.logical_or, "truth": np.fmin, "arrival": np.minimum, "input": np.fmax}
+_OWN = ("std", "anchor", "own")
+"""Readings that differ in one of these are no repeats of each other."""
 _ADVICE = (
     "If the rows are of different sensors or quantities, give --sensor or --where; if each file is a sensor, "
     "--value; if another column has the time or completes it, --time; if the clock went back, --timezone"
@@ -44,15 +46,20 @@ def _merge(readings: Readings, first: NDArray[np.bool_]) -> None:
         readings[name] = _MERGE[name].reduceat(array, starts) if name in _MERGE else array[starts]
 
 
+def _own_columns(readings: Readings) -> list[NDArray[np.float64]]:
+    return [
+        np.nan_to_num(column, nan=np.inf) for name in _OWN if name in readings for column in readings[name].T
+    ]
+
+
 def _firsts(readings: Readings) -> NDArray[np.bool_]:
-    time = readings["time"]
-    sensor = readings["sensor"]
-    return np.append(True, (time[1:] != time[:-1]) | (sensor[1:] != sensor[:-1]))
+    keys = [readings["time"], readings["sensor"], *_own_columns(readings)]
+    return np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))
 
 
 def settle(readings: Readings, policy: Repeats | None, place: Callable[[int], str], remarks: Remarks) -> None:
     """Sorts `readings` in place and resolves repeats, the same way whatever order they came in."""
-    _take(readings, np.lexsort((readings["sensor"], readings["time"])))
+    _take(readings, np.lexsort((*_own_columns(readings), readings["sensor"], readings["time"])))
     first = _firsts(readings)
     if first.all():
         return

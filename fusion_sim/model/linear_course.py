@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
+from fusion_sim.errors import InputError
 from fusion_sim.model.course import Course, Sight
 from fusion_sim.model.motion import Motion, State
 from fusion_sim.model.network import Network
@@ -70,12 +71,22 @@ class LinearCourse(Course):
             priors.append(state)
         return priors
 
+    def _refuse_bent_windows(self) -> None:
+        """A mean over a window is X at the mean time only while X runs straight, and inputs can bend it at will."""
+        timing = self._strides.timing(recorded=False)
+        if self._strides.plant.B.size and timing.window > timing.step:
+            raise InputError(
+                "a rule on window means cannot follow a plant that inputs move several times in a window. Make "
+                "fusion.window no longer than source.dynamics.every, or use only kalman, informed and innovation"
+            )
+
     def _stretches(self, earlier: Ints, windows: Windows) -> tuple[Ints, Ints]:
         """The positions from which and to which X moves."""
         first = np.where(earlier < 0, 0, self._strides.centres(np.maximum(earlier, 0), windows.recorded))
         return first, self._strides.centres(windows.index, windows.recorded)
 
     def motions(self, earlier: Ints, windows: Windows) -> Iterator[Motion]:
+        self._refuse_bent_windows()
         first, last = self._stretches(earlier, windows)
         motions = map(self._motion, (last - first).tolist())
         if not (self._strides.plant.B.size and len(windows.inputs.since)):
@@ -84,6 +95,7 @@ class LinearCourse(Course):
         return (motion._replace(shift=shift) for motion, shift in zip(motions, forced, strict=True))
 
     def _in_time(self, windows: Windows) -> Sight:
+        self._refuse_bent_windows()
         strides = self._strides
         if not len(windows.packed.stamps) or strides.logarithm is None:
             return self._plain_sight

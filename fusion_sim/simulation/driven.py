@@ -15,17 +15,20 @@ from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.source import SourcePath
 from fusion_sim.streams import RandomRows, Streams
 
+_HEADROOM = 1e3
+"""X moves on so far beyond its limit, so that the window in which it passes that is scored as any other."""
+
 
 @compiled
-def _hold_at_limit(limit: Floats, path: Floats) -> int:
-    """Give how many rows come before the first that passes the `limit`, and put the last of those in all the rest."""
+def _rows_within(limit: Floats, path: Floats) -> int:
+    """Give how many rows come before the first that passes the `limit`. Where X passes all headroom, it is held."""
     within = len(path)
     for number in range(1, len(path)):
         for component, most in enumerate(limit):
             if not abs(path[number, component]) < most:
                 within = min(within, number)
-        for component in range(len(limit) if number >= within else 0):
-            path[number, component] = path[number - 1, component]
+            if not abs(path[number, component]) < _HEADROOM * most:
+                path[number, component] = path[number - 1, component]
     return within
 
 
@@ -37,7 +40,7 @@ class DrivenPath(SourcePath):
     now : callable
         Gives the present nanosecond. The engine sets it.
     ran_away_at : int or None
-        When X passed the size at which its readings' noise is lost to rounding. It stays where it was then.
+        When X passed the size at which its readings' noise is lost to rounding.
     """
 
     def __init__(self, scenario: Scenario, streams: Streams, windows: int) -> None:
@@ -70,7 +73,7 @@ class DrivenPath(SourcePath):
                 self._draws.rows(first + 1, steps + 1).reshape(steps - first, -1), self._push, out=path[1:]
             )
             take_steps(self._plant.A, path, self._scratch)
-            within = _hold_at_limit(self._limit if self.ran_away_at is None else 0 * self._limit, path)
+            within = _rows_within(self._limit, path)
             if within < len(path) and self.ran_away_at is None:
                 self.ran_away_at = self._grid.at(first + within)
             self._steps_taken = steps

@@ -297,3 +297,61 @@ def test_a_bad_loop_is_refused(changes, message):
 def test_a_bad_input_is_refused(u):
     with pytest.raises(fs.InputError, match="u must be"):
         fs.Simulation("scalar_plant").control(u)
+
+
+def test_the_window_in_which_x_runs_away_is_scored_as_any_other():
+    changes = {**CALM, "source.dynamics.transition": 1.3, "control.gain": 0.0, "fusion.rules": ["kalman"]}
+    result = fs.run("scalar_plant", {**changes, "control.rule": "kalman"})
+    assert result.summary["runaways"]
+    rows = result.windows
+    assert ((rows["estimate"] - rows["truth"]).abs() < 5 * np.sqrt(rows["variance"])).all()
+
+
+INTEGRATOR = {
+    "source": {
+        "prior": {"kind": "normal", "mean": 0.0, "std": 100.0},
+        "dynamics": {"kind": "linear", "every": 1.0, "transition": 1.0, "input": 1.0, "noise": 1e-4},
+    },
+    "sensors": [{"name": "y", "noise": {"kind": "normal", "std": 1.0}}],
+    "fusion": {"window": 1.0, "rules": ["kalman"]},
+}
+
+
+@pytest.mark.parametrize("start", [None, 10])
+def test_an_input_holds_from_before_the_start_of_a_replay(start, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("t,y,u\n0,0,1\n" + "".join(f"{t},{t},\n" for t in range(1, 50)))
+    rows = fs.replay(INTEGRATOR, log, input="u", start=start).windows
+    assert rows["estimate"].iloc[-1] == pytest.approx(49, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["command", "", "y"])
+def test_an_input_in_a_row_of_its_own_is_used_or_refused(name, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(f"t,s,v,u\n0,y,0,\n0,{name},,1\n" + "".join(f"{t},y,{t},\n" for t in range(1, 50)))
+    options = {"input": "u", "sensor": "s", "value": "v"}
+    if name == "y":
+        assert fs.replay(INTEGRATOR, log, **options).windows["estimate"].iloc[-1] == pytest.approx(
+            49, abs=0.01
+        )
+    else:
+        with pytest.raises(fs.InputError, match=r"line 3: the input 'u' .* would be lost"):
+            fs.replay(INTEGRATOR, log, **options)
+
+
+def test_only_the_exact_filters_take_inputs_that_act_several_times_in_a_window():
+    changes = {"duration": 40.0, "control": None, "adversary": None}
+    for scenario, window in (("scalar_plant", 4.0), ("quadruple_tank", 8.0)):
+        changes["fusion.window"] = window
+        exact = fs.run(scenario, {**changes, "fusion.rules": ["kalman", "informed", "innovation"]})
+        assert np.isfinite(exact.metrics.xs("mse", level="metric")["value"]).all()
+        with pytest.raises(fs.InputError, match="several times in a window"):
+            fs.run(scenario, {**changes, "fusion.rules": ["guarded"]})
+
+
+def test_readings_at_one_time_with_their_own_deviations_are_no_repeats():
+    center = fs.FusionCenter(INTEGRATOR)
+    center.add(0.0, "y", [0.0, 10.0], std=[0.01, 10.0])
+    row = center.flush().iloc[0]
+    precision = 0.01**-2 + 10.0**-2 + 100.0**-2
+    assert (row["estimate"], row["variance"]) == pytest.approx((0.1 / precision, 1 / precision))
