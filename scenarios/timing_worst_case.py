@@ -30,7 +30,7 @@ def draw(study, table):
     for place, (rule, rows) in enumerate(table.groupby("rule", sort=False)):
         endless = rows.loc[rows["unbounded"] == 1, "sensors"] + 0.06 * (place - 1.5)
         style = study.style(rule.removesuffix("+memory")) | {"label": rule}
-        ax.plot("sensors", "mse", data=rows[rows["unbounded"] == 0], **style)
+        ax.plot(rows["sensors"], rows["mse"].where(rows["unbounded"] == 0), **style)
         ax.plot(endless, [0.96] * len(endless), linestyle="", transform=ax.get_xaxis_transform(), **style)
     bounded = table[table["unbounded"] == 0]
     low = bounded["mse"].min() / 2
