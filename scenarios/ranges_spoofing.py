@@ -165,8 +165,8 @@ def findings(table, where):
             text += f", and it takes {fewest} of {anchors} to succeed in most, at up to {fastest:.1f} m/s"
         sentences.append(f"{text}.")
     sentences.append(
-        "This does not rank the rules: their false alarms on these ranges may differ, and a share near a half may lie on "
-        "either side of it."
+        "This does not rank the rules: their false alarms on these ranges may differ, and a share near a half may "
+        "lie on either side of it."
     )
     yield " ".join(sentences)
     shares = table.pivot(index=["rule", "spoofed"], columns="speed", values="share")
