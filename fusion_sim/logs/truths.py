@@ -32,6 +32,15 @@ def with_input_columns(layout: LogLayout, count: int) -> LogLayout:
     return layout.model_copy(update={"input": join_names(columns)})
 
 
+def _is_misplaced(columns: dict[str, str], components: Sequence[str]) -> bool:
+    """Whether a column is named after another component than the one that its place gives it."""
+    for component, column in columns.items():
+        namesakes = [name for name in components if f"_{column}".endswith(f"_{name}")]
+        if namesakes and component not in namesakes:
+            return True
+    return False
+
+
 def read_with_truths(read: Callable[[LogLayout], Log], layout: LogLayout, components: Sequence[str]) -> Log:
     """The log, with its truth as (reading, component) if X has `components`. It is then read once for each.
 
@@ -45,9 +54,11 @@ def read_with_truths(read: Callable[[LogLayout], Log], layout: LogLayout, compon
         raise InputError(
             f"truth columns for {len(columns)} components are above the limit of {limits.FEW_COMPONENTS}"
         )
-    if not columns or len(set(columns.values())) < len(columns) or len(given) > len(components):
+    skips_one = len(given) < len(components) and _is_misplaced(columns, components)
+    if not columns or skips_one or len(set(columns.values())) < len(columns) or len(given) > len(components):
         raise InputError(
-            f"--truth needs a column of its own for each component of X: {join_names(components)}"
+            f"--truth needs a column of its own for each component of X: {join_names(components)}. "
+            "Leave the place of an unknown one empty"
         )
 
     logs = (read(layout.model_copy(update={"truth": column})) for column in columns.values())

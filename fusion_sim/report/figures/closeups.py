@@ -175,7 +175,10 @@ def track(history: History) -> list[Chart]:
                 points = trace.worst[chosen, rule][:, axes].T
                 panel.plot(*points, marker, color=history.colours[rule], markersize=2.6, markeredgewidth=0.5)
             panel.plot(*trace.path[:, axes].T, color=INK, linewidth=0.3)
-            panel.plot(*anchors.T, "^", color=INK, markerfacecolor="white", markersize=4, markeredgewidth=0.7)
+            if len(anchors):
+                panel.plot(
+                    *anchors.T, "^", color=INK, markerfacecolor="white", markersize=4, markeredgewidth=0.7
+                )
             (left, bottom), (right, top) = spans.mean(axis=1) - half, spans.mean(axis=1) + half
             panel.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
             panel.set_title(plain(history.rules[rule], 24), pad=3)
