@@ -106,10 +106,10 @@ def _read_times(
 
 def _check_inputs_kept(whole: TextTable, kept: TextTable, roles: Roles) -> None:
     """An input is read only in the rows of the sensors in use. Stops if that would lose a change of it."""
-    if len(kept.lines) == len(whole.lines):
+    if "input" not in roles.beside or len(kept.lines) == len(whole.lines):
         return
     is_kept = np.isin(whole.lines, kept.lines)
-    for column in roles.beside.get("input", ()):
+    for column in roles.beside["input"]:
         cells = {row: whole.columns[column].cell(row) for row in range(len(whole.lines))}
         times = {
             row: tuple(whole.columns[i].cell(row) for i in roles.time) for row, cell in cells.items() if cell

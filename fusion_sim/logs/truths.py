@@ -9,6 +9,7 @@ import numpy as np
 from fusion_sim import limits
 from fusion_sim.errors import InputError
 from fusion_sim.logs.log import Log
+from fusion_sim.model.plant import NO_INPUT_IN_MODEL
 from fusion_sim.scenario.layout import LogLayout, join_names, split_names
 
 
@@ -23,7 +24,7 @@ def with_input_columns(layout: LogLayout, count: int) -> LogLayout:
     if layout.input is None:
         return layout
     if not count:
-        raise InputError("--input: X has no input; give source.dynamics the kind `linear`, and an `input`")
+        raise InputError(f"--input: {NO_INPUT_IN_MODEL}")
     columns = _columns(layout.input, [str(number + 1) for number in range(count)])
     if len(set(columns)) != count or len(columns) != count:
         raise InputError(

@@ -40,7 +40,7 @@ class Course(ABC):
     def __init__(self, start: State, network: Network) -> None:
         self.start = start
         self._usual_variances = network.clean.sigma**2
-        self._plain_sight = Sight(network.gain.reshape(len(network.names), -1))
+        self._plain_sight = Sight(network.gain_rows)
         if network.ranges:
             rows = network.ranges.selectors(len(start.mean))
             self._plain_sight = self._plain_sight._replace(

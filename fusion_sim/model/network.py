@@ -94,16 +94,20 @@ class Network:
         """Which sensors have a compromised law."""
         return np.array([law is not None for law in self.compromised.laws])
 
+    @property
+    def gain_rows(self) -> Floats:
+        """The gains as (sensor, component). An X that is one number has one component."""
+        return self.gain.reshape(len(self.names), -1)
+
     def signals(self, x: Floats) -> Floats:
         """What each sensor reads of one X, without its offset and noise."""
         x = np.ravel(x)
-        linear = self.gain.reshape(len(self.names), -1) @ x
+        linear = self.gain_rows @ x
         return linear + self.ranges.distances(np.arange(len(self.names)), x) if self.ranges else linear
 
     def rows_at(self, x: Floats) -> Floats:
         """H as (sensor, component): how those change with X there."""
-        linear = self.gain.reshape(len(self.names), -1)
-        return linear + self.ranges.gradients(np.ravel(x)) if self.ranges else linear
+        return self.gain_rows + self.ranges.gradients(np.ravel(x)) if self.ranges else self.gain_rows
 
     @cached_property
     def rows(self) -> Floats:
@@ -119,7 +123,7 @@ class Network:
 
         `compromised` is (window, sensor). `present`, the samples that arrive, is (window, sensor, sample).
         """
-        windows, sensors, slots = present.shape
+        windows, _, slots = present.shape
         x = self.prior.sample(rng, (windows,))
         noise = self.clean.sample(rng, windows, slots)
         if compromised.any():
@@ -131,7 +135,7 @@ class Network:
             mean = np.where(compromised, self.compromised.mean, self.clean.mean)[:, :, None]
             values = mean + np.sqrt(x)[:, None, None] * (noise - mean)
         else:
-            signal = x.reshape(windows, -1) @ self.gain.reshape(sensors, -1).T
+            signal = x.reshape(windows, -1) @ self.gain_rows.T
             values = noise + signal[:, :, None]
 
         return Draw(x=x, values=np.where(present, values + self.offset[:, None], np.nan))

@@ -63,12 +63,13 @@ class Inputs(NamedTuple):
 
 
 NO_INPUTS = Inputs(since=np.zeros(0, dtype=np.int64), values=np.zeros((0, 0)))
+NO_INPUT_IN_MODEL = "X has no input; give source.dynamics the kind `linear`, and an `input`"
 
 
 def checked_input(u: ArrayLike, size: int) -> Floats:
     """A user's u, for a plant with so many inputs."""
     if not size:
-        raise InputError("X has no input; give source.dynamics the kind `linear`, and an `input`")
+        raise InputError(NO_INPUT_IN_MODEL)
     try:
         value = np.asarray(u, dtype=float).reshape(size)
     except (TypeError, ValueError):

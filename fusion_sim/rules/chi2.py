@@ -176,7 +176,7 @@ class Chi2(DetectingRule, PriorlessRule):
         return _ResidualTest(context.sensor_means)
 
     def _has_redundancy(self, context: Context) -> bool:
-        rows = context.network.gain.reshape(len(context.network.names), -1)
+        rows = context.network.gain_rows
         rank = len(Geometry(rows, np.ones(len(rows))).coordinates)
         return (len(rows) if context.network.x_shape else int(np.count_nonzero(rows))) > rank
 

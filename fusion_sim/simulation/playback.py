@@ -122,7 +122,6 @@ class Playback:
         self._strides = None
         if not scenario.source.dynamics.stationary:
             self._strides = Strides(plant_of(scenario), scenario.fusion.window, scenario.fusion.step)
-        self._known_truth: list[tuple[Floats, Floats]] | None = None
 
         self.origin, end = log.span
         self._rows = slice(*np.searchsorted(log.time, [self.origin, end + 1]))
@@ -320,17 +319,19 @@ class Playback:
         anywhere = replace(truth.plan, codes=truth.plan.codes.any(axis=1, keepdims=True))
         return replace(truth, attacked=None, faulty=None, plan=Plan.join([anywhere]))
 
+    @cached_property
+    def _known_truth(self) -> list[tuple[Floats, Floats]]:
+        """For each component, the times at which the log gives its truth, and that truth."""
+        assert self._log.truth is not None
+        truth = self._log.truth[self._rows].reshape(len(self._samples.time), -1)
+        return [(self._samples.time[~np.isnan(own)] * 1.0, own[~np.isnan(own)]) for own in truth.T]
+
     def _truth_at_centres(self, index: Ints) -> Floats:
         """Where X moves on smoothly, the rules answer for one instant. The truth there is interpolated."""
         assert self._strides is not None
         assert self._log.truth is not None
         step = self._strides.timing(recorded=True).step
         centres = self._strides.centres(index, recorded=True) * (step / UNIT)
-        if self._known_truth is None:
-            truth = self._log.truth[self._rows].reshape(len(self._samples.time), -1)
-            self._known_truth = [
-                (self._samples.time[~np.isnan(own)] * 1.0, own[~np.isnan(own)]) for own in truth.T
-            ]
         columns = [
             np.interp(centres, *known) if len(known[0]) else centres * np.nan for known in self._known_truth
         ]

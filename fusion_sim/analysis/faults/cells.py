@@ -75,7 +75,7 @@ class Cells(NamedTuple):
             residual -= network.ranges.distances(
                 self.sensor, x[self.row], self.anchor if self.anchor.size else None
             )
-        gain = network.gain.reshape(len(network.names), -1)[self.sensor]
+        gain = network.gain_rows[self.sensor]
         return residual - (gain * x.reshape(len(x), -1)[self.row]).sum(axis=1)
 
 

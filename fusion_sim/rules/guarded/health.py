@@ -104,9 +104,7 @@ def laws_of(context: Context, constants: Constants) -> Floats:
     scales = context.sensor_means.scales
     laws = np.zeros(len(network.names), LAW)
     laws["gain"] = 0.0 if network.x_shape else network.gain
-    laws["sees_x"] = network.gain.reshape(len(laws), -1).any(axis=1) | (
-        network.ranges.is_range if network.ranges else False
-    )
+    laws["sees_x"] = network.gain_rows.any(axis=1) | (network.ranges.is_range if network.ranges else False)
     laws["zero"] = np.abs(context.sensor_means.zero)
     laws["gain_error"] = network.fitted.gain_error if network.fitted else 0.0
     laws["slots"] = context.sensor_means.slots

@@ -14,15 +14,9 @@ from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.compiled import inner
 from fusion_sim.inference.sorting import sort
 from fusion_sim.inference.votes import Motion, agrees, count_ayes, median_motion, motion_at
+from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.rules.guarded.constants import SIDES, SOUND
 from fusion_sim.rules.guarded.health import Record, clear
-
-
-class Belief(NamedTuple):
-    """Of X."""
-
-    mean: float
-    variance: float
 
 
 class Ballot(NamedTuple):
@@ -111,7 +105,7 @@ def _may_jump(
 
 @inner
 def deliberate(
-    laws: Floats, health: Floats, away: Flags, prediction: Belief, most: int, ballot: Ballot
+    laws: Floats, health: Floats, away: Flags, prediction: Gaussian, most: int, ballot: Ballot
 ) -> Verdict:
     """X is at the median vote, if most agree and it may jump there. If not, at the vote nearest the prediction."""
     predicted = Motion(prediction.mean, prediction.variance, 0.0)

@@ -28,7 +28,6 @@ from fusion_sim.rules.guarded.health import (
 )
 from fusion_sim.rules.guarded.jury import (
     Ballot,
-    Belief,
     Verdict,
     acquit,
     age_votes,
@@ -64,7 +63,7 @@ class Memory(NamedTuple):
 class Source(NamedTuple):
     """What the scenario says of X."""
 
-    prior: Belief
+    prior: Gaussian
     stationary: bool
     fitted_low: float
     fitted_high: float
@@ -100,13 +99,13 @@ def _beyond_the_fit(source: Source, x: float) -> float:
 
 
 @inner
-def _expect(source: Source, track: Record, step: Step) -> Belief:
+def _expect(source: Source, track: Record, step: Step) -> Gaussian:
     """Once X has left the prior's reach or the fit, the prior moves along. X may move otherwise there."""
     beyond = _beyond_the_fit(source, track.mean)
     has_left = beyond > 0 or (track.mean - source.prior.mean) ** 2 > VOTE_WIDTH**2 * source.prior.variance
     centre = track.mean if has_left and source.stationary else source.prior.mean
     mean, variance = predict(track.mean, track.variance, step, centre)
-    return Belief(mean, variance + (AGREEMENT * beyond) ** 2)
+    return Gaussian(mean, variance + (AGREEMENT * beyond) ** 2)
 
 
 @inner
@@ -150,7 +149,7 @@ def _pool(laws: Floats, health: Floats, samples: Ints, conditions: _Conditions, 
 
 
 @inner
-def _without(pooled: _Pooled, prediction: Belief, law: Record, own: Record) -> Belief:
+def _without(pooled: _Pooled, prediction: Gaussian, law: Record, own: Record) -> Gaussian:
     """What the prediction and all the other sensors say of X."""
     weight = own.weight * law.gain / own.variance
     others = max(pooled.precision - weight * law.gain, 0.0)
@@ -158,11 +157,11 @@ def _without(pooled: _Pooled, prediction: Belief, law: Record, own: Record) -> B
     pull = (prediction.mean - pooled.mean) / prediction.variance - weight * (
         own.reading - law.gain * pooled.mean
     )
-    return Belief(pooled.mean + variance * pull, variance)
+    return Gaussian(pooled.mean + variance * pull, variance)
 
 
 @inner
-def _update(track: Record, prediction: Belief, rho: float, pooled: _Pooled) -> None:
+def _update(track: Record, prediction: Gaussian, rho: float, pooled: _Pooled) -> None:
     """Schmidt's filter: it does not estimate the wander, but knows that the prediction has some of it already.
 
     With c the covariance of the prediction's error with the wander, the gain is (P − c)/(P − 2c + R).
@@ -186,13 +185,13 @@ def _weigh_all(
     samples: Ints,
     passing: float,
     conditions: _Conditions,
-    prediction: Belief,
+    prediction: Gaussian,
     verdict: Verdict,
     ballot: Ballot,
 ) -> _Pooled:
     """Weigh each reading against the verdict, and then again against the others as they were last weighed."""
     motion = verdict.motion
-    others = Belief(motion.place, motion.variance / max(verdict.ayes, 1))
+    others = Gaussian(motion.place, motion.variance / max(verdict.ayes, 1))
     pooled = _Pooled(motion.place, TINY, 0.0, 0.0)
     for number in range(constants.passes):
         for sensor, law in enumerate(laws):
@@ -250,7 +249,7 @@ def follow_windows(
         verdict = deliberate(laws, health, seen.away[window], prediction, source.most, ballot)
         if acquit(laws, health, verdict, ballot) or verdict.jumped:
             missed_by = verdict.motion.place - prediction.mean
-            prediction = Belief(prediction.mean, prediction.variance + missed_by**2)
+            prediction = Gaussian(prediction.mean, prediction.variance + missed_by**2)
 
         # Where is it exactly?
         widening = spread(verdict, ballot)
@@ -282,7 +281,7 @@ class ScalarGuard:
     def __init__(self, context: Context, constants: Constants, laws: Floats) -> None:
         network = context.network
         normal = context.scalar_estimator("guarded").normal_prior
-        prior = Belief(mean=float(normal.mean), variance=float(normal.sigma**2))
+        prior = Gaussian(mean=float(normal.mean), variance=float(normal.sigma**2))
         low, high = network.fitted[:2] if network.fitted else (-math.inf, math.inf)
         self._constants = constants.as_record()
         self._laws = laws
@@ -306,7 +305,7 @@ class ScalarGuard:
     def run(self, windows: Windows, seen: Seen) -> Followed:
         result = Followed.empty(seen)
         index = np.ascontiguousarray(windows.index)
-        steps = self._lanes.steps(windows, Gaussian(*self._source.prior))
+        steps = self._lanes.steps(windows, self._source.prior)
         lanes, memory = in_lanes(index, self._memory)
         follow_windows(
             self._constants, self._source, self._laws, seen, index, steps, lanes, memory, self._ballot, result

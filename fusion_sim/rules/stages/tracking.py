@@ -38,7 +38,7 @@ def _sensors(context: Context) -> Sensors:
     plant = context.plant
     network = context.network
     return Sensors(
-        rows=np.ascontiguousarray(network.gain.reshape(plant.H.shape)),
+        rows=np.ascontiguousarray(network.gain_rows),
         ranges=network.ranges or Ranges.none(len(plant.H)),
         has_ranges=network.ranges is not None,
         zero=np.array([plant.offset, network.offset + network.compromised.centre]),
