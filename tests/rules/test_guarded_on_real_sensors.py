@@ -187,13 +187,31 @@ def test_a_quarantined_sensor_is_no_evidence_and_comes_back_with_a_clean_record(
 # When the data cannot tell.
 
 
-@pytest.mark.parametrize("apart", [2.0, 4.0, 400.0])
+@pytest.mark.parametrize("apart", [2.0, 3.0, 4.0, 400.0])
 @pytest.mark.parametrize("ramp", [1, 200])
 def test_the_variance_covers_both_sides_of_an_even_split(apart, ramp):
-    values = noise(500, 6)
-    values[:, :3] += apart * np.clip((np.arange(500) - 100) / ramp, 0, 1)[:, None, None]
-    made = decided(values, {"fusion.max_attacked": 3})
-    assert (is_covered(made, 0.0) & is_covered(made, apart))[320:].mean() > 0.97
+    """The misses come in runs of some ten windows, so one seed says little."""
+    covered = []
+    for seed in range(6):
+        values = noise(500, 6, seed)
+        values[:, :3] += apart * np.clip((np.arange(500) - 100) / ramp, 0, 1)[:, None, None]
+        made = decided(values, {"fusion.max_attacked": 3})
+        covered.append((is_covered(made, 0.0) & is_covered(made, apart))[320:])
+    assert np.mean(covered) > 0.97
+
+
+@pytest.mark.parametrize("sensors", [5, 6])
+@pytest.mark.parametrize("seed", range(3))
+def test_faults_that_move_among_a_minority_never_take_the_estimate_along(sensors, seed):
+    """A sensor that was noisy or outvoted a moment ago must count again, or two others could outvote the rest."""
+    rng = np.random.default_rng(seed)
+    values = noise(3000, sensors, seed)
+    for spell in np.split(values[20:], np.cumsum(rng.integers(1, 5, 1100))):
+        pair = rng.choice(sensors, 2, replace=False)
+        spell[:, pair] *= rng.choice([1.0, 1e4])
+        spell[:, pair] += rng.choice([0.0, 1e4, 1e6])
+    made = decided(values, {"fusion.max_attacked": 2})
+    assert np.abs(made.estimate).max() < 6 * ERROR
 
 
 @pytest.mark.parametrize(

@@ -39,10 +39,7 @@ LAW = np.dtype(
     [
         ("gain", "f8"),  # 0 for a vector X.
         ("sees_x", "?"),
-        (
-            "zero",
-            "f8",
-        ),  # The size of the offset that is taken off its readings, which adds to their rounding.
+        ("zero", "f8"),  # The size of the offset that is taken off its readings. It adds to their rounding.
         ("gain_error", "f8"),
         ("slots", "i8"),  # The most samples that count in a window.
         ("held", "f8"),  # A mean of n samples has the squared scale held + jitter/n.
@@ -79,7 +76,7 @@ HEALTH = np.dtype(
         ("variance", "f8"),  # The squared scale of the reading's error, if the sensor is sound.
         ("level", "f8"),  # How many times the model's that is, for more noise than assumed.
         ("quiet", "f8"),  # The chance that it is neither stuck nor noisy.
-        ("steady", "?"),  # Whether it is neither, and its samples in this window hold together.
+        ("steady", "?"),  # Whether it is not stuck, and its samples in this window hold together.
         ("likelihoods", "f8", STATES),
         ("square", "f8"),  # Of its standardised residual.
         ("sound", "f8"),  # The chance that this reading is.
@@ -327,7 +324,7 @@ def listen(
         _set_variance(law, own, learnt, samples)
         excess = scatter - moved - law.loudness * usual
         looseness = seen.looseness[window, sensor] * excess / scatter if excess > 0 else 0.0
-        own.steady = own.quiet > 0.5 and looseness < own.variance
+        own.steady = own.quiet > 0 and looseness < own.variance
         own.variance += looseness + (0.0 if own.quiet > 0.5 else law.loudness * law.jitter / samples)
 
         # Under Student's law, r·(ν + n)/(ν + r) has the mean n. One wild window must not teach too much.

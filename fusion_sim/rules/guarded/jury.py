@@ -1,8 +1,9 @@
 """The vote of the sensors on where a scalar X is. Each has one vote, however precise it is.
 
-A sensor that is not heard stands by its last reading, which grows less sure as X may have moved. One that is stuck,
-noisy or away has no vote. Nor has one that is *convicted*: a majority has outvoted it, and has been heard again since.
-So sensors that fail one after another never add up to a majority.
+A sensor that is not heard stands by its last reading, which grows less sure as X may have moved. One that is stuck or
+away has no vote, nor one whose samples do not hold together. One is *convicted* if a majority has outvoted it, and has
+been heard again since. It then votes only while it is at the prediction, and X is *settled*: no minority has taken it
+far. So sensors that fail one after another never add up to a majority, and a fault that moves on takes no votes with it.
 """
 
 import math
@@ -57,17 +58,19 @@ def age_votes(index: int, samples: Ints, health: Floats, drift: float) -> None:
 
 
 @inner
-def _cast(laws: Floats, health: Floats, away: Flags, ballot: Ballot) -> int:
+def _cast(laws: Floats, health: Floats, away: Flags, predicted: Motion, settled: bool, ballot: Ballot) -> int:
     """Fill in the ballot, and count the votes."""
     voters = 0
     for sensor, law in enumerate(laws):
         own = health[sensor]
         place = own.reading / law.gain if law.gain else math.nan
+        variance = own.variance / law.gain**2 + own.drift
         ballot.working[sensor] = own.steady and not away[sensor] and not math.isnan(place)
-        votes = ballot.working[sensor] and not own.convicted
+        is_back = settled and agrees(place, variance, predicted)
+        votes = ballot.working[sensor] and (is_back or not own.convicted)
         ballot.places[sensor] = place
         ballot.votes[sensor] = place if votes else math.nan
-        ballot.variances[sensor] = own.variance / law.gain**2 + own.drift
+        ballot.variances[sensor] = variance
         voters += votes
     return voters
 
@@ -90,26 +93,22 @@ def _may_jump(
     """A jump of X shows in every working sensor. If some stay, it takes two to one, and more than K that have left."""
     staying = 0
     convicted = 0
-    for sensor, place in enumerate(ballot.places):
+    for sensor, vote in enumerate(ballot.votes):
         variance = ballot.variances[sensor]
-        # A convicted sensor that has just come back is a witness again.
-        stays = (
-            ballot.working[sensor]
-            and agrees(place, variance, predicted)
-            and not agrees(place, variance, motion)
-        )
-        staying += stays
-        convicted += health[sensor].convicted and not stays
+        if health[sensor].convicted:
+            convicted += 1
+        else:
+            staying += agrees(vote, variance, predicted) and not agrees(vote, variance, motion)
     return not staying or (ayes >= 2 * staying and ayes + convicted > most)
 
 
 @inner
 def deliberate(
-    laws: Floats, health: Floats, away: Flags, prediction: Gaussian, most: int, ballot: Ballot
+    laws: Floats, health: Floats, away: Flags, prediction: Gaussian, settled: bool, most: int, ballot: Ballot
 ) -> Verdict:
     """X is at the median vote, if most agree and it may jump there. If not, at the vote nearest the prediction."""
     predicted = Motion(prediction.mean, prediction.variance, 0.0)
-    voters = _cast(laws, health, away, ballot)
+    voters = _cast(laws, health, away, predicted, settled, ballot)
     if not voters:
         return Verdict(predicted, voters=0, ayes=0, jumped=False)
 

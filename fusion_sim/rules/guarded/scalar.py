@@ -48,7 +48,10 @@ TRACK = np.dtype(
         # What would be known of X, had no reading come since most sensors last agreed.
         ("anchor_mean", "f8"),
         ("anchor_variance", "f8"),
-    ]
+        # Whether the estimate is within the reach of that.
+        ("settled", "?"),
+    ],
+    align=True,
 )
 
 
@@ -246,7 +249,7 @@ def follow_windows(
         prediction = _expect(source, track, step)
         listen(constants, seen, window, laws, health, learnt, ballot.scratch)
         age_votes(index[window], samples, health, _drift(source, step, prediction.mean - track.mean))
-        verdict = deliberate(laws, health, seen.away[window], prediction, source.most, ballot)
+        verdict = deliberate(laws, health, seen.away[window], prediction, track.settled, source.most, ballot)
         if acquit(laws, health, verdict, ballot) or verdict.jumped:
             missed_by = verdict.motion.place - prediction.mean
             prediction = Gaussian(prediction.mean, prediction.variance + missed_by**2)
@@ -264,10 +267,11 @@ def follow_windows(
         # What does that say of the sensors, and how sure is it?
         result.trusted[window] = conclude(constants, samples, laws, health, learnt, result.odds[window])
         unconfirmed = _unconfirmed_variance(source, track, step, verdict)
-        sentence(index[window], samples, health, verdict, ballot, settled=not unconfirmed)
+        track.settled = not unconfirmed
+        sentence(index[window], samples, health, verdict, ballot, track.settled)
         result.mean[window] = track.mean
         # Sensors that are further apart than chance explains do not average out.
-        apart = max(math.sqrt(widening) - VOTE_WIDTH / 2, 0.0) ** 2 * verdict.motion.variance
+        apart = max(widening - (VOTE_WIDTH / 2) ** 2, 0.0) * verdict.motion.variance
         split = split_variance(health, verdict, ballot, track.mean)
         result.variance[window] = track.variance + max(unconfirmed, apart, split)
         if unconfirmed and not shows_life(laws, health, samples):
@@ -296,7 +300,7 @@ class ScalarGuard:
         self._lanes = Lanes(context)
         lanes = self._lanes.count
         self._memory = Memory(
-            tracks=np.array([(*prior, 0.0, *prior)] * lanes, TRACK),
+            tracks=np.array([(*prior, 0.0, *prior, True)] * lanes, TRACK),
             health=health_at_start(lanes, len(laws)),
             learnt=learnt_at_start(lanes, constants),
         )
