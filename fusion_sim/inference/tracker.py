@@ -18,7 +18,7 @@ from fusion_sim.inference.square_root import absorb, project, triangulate
 from fusion_sim.model.packed import Packed, variance_of
 from fusion_sim.model.plant import Inputs
 from fusion_sim.model.ranges import FULL_STEPS, MOST_LINEARISATIONS, SETTLED, Ranges, anchor_of, length_of
-from fusion_sim.model.strides import UNIT, Powers, Timing, move_mean, next_stride, position_at
+from fusion_sim.model.strides import UNIT, Powers, Timing, coast, move_mean, next_stride, position_at
 from fusion_sim.model.windows import CLEAN, OFF_MODEL
 
 PATIENCE = 20
@@ -28,8 +28,10 @@ CONSISTENT = 3.0
 OPEN_MINDED = 100.0
 """An understudy starts so many times less sure than it would take to accept the reading that was left out."""
 MOST_SURPRISE = 1e16
+_LEAST_SPARE = 1e-6
 _MAIN = 0
 _UNDERSTUDY = 1
+_DEAF = 2
 _SAVED = 0
 _TRIED = 1
 _LINE = 0
@@ -44,8 +46,8 @@ class Sensors(NamedTuple):
     zero: Floats
     noise: Floats
     """The offset and the variance of a reading, as (state, sensor): clean, and then compromised."""
-    plausible: Floats
-    """The least and the greatest h·x that a stable plant reaches, as (sensor, 2)."""
+    reach: Floats
+    """How far noise takes each h·x of a stable plant from where its inputs alone would put it."""
     vague: Floats
     """For each component, the standard deviation at which nothing is known of it any more."""
 
@@ -55,14 +57,20 @@ class Tracks(NamedTuple):
 
     A gate can lock a filter out. So once a reading is left out, an understudy forgets the past and takes in everything.
     If all readings agree with it while the filter goes on refusing that sensor, it is the past that was wrong.
+
+    A sensor with a fault of its own would contradict every understudy. So each one that fails *excuses* the sensor that
+    fitted it worst, and the next does without that. Only a minority is excused, and none that the filter accepts.
     """
 
     mean: Floats
+    """It has a third row, for where the inputs alone would put X."""
     root: Floats
     position: Ints
     suspect: Ints
     """(lane,): the sensor for which the understudy was started, or −1."""
     refusals: Ints
+    excused: Flags
+    """(lane, sensor)."""
 
 
 class Gate(NamedTuple):
@@ -95,6 +103,10 @@ class Scratch(NamedTuple):
     """These two have room for the readings of a window."""
     vector: Floats
     residuals: Floats
+    misfits: Floats
+    """For the understudy: each sensor's largest squared residual against all other readings, in standard errors."""
+    left_out: Flags
+    """The sensors that the filter in hand does not hear."""
     row: Floats
     """That of the reading in hand."""
     moved: Floats
@@ -151,8 +163,8 @@ def _advance(
     """m ← A·m + B·u + b, and L ← [A·L, √Q]."""
     components = len(vague)
     while position < target:
-        power, held = next_stride(inputs, timing, position, target)
-        move_mean(powers, power, inputs, held, mean, vector)
+        power, in_force = next_stride(inputs, timing, position, target)
+        move_mean(powers, power, inputs, in_force, mean, vector)
         for k in range(size):
             for i in range(components):
                 vector[i] = 0.0
@@ -204,7 +216,7 @@ def _copy_state(mean: Floats, root: Floats, widening: float, new_mean: Floats, n
 class _Innovation(NamedTuple):
     sensor: int
     value: float
-    """ν; NaN for a reading that is known to be off the model."""
+    """ν; NaN for a reading that is left out, or known to be off the model."""
     variance: float
     noise: float
 
@@ -288,7 +300,7 @@ def _innovation(
     """That of a window's reading. It leaves Lᵀ·h in `scratch.vector`."""
     sensor, slot, place = _place(readings, window, number, scratch)
     state = states[window.row, sensor, slot] if len(states) else CLEAN
-    if state == OFF_MODEL:
+    if state == OFF_MODEL or scratch.left_out[sensor]:
         return _Innovation(sensor, math.nan, math.nan, math.nan)
     value = readings.values[place] - sensors.zero[state, sensor]
     for i, gain in enumerate(sensors.rows[sensor]):
@@ -371,6 +383,26 @@ def _take_in(
 
 
 @inner
+def _note_misfits(
+    sensors: Sensors,
+    readings: Packed,
+    states: Ints,
+    window: _Window,
+    numbers: range,
+    mean: Floats,
+    root: Floats,
+    size: int,
+    scratch: Scratch,
+) -> None:
+    """After the update, a reading's residual has the variance R − h·P·hᵀ."""
+    for number in numbers:
+        seen = _innovation(sensors, readings, states, window, number, mean, root, size, scratch)
+        misfit = seen.value**2 / max(2 * seen.noise - seen.variance, _LEAST_SPARE * seen.noise)
+        if misfit > scratch.misfits[seen.sensor]:
+            scratch.misfits[seen.sensor] = misfit
+
+
+@inner
 def _pass_through(
     powers: Powers,
     inputs: Inputs,
@@ -384,6 +416,7 @@ def _pass_through(
     root: Floats,
     position: int,
     is_first: bool,
+    is_understudy: bool,
     scratch: Scratch,
 ) -> tuple[float, int]:
     """Take one filter through a window once. Gives the χ² of the readings, and the position that it has reached."""
@@ -394,6 +427,8 @@ def _pass_through(
     root[:, components:] = 0.0
     scratch.residuals[:] = math.nan
     scratch.moved[:] = 0.0
+    if is_understudy:
+        scratch.misfits[:] = 0.0
 
     chi_squared = 0.0
     point = window.first  # The next value of X that is part of the average.
@@ -422,6 +457,8 @@ def _pass_through(
             chi_squared += _take_in(
                 sensors, readings, states, window, numbers, limit, mean, root, size, scratch
             )
+            if is_understudy:
+                _note_misfits(sensors, readings, states, window, numbers, mean, root, size, scratch)
             number = stop
     return chi_squared, position
 
@@ -441,11 +478,12 @@ def _report(mean: Floats, root: Floats, window: _Window, result: Tracked) -> Non
 
 
 @inner
-def _is_plausible(sensors: Sensors, sensor: int, mean: Floats) -> bool:
-    signal = 0.0
+def _is_plausible(sensors: Sensors, sensor: int, means: Floats) -> bool:
+    """Whether the plant can be where a lane's understudy has it."""
+    distance = 0.0
     for i, gain in enumerate(sensors.rows[sensor]):
-        signal += gain * mean[i]
-    return sensors.plausible[sensor, 0] <= signal <= sensors.plausible[sensor, 1]
+        distance += gain * (means[_UNDERSTUDY, i] - means[_DEAF, i])
+    return abs(distance) <= sensors.reach[sensor]
 
 
 @inner
@@ -456,29 +494,68 @@ def _copy(tracks: Tracks, lane: int, source: int, target: int, widening: float) 
 
 
 @inner
-def _review(
-    sensors: Sensors, gate: Gate, tracks: Tracks, lane: int, residuals: Floats, understudy_agrees: bool
-) -> None:
-    """Start the understudy, stop it, or have it take over."""
-    suspect = tracks.suspect[lane]
-    if suspect >= 0:
-        tracks.refusals[lane] += residuals[suspect] ** 2 > gate.limit
-        if residuals[suspect] ** 2 <= gate.limit or not understudy_agrees:
-            tracks.suspect[lane] = -1
-        elif tracks.refusals[lane] >= gate.patience:
-            if _is_plausible(sensors, suspect, tracks.mean[lane, _UNDERSTUDY]):
-                _copy(tracks, lane, _UNDERSTUDY, _MAIN, 1.0)
-            tracks.suspect[lane] = -1
-        return
+def _agrees(readings: Packed, window: _Window, chi_squared: float, scratch: Scratch) -> bool:
+    """Whether the readings that a filter has heard are consistent with it."""
+    heard = 0
+    for number in range(window.heard):
+        sensor, _, _ = _place(readings, window, number, scratch)
+        heard += not scratch.left_out[sensor]
+    return not normal_score(chi_squared, heard) > CONSISTENT
 
+
+@inner
+def _excuse_worst(gate: Gate, excused: Flags, scratch: Scratch) -> None:
+    """Where that sensor may not be excused, all start afresh."""
+    worst = 0
+    count = 1
+    for sensor, misfit in enumerate(scratch.misfits):
+        count += excused[sensor]
+        if misfit > scratch.misfits[worst]:
+            worst = sensor
+    excused[worst] = True
+    if 2 * count >= len(excused) or not scratch.residuals[worst] ** 2 > gate.limit:
+        excused[:] = False
+
+
+@inner
+def _start_understudy(gate: Gate, tracks: Tracks, lane: int, residuals: Floats) -> None:
+    """For the sensor that is furthest beyond the gate, of those that are not excused."""
     worst = gate.limit
     for sensor, residual in enumerate(residuals):
-        if residual**2 > worst:
+        if residual**2 > worst and not tracks.excused[lane, sensor]:
             worst = residual**2
             tracks.suspect[lane] = sensor
     if tracks.suspect[lane] >= 0:
         tracks.refusals[lane] = 1
         _copy(tracks, lane, _MAIN, _UNDERSTUDY, math.sqrt(OPEN_MINDED * min(worst, MOST_SURPRISE)))
+    else:
+        tracks.excused[lane] = False
+
+
+@inner
+def _review(
+    sensors: Sensors, gate: Gate, tracks: Tracks, lane: int, scratch: Scratch, understudy_agrees: bool
+) -> None:
+    """Start the understudy, stop it, or have it take over."""
+    residuals = scratch.residuals
+    for sensor, residual in enumerate(residuals):
+        tracks.excused[lane, sensor] &= not residual**2 <= gate.limit
+
+    suspect = tracks.suspect[lane]
+    if suspect < 0:
+        _start_understudy(gate, tracks, lane, residuals)
+        return
+
+    tracks.refusals[lane] += residuals[suspect] ** 2 > gate.limit
+    if residuals[suspect] ** 2 <= gate.limit:
+        tracks.suspect[lane] = -1
+    elif not understudy_agrees:
+        _excuse_worst(gate, tracks.excused[lane], scratch)
+        tracks.suspect[lane] = -1
+    elif tracks.refusals[lane] >= gate.patience:
+        if _is_plausible(sensors, suspect, tracks.mean[lane]):
+            _copy(tracks, lane, _UNDERSTUDY, _MAIN, 1.0)
+        tracks.suspect[lane] = -1
 
 
 @compiled
@@ -505,6 +582,8 @@ def track_windows(
             mean = tracks.mean[lane, which]
             root = tracks.root[lane, which]
             limit = gate.limit if which == _MAIN else math.inf
+            for sensor, is_excused in enumerate(tracks.excused[lane]):
+                scratch.left_out[sensor] = is_excused and which == _UNDERSTUDY
             if sensors.has_ranges:
                 _copy_state(mean, root, 1.0, scratch.means[_SAVED], scratch.roots[_SAVED])
             for attempt in range(MOST_LINEARISATIONS):
@@ -523,6 +602,7 @@ def track_windows(
                     root,
                     position,
                     not attempt,
+                    which == _UNDERSTUDY,
                     scratch,
                 )
                 share = 1.0 if attempt < FULL_STEPS else 0.5
@@ -531,14 +611,17 @@ def track_windows(
             _report(mean, root, window, result)
             if window.averages:
                 triangulate(root, len(sensors.vague), 2 * len(sensors.vague))
-            agrees |= which == _UNDERSTUDY and not normal_score(chi_squared, window.heard) > CONSISTENT
+            agrees |= which == _UNDERSTUDY and _agrees(readings, window, chi_squared, scratch)
             result.chi_squared[row] = chi_squared
             tracks.position[lane] = reached
 
+        coast(
+            powers, inputs, timing, position, tracks.position[lane], tracks.mean[lane, _DEAF], scratch.vector
+        )
         result.heard[row] = window.heard
         result.abstained[row] = True
         for number in range(window.heard):
             result.abstained[row] &= not scratch.passes[number]
         for sensor, residual in enumerate(scratch.residuals):
             result.residuals[row, sensor] = residual
-        _review(sensors, gate, tracks, lane, scratch.residuals, agrees)
+        _review(sensors, gate, tracks, lane, scratch, agrees)

@@ -89,15 +89,23 @@ def move_mean(powers: Powers, power: int, inputs: Inputs, row: int, mean: Floats
         mean[i] = min(max(scratch[i], -_VAST), _VAST)
 
 
+@inner
+def coast(
+    powers: Powers, inputs: Inputs, timing: Timing, position: int, target: int, mean: Floats, scratch: Floats
+) -> None:
+    """Take the first components of `mean` from one position to another."""
+    while position < target:
+        power, in_force = next_stride(inputs, timing, position, target)
+        move_mean(powers, power, inputs, in_force, mean, scratch)
+        position += 1 << power
+
+
 @compiled
 def _fill_forced(
     powers: Powers, inputs: Inputs, timing: Timing, first: Ints, last: Ints, scratch: Floats, forced: Floats
 ) -> None:
     for row, position in enumerate(first):
-        while position < last[row]:
-            power, held = next_stride(inputs, timing, position, last[row])
-            move_mean(powers, power, inputs, held, forced[row], scratch)
-            position += 1 << power
+        coast(powers, inputs, timing, position, last[row], forced[row], scratch)
 
 
 @compiled

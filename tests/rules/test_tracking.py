@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from networks import assert_mean, assert_rate, schedule
-from scipy import linalg, stats
+from scipy import linalg, signal, stats
 
 import fusion_sim as fs
 
@@ -213,6 +213,51 @@ def test_a_sensor_that_others_contradict_is_not_taken_back(rule):
     rows = fs.run(CART, {"adversary": bias, "duration": 300.0, "fusion.rules": [rule]}).windows[55:]
     assert rows["isolated"].str.contains("fix1").all()
     assert abs((rows["estimate_position"] - rows["truth_position"]).mean()) < 0.6
+
+
+@pytest.mark.parametrize("rule", REMEMBERING[1:4])
+@pytest.mark.parametrize("u", [0.0, 1.0])
+def test_a_stable_plant_is_found_again_wherever_its_input_keeps_it(rule, u):
+    """It is kicked by 2, where noise alone takes it 0.7 from 1000·u. Then a lie of 6 is out of its reach."""
+    rng = np.random.default_rng(0)
+    tank = {
+        "source": {
+            "prior": {"kind": "normal", "mean": 1000 * u, "std": 0.7},
+            "dynamics": {"kind": "linear", "every": 1.0, "transition": 0.999, "input": 1.0, "noise": 1e-3},
+        },
+        "sensors": [
+            {**CART["sensors"][0], "gains": None, "count": 3, "noise": {"kind": "normal", "std": 0.03}}
+        ],
+        "fusion": {**CART["fusion"], "rules": [rule]},
+    }
+    truth = 1000 * u + signal.lfilter(
+        [1.0], [1.0, -0.999], 0.0316 * rng.standard_normal(300) + 1.8 * (TIME == 100)
+    )
+    center = fs.FusionCenter(tank)
+    center.control(0.0, u)
+    lie = 6.0 * (TIME >= 200)
+    center.add(TIME[:, None], NAMES, (truth + lie)[:, None] + 0.03 * rng.standard_normal((300, 3)))
+    error = np.abs(center.flush()["estimate"].to_numpy() - truth)
+    assert error[125:200].max() < 0.1
+    if rule == "innovation":
+        assert error[200:].max() < 2
+
+
+@pytest.mark.parametrize("rule", REMEMBERING[1:4])
+@pytest.mark.parametrize(("sensors", "faulty"), [(3, 1), (5, 2)])
+@pytest.mark.parametrize("fails_at", [50, 100])
+def test_lasting_faults_in_a_minority_do_not_bar_the_way_back(rule, sensors, faulty, fails_at):
+    truth = 10 * TIME + 300 * (TIME >= 100)
+    values = truth[:, None] + STD * np.random.default_rng(0).standard_normal((300, sensors))
+    values[fails_at:, :faulty] += [40.0, -70.0][:faulty]
+    changes = {
+        "sensors.fix.gains": [[1.0, 0.0]] * sensors,
+        "fusion.rules": [rule],
+        "fusion.max_attacked": faulty,
+    }
+    names = np.array([f"fix{number + 1}" for number in range(sensors)])
+    (rows,) = live(changes, TIME[:, None], values, names).values()
+    assert np.abs(rows["estimate_position"] - truth)[160:].max() < 3 * STD
 
 
 # Hard numbers.

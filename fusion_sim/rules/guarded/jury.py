@@ -3,7 +3,7 @@
 A sensor that is not heard stands by its last reading, which grows less sure as X may have moved. One that is stuck or
 away has no vote, nor one whose samples do not hold together. One is *convicted* if a majority has outvoted it, and has
 been heard again since. It then votes only while it is at the prediction, and X is *settled*: no minority has taken it
-far. So sensors that fail one after another never add up to a majority, and a fault that moves on takes no votes with it.
+far. So sensors that fail one after another never add up to a majority, and a fault that moves on takes no votes along.
 """
 
 import math

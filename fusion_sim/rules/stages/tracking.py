@@ -23,15 +23,13 @@ _NO_STATES = np.zeros((0, 0, 0), dtype=np.int8)
 _track_windows = of_fixed_types(track_windows)
 
 
-def plausible_signals(context: Context) -> Floats:
-    """The range of each h·x in the long run with no input, as (sensor, 2). Only a stable, linear plant has one."""
+def reach_of_noise(context: Context) -> Floats:
+    """How far each h·x strays from where the inputs alone would put it. Only a stable, linear plant has a limit."""
     plant = context.plant
     if context.network.ranges or not plant.is_stable:
-        return np.tile([-np.inf, np.inf], (len(plant.H), 1))
-    centre = plant.H @ np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.b)
+        return np.full(len(plant.H), np.inf)
     covariance = linalg.solve_discrete_lyapunov(plant.A, plant.Q)
-    reach = VOTE_WIDTH * np.sqrt(np.abs(((plant.H @ covariance) * plant.H).sum(axis=1)) + plant.R)
-    return np.column_stack([centre - reach, centre + reach])
+    return VOTE_WIDTH * np.sqrt(np.abs(((plant.H @ covariance) * plant.H).sum(axis=1)) + plant.R)
 
 
 def _sensors(context: Context) -> Sensors:
@@ -43,7 +41,7 @@ def _sensors(context: Context) -> Sensors:
         has_ranges=network.ranges is not None,
         zero=np.array([plant.offset, network.offset + network.compromised.centre]),
         noise=np.array([plant.R, network.compromised.sigma**2]),
-        plausible=plausible_signals(context),
+        reach=reach_of_noise(context),
         vague=context.world.strides.vague,
     )
 
@@ -61,13 +59,14 @@ class Tracker:
         size = len(plant.A)
         lanes = Lanes(context).count
         self._tracks = Tracks(
-            mean=np.zeros((lanes, 2, 2 * size)),
+            mean=np.zeros((lanes, 3, 2 * size)),
             root=np.zeros((lanes, 2, 2 * size, 3 * size)),
             position=np.zeros(lanes, dtype=np.int64),
             suspect=np.full(lanes, -1),
             refusals=np.zeros(lanes, dtype=np.int64),
+            excused=np.zeros((lanes, len(plant.H)), dtype=bool),
         )
-        self._tracks.mean[:, 0, :size] = plant.mean
+        self._tracks.mean[:, :, :size] = plant.mean
         deviations = np.sqrt(plant.cov.diagonal())
         shrinking = self._sensors.vague / np.maximum(deviations, self._sensors.vague)
         self._tracks.root[:, 0, :size, :size] = shrinking[:, None] * square_root(plant.cov)
@@ -88,6 +87,8 @@ class Tracker:
             passes=np.empty(readings, dtype=bool),
             vector=np.empty(2 * size),
             residuals=np.empty(sensors),
+            misfits=np.empty(sensors),
+            left_out=np.empty(sensors, dtype=bool),
             row=np.empty(size),
             moved=np.empty(size),
             kept=np.empty(size),

@@ -18,7 +18,7 @@ from fusion_sim.model.motion import Motion, State
 from fusion_sim.model.windows import Windows
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.memory import Lanes
-from fusion_sim.rules.stages.tracking import plausible_signals
+from fusion_sim.rules.stages.tracking import reach_of_noise
 
 _SETTLED = 3
 """After so many refusals, an understudy is a serious rival."""
@@ -83,15 +83,20 @@ class Understudies:
 
     def __init__(self, context: Context, patience: int) -> None:
         self._course = context.world.course
-        self._plausible = context.shared("plausible signals", lambda: plausible_signals(context))
+        self._reach = context.shared("reach of noise", lambda: reach_of_noise(context))
         self._patience = patience
         self._by_lane: list[_Understudy | None] = [None] * Lanes(context).count
+        self._deaf_means = [context.plant.mean] * len(self._by_lane)
+        """Where the inputs alone would put X."""
 
     def review(
         self, windows: Windows, row: int, motion: Motion, state: State, readings: Readings, distrusted: Flags
     ) -> Reviewed:
         """Of the filter's `state` after a window. `readings` are all that could be trusted."""
         lane = windows.index[row] % len(self._by_lane)
+        deaf_mean = self._deaf_means[lane]
+        if math.isfinite(self._reach[0]):
+            deaf_mean = motion.transition @ deaf_mean + motion.shift
         last = self._by_lane[lane]
         if last is None:
             understudy = _started(state, readings, distrusted)
@@ -102,7 +107,7 @@ class Understudies:
         if (
             understudy
             and understudy.refusals >= min(_SETTLED, self._patience)
-            and self._is_plausible(understudy, readings)
+            and self._is_plausible(understudy, readings, deaf_mean)
         ):
             if understudy.refusals < self._patience:
                 reviewed = Reviewed(state, doubt=(understudy.state.mean - state.mean) ** 2 / 2)
@@ -110,8 +115,9 @@ class Understudies:
                 reviewed = Reviewed(understudy.state, took_over=True)
         if not windows.are_alternatives:
             self._by_lane[lane] = None if reviewed.took_over else understudy
+            self._deaf_means[lane] = deaf_mean
         return reviewed
 
-    def _is_plausible(self, understudy: _Understudy, readings: Readings) -> bool:
-        low, high = self._plausible[understudy.suspect]
-        return bool(low <= readings.rows[understudy.suspect] @ understudy.state.mean <= high)
+    def _is_plausible(self, understudy: _Understudy, readings: Readings, deaf_mean: Floats) -> bool:
+        distance = readings.rows[understudy.suspect] @ (understudy.state.mean - deaf_mean)
+        return bool(abs(distance) <= self._reach[understudy.suspect])
