@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import fusion_sim
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 SPLIT = "2004-03-03"
 SAMPLES = 10

@@ -58,6 +58,7 @@ with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
 | Components with a truth column in a log | {limits.FEW_COMPONENTS} |
 | A file of a matrix | {limits.MATRIX_BYTES:,} bytes, and {limits.MATRIX_CELLS:,} cells |
 | Sensors × the most samples that one takes in a window | {limits.SAMPLES_A_WINDOW:,} |
+| Steps of X in a window | {limits.SAMPLES_A_WINDOW:,}, and {limits.SOURCE_NUMBERS:,} over its components |
 | Samples in a run | {limits.SAMPLES_A_RUN:,} |
 | T for `optimal` and frontiers | {limits.OPTIMAL_HYPOTHESES:,} |
 | T for optimal isolation, explicit subsets or an unknown variance, and for exact sums on a vector X \
@@ -70,6 +71,8 @@ with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
 | An adversary's switches | {limits.SWITCHES_A_WINDOW:,} a window, or fewer beyond 2,000 sensors; \
 {limits.SWITCHES_A_RUN:,} a run |
 | Forged copies of a sample | {limits.COPIES:,} |
+| Packets stamped into later windows, or forged by an effect of your own, at one time \
+| {limits.PACKETS_AT_ONCE:,}; found only during the run |
 | Design windows × the sensors or hypotheses that the design keeps a number for | {limits.DESIGN_NUMBERS:,} |
 | The packet engine | {limits.PACKET_SENSORS:,} sensors, and {limits.PACKETS_A_RUN:,} packets a run |
 | Tables and lists within each other | {limits.NESTING} levels |

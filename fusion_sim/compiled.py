@@ -8,18 +8,23 @@ Of `fastmath`, only `fused` uses one harmless part. So infinities and NaN keep t
 
 import gc
 import hashlib
+import pickle
+import signal
+import threading
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_watchers: list[Callable[[Any], None]] = []
+_CHECKSUM_BYTES = 4
 
 
 @cache
@@ -43,10 +48,72 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:12]
 
 
+class _CacheFiles:
+    """The machine code of one function: a file for each set of argument types, which starts with its checksum.
+
+    It takes the place of numba's files, whose damage would end every later job. One that cannot be read, written or
+    verified only costs a compilation. So a full disk, a power cut and two writers at once are all harmless.
+    """
+
+    def __init__(self, folder: str, name: str) -> None:
+        self._stem = Path(folder) / name
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr((key, numba.__version__)).encode()).hexdigest()
+        return Path(f"{self._stem}.{digest[:12]}.nbc")
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):
+            content = self._path(key).read_bytes()
+            pickled = content[_CHECKSUM_BYTES:]
+            if content[:_CHECKSUM_BYTES] == _checksum(pickled):
+                saved_key, code = pickle.loads(pickled)
+                return code if saved_key == key else None
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        pickled = dumps((key, code))
+        self._path(key).write_bytes(_checksum(pickled) + pickled)
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
+
+
+class _Deferral:
+    """A handler of Ctrl-C that passes it on only when it is asked to."""
+
+    def __init__(self, handler: Callable[..., Any]) -> None:
+        self.handler = handler
+        self._pressed = False
+
+    def __call__(self, *_: Any) -> None:
+        self._pressed = True
+
+    def pass_on(self) -> None:
+        if self._pressed:
+            self._pressed = False
+            self.handler(signal.SIGINT, None)
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[None]:
+    """LLVM calls back into Python, and drops an exception that is raised there. So Ctrl-C waits for a step's end."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    deferral = handler if isinstance(handler, _Deferral) else _Deferral(handler)
+    signal.signal(signal.SIGINT, deferral)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        deferral.pass_on()
+
+
 def _load_or_compile(jitted: Any, arguments: tuple[Any, ...]) -> Any:
     """What numba is to do when a function meets new types of arguments."""
-    for watcher in tuple(_watchers):
-        watcher(jitted)
     # A counter that starts at 0 would get one version for that very number, and another for any integer.
     arguments = tuple(map(numba.types.unliteral, arguments))
 
@@ -54,7 +121,8 @@ def _load_or_compile(jitted: Any, arguments: tuple[Any, ...]) -> Any:
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return type(jitted).compile(jitted, arguments)
+        with _deferring_ctrl_c():
+            return type(jitted).compile(jitted, arguments)
     finally:
         if collecting:
             gc.enable()
@@ -70,11 +138,14 @@ def _jit(function: Function, **options: Any) -> Function:
 
 def compiled(function: Function, counts_references: bool = False) -> Function:
     """A loop that Python calls. One that takes a random generator, or calls BLAS, needs to count references."""
-    try:
-        return _jit(function, cache=True, _nrt=counts_references)
-    except RuntimeError:
-        # No folder can be written to, neither the package's nor the user's cache. Each process compiles its own.
-        return _jit(function, _nrt=counts_references)
+    jitted: Any = _jit(function, _nrt=counts_references)
+    # If no folder can be written to, neither the package's nor the user's cache, each process compiles its own.
+    with suppress(RuntimeError):
+        jitted.enable_caching()
+        numba_cache = jitted._cache
+        numba_cache._cache_file = _CacheFiles(numba_cache.cache_path, numba_cache._impl.filename_base)
+        numba_cache._guard_against_spurious_io_errors = partial(suppress, OSError)
+    return cast(Function, jitted)
 
 
 def of_fixed_types(loop: Function) -> Function:
@@ -92,22 +163,6 @@ def of_fixed_types(loop: Function) -> Function:
         return machine_code(*arguments)
 
     return cast(Function, call)
-
-
-@contextmanager
-def watching_loops(watcher: Callable[[Any], None]) -> Iterator[None]:
-    """Call `watcher` with each compiled function that this process comes to need, before it is sought on disk."""
-    _watchers.append(watcher)
-    try:
-        yield
-    finally:
-        _watchers.remove(watcher)
-
-
-def awaits_compilation(loop: Any) -> bool:
-    """Whether a `compiled` loop has a place on disk, and is not there yet."""
-    folder = loop.stats.cache_path if is_jitted(loop) else None
-    return folder is not None and not any(Path(folder).glob(f"*.{loop.__qualname__}-*.nbc"))
 
 
 def inner(function: Function) -> Function:

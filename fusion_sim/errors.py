@@ -14,6 +14,10 @@ class InputError(ValueError):
         return printable(super().__str__())
 
 
+class WorkerError(InputError):
+    """A worker failed, and the input may not be to blame. The command line exits with status 1."""
+
+
 class ReportWarning(UserWarning):
     """A job's tables are published, but its report is not."""
 

@@ -16,6 +16,10 @@ MATRIX_CELLS = 2_000_000
 """In a file of gains, or of any other matrix."""
 SAMPLES_A_WINDOW = 2_000_000
 """Sensors × the most samples that any one of them takes in a window."""
+SOURCE_NUMBERS = 40_000_000
+"""The steps of X in a window × its components."""
+PACKETS_AT_ONCE = 20_000_000
+"""What an attack may forge in one block, or stamp into windows that are yet to come."""
 SAMPLES_A_RUN = 10**11
 OPTIMAL_HYPOTHESES = 128
 """T for the `optimal` rule and for frontiers."""

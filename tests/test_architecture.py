@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,8 +14,8 @@ PACKAGE = Path(fusion_sim.__file__).parent
 BASE = ["version", "text", "errors", "limits", "arrays", "clock", "streams", "spec"]
 CORE = ["model", "inference", "rules", "fusion", "attacks"]
 OUTER = [
-    "scenario",
     "logs",
+    "scenario",
     "simulation",
     "calibration",
     "analysis",
@@ -55,6 +56,17 @@ def test_a_layer_imports_only_from_those_before_it(layer):
                 "pathlib",
                 "os",
             ), module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {module.with_suffix("").parts: module for module in MODULES}
+    names = {parts[:-1] if parts[-1] == "__init__" else parts: module for parts, module in paths.items()}
+    needs = {name: set() for name in names}
+    for name, module in names.items():
+        for top, *rest in imports(module):
+            if top == "fusion_sim":
+                needs[name].add(tuple(rest) if tuple(rest) in names else tuple(rest[:-1]))
+    assert len(list(TopologicalSorter(needs).static_order())) == len(MODULES)
 
 
 def test_every_module_is_in_a_layer():

@@ -16,19 +16,34 @@ def step(x):
 LOOP = """
 import gc
 import sys
-from fusion_sim.compiled import awaits_compilation, compiled, watching_loops
+from fusion_sim.compiled import compiled
 from step import step
 
 @compiled
 def loop(x):
     return step(x) + 0 * step(0)
 
-if "watch" in sys.argv:
-    with watching_loops(lambda needed: needed is loop and print(awaits_compilation(loop))):
-        loop(1)
+if "count" in sys.argv:
+    loop(1)
     print(len(step.signatures), gc.isenabled())
-if "ask" in sys.argv:
-    print(awaits_compilation(loop))
+if "full" in sys.argv:
+    import resource, signal
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+if "press" in sys.argv:
+    import signal
+    from numba.core.codegen import JITCodeLibrary
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    engine = loop.targetctx.codegen()._engine
+    def notified(module, code):
+        signal.raise_signal(signal.SIGINT)
+        JITCodeLibrary._object_compiled_hook(module, code)
+    engine.set_object_cache(notified, JITCodeLibrary._object_getbuffer_hook)
+    try:
+        loop(1)
+    except KeyboardInterrupt:
+        print("interrupted", signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+        sys.exit()
 print(loop(1), sum(loop.stats.cache_hits.values()))
 """
 
@@ -51,13 +66,31 @@ def test_a_loop_is_kept_until_a_step_in_another_file_changes(result_and_hits):
     assert result_and_hits(20) == ["21", "0"]
 
 
-def test_a_cold_start_is_told_from_a_warm_one(result_and_hits):
-    assert result_and_hits(10, "ask") == ["True", "11", "0"]
-    assert result_and_hits(10, "ask") == ["False", "11", "1"]
+def test_a_step_is_compiled_once_for_a_constant_and_any_integer(result_and_hits):
+    assert result_and_hits(10, "count") == ["1", "True", "11", "0"]
 
 
-def test_a_watcher_hears_of_a_loop_before_it_is_compiled_and_its_step_is_compiled_once(result_and_hits):
-    assert result_and_hits(10, "watch") == ["True", "1", "True", "11", "0"]
+@pytest.mark.parametrize(
+    "damage",
+    [lambda code: b"", lambda code: code[:100], lambda code: code[:900] + b"\xff" * 64 + code[964:]],
+    ids=["emptied", "cut", "overwritten"],
+)
+def test_damaged_code_is_compiled_again_and_replaced(result_and_hits, tmp_path, damage):
+    result_and_hits(10)
+    (file,) = (tmp_path / "__pycache__").glob("loop*")
+    file.write_bytes(damage(file.read_bytes()))
+    assert result_and_hits(10) == ["11", "0"]
+    assert result_and_hits(10) == ["11", "1"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the size of files")
+def test_a_full_disk_only_costs_a_compilation(result_and_hits):
+    assert result_and_hits(10, "full") == ["11", "0"]
+    assert result_and_hits(10) == ["11", "0"]
+
+
+def test_ctrl_c_is_not_lost_while_llvm_calls_back(result_and_hits):
+    assert result_and_hits(10, "press") == ["interrupted", "True"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache lies elsewhere")

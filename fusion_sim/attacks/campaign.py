@@ -49,7 +49,9 @@ class Campaign:
         watched = watched_rule(adversary, rules)
         self._watched = next((rule for rule in rules if rule.name == watched), None)
         self._news_lag = view.calendar.grace + ticks(getattr(adversary, "delay", None) or 0.0)
-        self._backdates = adversary.foreseen_load(view).backdates
+        load = adversary.foreseen_load(view)
+        self._backdates = load.backdates
+        self._foreseen_packets = load.packets_a_sample
         self._reads_flags = adversary.reads_flags
         self._windows_heard = 0
         self._codes = self._commitment.plan.codes[0].copy()
@@ -63,6 +65,11 @@ class Campaign:
         if self._watched is None or self.time < self._commitment.plan.end or self._commitment.blind:
             return False
         return self.view.calendar.end(self._windows_heard) + self._news_lag <= self.time
+
+    @property
+    def _unforeseen_packets(self) -> int:
+        """By what factor a user's adversary has come to forge more packets than the batches were cut for."""
+        return max(self.view.packets_a_sample // self._foreseen_packets, 1)
 
     def next_commitment(self, now: int) -> Commitment:
         """Ask the adversary what it does from `now` on."""
@@ -98,7 +105,10 @@ class Campaign:
         size = 0
         while self.time < until and not self.waiting and size < _MOST_CODES:
             if self._commitment.plan.end <= self.time:
+                packets_before = self._unforeseen_packets
                 self._commitment = self.next_commitment(self.time)
+                if self._unforeseen_packets > packets_before:
+                    until = min(until, self.time + 1)
             committed = self._commitment.plan
             part = committed.between(self.time, min(committed.end, until))
             parts.append(part)
@@ -147,20 +157,22 @@ class Campaign:
         `send` must give the center the samples of a stretch, which is at most `block` windows long.
         """
         calendar = center.calendar
-        block = block or center.batch_length
         last_end = calendar.end(windows - 1)
+        center.windower.end = last_end
         lookout = None
         if self._watched and not self._reads_flags and Lookout.can_serve(center, self._watched):
             lookout = Lookout(center, self._watched)
 
         while center.next_window < windows:
+            batch = max(center.batch_length // self._unforeseen_packets, 1)
             if self.time < last_end:
-                block_end = (calendar.ended(self.time) // block + 1) * block
+                length = block or batch
+                block_end = (calendar.ended(self.time) // length + 1) * length
                 send(self.advance(min(calendar.end(block_end - 1), last_end)))
 
             # A window has all its samples at its end, unless later ones can be backdated into it.
             complete = calendar.due(self.time) if self._backdates else calendar.ended(self.time)
-            full_batches = complete - (complete - center.next_window) % center.batch_length
+            full_batches = complete - (complete - center.next_window) % batch
             if self.time >= last_end:
                 complete = full_batches = windows
 

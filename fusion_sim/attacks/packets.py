@@ -198,6 +198,11 @@ class Packets:
         each_sample = np.bincount(self.origin, copies + 1)
         if (copies < 0).any() or each_sample.max() > limits.COPIES + 1:
             raise InputError(f"an attack can forge 0 to {limits.COPIES:,} copies of a sample")
+        if each_sample.sum() > limits.PACKETS_AT_ONCE:
+            raise InputError(
+                f"an effect forges above the limit of {limits.PACKETS_AT_ONCE:,} packets at once. "
+                "List a `forge` after your effect instead, so that the run is ready for its copies"
+            )
         nth, parent = expand(np.zeros(len(self), dtype=np.int64), copies + 1)
         origin = self.origin[parent]
         return replace(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_sim import limits
 from fusion_sim.arrays import Ints
 from fusion_sim.attacks.effects.base import Effect
 from fusion_sim.attacks.effects.catalogue import as_effect
@@ -81,6 +82,9 @@ class View:
         self.tick = 0
         """The time in nanoseconds."""
         self.inbox: deque[Sighting] = deque()
+        self.packets_a_sample = 1
+        """The most that any effect so far makes of one."""
+        self._samples_a_window = len(network.names) * int(np.max(slots))
         self._position = {name: index for index, name in enumerate(network.names)}
         self._effects: dict[int, Effect] = {COMPROMISED: CompromisedLaw()}
         self._codes: dict[Hashable, int] = {}
@@ -105,9 +109,18 @@ class View:
         key = identity_of(effect)
         if key not in self._codes:
             effect.refuse_unsupported(self.network)
+            self.allow_for(effect.traffic().packets_a_sample)
             self._codes[key] = len(self._effects) + 1
             self._effects[self._codes[key]] = effect
         return self._codes[key]
+
+    def allow_for(self, packets_a_sample: int) -> None:
+        """Refuse so much forgery if it would overfill a window."""
+        if self._samples_a_window * packets_a_sample > limits.SAMPLES_A_WINDOW:
+            raise InputError(
+                f"with its forged packets, a window is above the limit of {limits.SAMPLES_A_WINDOW:,} samples"
+            )
+        self.packets_a_sample = max(self.packets_a_sample, packets_a_sample)
 
     def effect(self, code: int) -> Effect:
         return self._effects[code]

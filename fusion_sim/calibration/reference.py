@@ -19,10 +19,10 @@ from fusion_sim.calibration.series import all_series, usual_step
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import of_reference
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.reader import Paths, layout_with, read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 _INHERITED = {"timezone", "date_order", "time_unit", "missing"}
 _LAGS = 26

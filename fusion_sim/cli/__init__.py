@@ -6,7 +6,7 @@ import traceback
 import warnings
 from typing import Any
 
-from fusion_sim.errors import InputError, ReportWarning
+from fusion_sim.errors import InputError, ReportWarning, WorkerError
 from fusion_sim.terminal import guarded_streams
 
 OBJECTS_A_COLLECTION = 50_000
@@ -43,7 +43,7 @@ def _run_command() -> str | int | None:
         return stop.code
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 1 if isinstance(error, OSError | WorkerError) else 2
     except MemoryError:
         print("error: out of memory. Try a smaller scenario, fewer logs or fewer jobs.", file=sys.stderr)
         return 1

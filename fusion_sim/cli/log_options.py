@@ -13,7 +13,7 @@ import typer
 from fusion_sim.cli.options import split_pair
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError, Options, as_flags, flag_of
-from fusion_sim.scenario.layout import LogLayout, split_names
+from fusion_sim.logs.layout import LogLayout, split_names
 from fusion_sim.text import printable_line
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Log files, or folders of them.")]

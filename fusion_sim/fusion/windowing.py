@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints
+from fusion_sim.clock import NEVER
 from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
@@ -72,17 +73,21 @@ class Windower:
     """Holds samples until every window that they belong to is closed.
 
     It passes on to the windows whether the readings are `recorded`, and the known inputs in `input_log`.
+    What an attack stamps at or after the run's `end` is dropped.
     """
 
     def __init__(self, calendar: Calendar, sensors: int) -> None:
         self.recorded = False
         self.input_log = InputLog(size=0)
+        self.end = NEVER
         self._calendar = calendar
         self._sensors = sensors
         self._blocks_by_width: dict[tuple[int, ...], list[Samples]] = {}
         self._branch: Windower | None = None
 
     def add(self, samples: Samples) -> None:
+        if samples.taken is not None and samples.time.max(initial=0) >= self.end:
+            samples = samples.take(samples.time < self.end)
         self._blocks_by_width.setdefault(samples.value.shape[1:], []).append(samples)
         if self._branch:
             self._branch.add(samples)
@@ -161,11 +166,15 @@ class Windower:
     def _release(self, first: int, stop: int) -> Iterator[_Members]:
         """The samples so far, placed among windows first … stop − 1. Those that no later window needs are dropped."""
         calendar = self._calendar
+        end = calendar.end(stop - 1)
         for blocks in self._blocks_by_width.values():
-            samples = _in_order(Samples.join(blocks))
-            if not len(samples.time):
-                blocks.clear()
+            ahead = [block for block in blocks if len(block.time) and block.time.min() >= end]
+            due = [block for block in blocks if len(block.time) and block.time.min() < end]
+            refuse_stamped_ahead(sum(block.value.size for block in ahead if block.taken is not None))
+            blocks[:] = ahead
+            if not due:
                 continue
+            samples = _in_order(Samples.join(due))
             if samples.window is None:
                 latest = calendar.starts.index(samples.time)
                 earliest = calendar.first_holding(samples.time) if calendar.sliding else latest
@@ -173,7 +182,7 @@ class Windower:
                 earliest = latest = samples.window
             # The samples are in order, so those that are still needed come last.
             done = latest.searchsorted(stop)
-            blocks[:] = [samples.take(slice(done, None))] if done < len(latest) else []
+            blocks += [samples.take(slice(done, None))] if done < len(latest) else []
 
             shape = (len(latest), -1)
             stamp = np.array(samples.time)
@@ -189,6 +198,14 @@ class Windower:
                 state=np.ascontiguousarray(samples.state).reshape(shape),
                 own=NOTHING_OWN if samples.own is None else np.ascontiguousarray(samples.own),
             )
+
+
+def refuse_stamped_ahead(packets: int) -> None:
+    if packets > limits.PACKETS_AT_ONCE:
+        raise InputError(
+            f"an attack has stamped above the limit of {limits.PACKETS_AT_ONCE:,} packets into later windows; "
+            "restamp fewer, or by less"
+        )
 
 
 def _in_order(samples: Samples) -> Samples:

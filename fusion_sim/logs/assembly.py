@@ -12,6 +12,7 @@ from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.files import stem
 from fusion_sim.logs.gathering import Gathering
 from fusion_sim.logs.joining import Places, common_clock, flatten, input_before, on_one_clock, rows_in_range
+from fusion_sim.logs.layout import BESIDE, LogLayout
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.names import listing, match_names, name_list
 from fusion_sim.logs.part import Part
@@ -23,7 +24,6 @@ from fusion_sim.logs.survey import describe
 from fusion_sim.logs.time.clock import parse_limit
 from fusion_sim.logs.units.conversion import Written, to_common_units
 from fusion_sim.logs.units.known import PLAIN
-from fusion_sim.scenario.layout import BESIDE, LogLayout
 
 
 def assemble(gathering: Gathering, start: str | float | None, until: str | float | None) -> Log:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fusion_sim.logs.errors import LogError, Options, as_text
 from fusion_sim.logs.guess import long_after_all, second_guess
+from fusion_sim.logs.layout import join_names
 from fusion_sim.logs.names import TIME_NAME, fold, listing
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.roles import Roles
@@ -15,7 +16,6 @@ from fusion_sim.logs.table import TextTable
 from fusion_sim.logs.time.clock import Timeline
 from fusion_sim.logs.time.columns import COUNT_ROWS
 from fusion_sim.logs.time.parsing import CLOCK, DAY, kind_of
-from fusion_sim.scenario.layout import join_names
 
 _UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasurement")
 _TURNS_SHARE = 0.1

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fusion_sim.errors import InputError
-from fusion_sim.scenario.layout import join_names
+from fusion_sim.logs.layout import join_names
 from fusion_sim.text import printable_line
 
 Options = Mapping[str, Any]

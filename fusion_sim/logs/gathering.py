@@ -8,6 +8,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, load, measure, open_table, stem
 from fusion_sim.logs.formats.header import NoRowsError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
@@ -15,7 +16,6 @@ from fusion_sim.logs.selection import spelled_out
 from fusion_sim.logs.sensors import select
 from fusion_sim.logs.survey import Survey
 from fusion_sim.logs.time.parsing import AmbiguousDatesError
-from fusion_sim.scenario.layout import LogLayout
 
 _LONGEST_HEAD = 30
 

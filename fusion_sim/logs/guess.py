@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fusion_sim.logs.errors import Options
+from fusion_sim.logs.layout import join_names
 from fusion_sim.logs.names import TIME_NAME, fold, sensor_rank
 from fusion_sim.logs.numeric import holds_numbers, is_number
 from fusion_sim.logs.table import Column, TextTable, count_distinct
 from fusion_sim.logs.time.parsing import DATE, kind_of
 from fusion_sim.logs.turns import take_turns
 from fusion_sim.logs.units.cells import has_unit, holds_readings
-from fusion_sim.scenario.layout import join_names
 
 _VALUE_NAMES = ("value", "state", "temp", "reading", "val")
 _SAMPLE = 5000

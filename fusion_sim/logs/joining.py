@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.part import Part
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.repeats import Readings
 from fusion_sim.logs.time.clock import STRAY, zone_of
 from fusion_sim.logs.time.strays import body_of
 from fusion_sim.logs.units.cells import Units
-from fusion_sim.scenario.layout import LogLayout
 
 
 class Places:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError, Options
-from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.logs.layout import LogLayout
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,6 +133,8 @@ def _parse_declared(
 
 def holds_numbers(column: Column) -> bool:
     """Whether a column has any number in it."""
+    if len(column.texts) and is_number(column.texts[0]):
+        return True
     return any(number_form(alike.shape, ".,") for alike in by_shape(column.texts))
 
 
@@ -144,13 +146,13 @@ def read_values(
     values, unreadable = _parse_declared(column.texts, marks, missing)
     huge = np.abs(values) > LARGEST
     values[huge] = np.nan
-    for what, texts in (
-        ("Cells that are not numbers, read as missing", unreadable),
-        ("Values that are infinite or beyond 1e100, read as missing", huge),
+    for reason, texts in (
+        ("cells that are not numbers", unreadable),
+        ("values that are infinite or beyond 1e100", huge),
     ):
         if texts.any():
             rows = np.flatnonzero(texts[column.codes])
-            remarks.count(what, len(rows), table.quote(column, rows[0]))
+            remarks.spoil(reason, len(rows), table.quote(column, rows[0]))
     return values[column.codes]
 
 

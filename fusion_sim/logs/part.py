@@ -11,6 +11,7 @@ from fusion_sim.errors import InputError
 from fusion_sim.logs.doubts import check_wide, doubt_table
 from fusion_sim.logs.exports.catalogue import recognised
 from fusion_sim.logs.guess import column_naming, long_layout
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.numeric import decimal_marks, read_flags, read_values
 from fusion_sim.logs.remarks import Remarks
@@ -22,7 +23,6 @@ from fusion_sim.logs.table import TextTable
 from fusion_sim.logs.time.clock import Timeline, read_timeline
 from fusion_sim.logs.time.columns import time_cells
 from fusion_sim.logs.units.cells import Units, take_off_units
-from fusion_sim.scenario.layout import LogLayout
 
 
 @dataclass(frozen=True)

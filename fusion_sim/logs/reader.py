@@ -12,10 +12,10 @@ from fusion_sim.logs.assembly import assemble
 from fusion_sim.logs.errors import LogError, Options, combined
 from fusion_sim.logs.formats.files import list_files
 from fusion_sim.logs.gathering import Gathering
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.log import Log
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.survey import describe
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.spec import explain
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

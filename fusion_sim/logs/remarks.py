@@ -16,6 +16,11 @@ class Remarks:
     """Collects counts and notes over all files, so that a thousand files do not give a thousand notes."""
 
     skipped: Counter[str] = field(default_factory=Counter)
+    """Rows, by the reason for leaving them out."""
+    spoilt: Counter[str] = field(default_factory=Counter)
+    """Cells, by the reason for reading them as missing."""
+    examples: dict[str, str] = field(default_factory=dict)
+    """The first case of each of those reasons that looks like a mistake."""
     simulated: bool = False
     """Whether the log is the `samples.csv` of a run."""
     _notes: dict[str, None] = field(default_factory=dict)
@@ -36,17 +41,26 @@ class Remarks:
         self._counts[what] += number
         self._first.setdefault(what, first)
 
-    def skip(self, reason: str, number: int) -> None:
-        """Counts rows that are left out as a matter of course."""
+    def skip(self, reason: str, number: int, example: str | None = None) -> None:
+        """Counts rows that are left out. Without an `example`, that is a matter of course."""
         if number:
             self.skipped[reason] += int(number)
+        if number and example:
+            self.examples.setdefault(reason, example)
+
+    def spoil(self, reason: str, number: int, example: str) -> None:
+        """Counts cells that hold something, but no reading."""
+        self.spoilt[reason] += number
+        self.examples.setdefault(reason, example)
+        self.count(f"{reason[0].upper()}{reason[1:]}, read as missing", number, example)
 
     def reject(self, reason: str, source: str, lines: ArrayLike) -> None:
         """Counts rows that are left out because something is wrong with them, and says where."""
         lines = np.atleast_1d(lines)
         if lines.size:
-            self.skip(reason, lines.size)
-            self.count(f"Rows skipped for {reason}", lines.size, f"{source}, line {lines[0]}")
+            example = f"{source}, line {lines[0]}"
+            self.skip(reason, lines.size, example)
+            self.count(f"Rows skipped for {reason}", lines.size, example)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

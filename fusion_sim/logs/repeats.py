@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import Repeats
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.scenario.layout import Repeats
 
 Readings = dict[str, NDArray[Any]]
 """Parallel arrays: time, sensor, value and row, and perhaps label, truth, arrival and what stands beside."""
@@ -20,6 +20,7 @@ _ADVICE = (
     "If the rows are of different sensors or quantities, give --sensor or --where; if each file is a sensor, "
     "--value; if another column has the time or completes it, --time; if the clock went back, --timezone"
 )
+_CONFLICT = "one sensor, one time; see log.repeats"
 _FEW_TIMES = 5
 _FEW_READINGS = 20
 """So few conflicts are an accident, even in a short log."""
@@ -98,10 +99,10 @@ def settle(readings: Readings, policy: Repeats | None, place: Callable[[int], st
             rows,
         )
     if policy == "drop":
-        remarks.skip("conflicting repeat of a reading", int(sizes[sizes > 1].sum()))
+        remarks.skip("conflicting repeat of a reading", int(sizes[sizes > 1].sum()), _CONFLICT)
         _take(readings, np.repeat(sizes == 1, sizes))
     elif policy != "keep":
-        remarks.skip("conflicting repeat of a reading, averaged in", len(first) - len(sizes))
+        remarks.skip("conflicting repeat of a reading, averaged in", len(first) - len(sizes), _CONFLICT)
         means = np.add.reduceat(readings["value"], np.flatnonzero(first)) / sizes
         _merge(readings, first)
         readings["value"] = means

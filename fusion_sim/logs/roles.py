@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.guess import likeliest_value
+from fusion_sim.logs.layout import BESIDE, LogLayout, join_names
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TextTable, count_distinct
 from fusion_sim.logs.time.columns import time_columns
-from fusion_sim.scenario.layout import BESIDE, LogLayout, join_names
 
 _EXPORT = ("time", "sensor", "value", "arrival", "attacked", "truth")
 """The first columns of a run's `samples.csv`."""

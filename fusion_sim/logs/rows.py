@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError, suggest
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import fold
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 
 class SecondHeaderError(InputError):

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.logs.errors import LogError
+from fusion_sim.logs.layout import split_names
 from fusion_sim.logs.names import fold, listing, position_in, rejoined, starts_with
-from fusion_sim.scenario.layout import split_names
 
 TEXT = np.dtypes.StringDType()
 PADDING = " \t\r\n'\"\u00a0\u202f\u3000\u200b\ufeff"

@@ -8,9 +8,9 @@ import numpy as np
 
 from fusion_sim import limits
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout, join_names, split_names
 from fusion_sim.logs.log import Log
 from fusion_sim.model.plant import NO_INPUT_IN_MODEL
-from fusion_sim.scenario.layout import LogLayout, join_names, split_names
 
 
 def _columns(given: str, parts: Sequence[str]) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from fusion_sim.results.landmarks import is_only_the_beginning
 from fusion_sim.results.manifest import Manifest, fingerprint
 from fusion_sim.results.summary import written_rows
-from fusion_sim.results.survey import DamageError, Dialect, Survey, survey, tally
+from fusion_sim.results.survey import DamageError, Dialect, Survey, survey
 
 _SPREADSHEET_ROWS = (2**16 - 1, 2**20 - 1)
 """Old and new spreadsheets drop what lies beyond this many rows below the header."""
@@ -35,11 +35,6 @@ def examine(path: Path, manifest: Manifest, summary: dict[str, Any]) -> Conditio
         return Condition(verified=True)
 
     expected = written_rows(summary, path.stem)
-    if size is None:
-        counted = tally(path)
-        if counted.regular and expected in (None, counted.rows):
-            return Condition()
-
     rules = summary.get("rules")
     found = survey(path, list(rules) if isinstance(rules, dict) else [])
     held = f"{found.rows:,} rows" if expected is None else f"{found.rows:,} of the {expected:,} rows written"

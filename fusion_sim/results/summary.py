@@ -10,7 +10,7 @@ import numpy as np
 from fusion_sim.errors import InputError
 from fusion_sim.results.folder import recover
 from fusion_sim.results.manifest import SUMMARY
-from fusion_sim.results.survey import tally
+from fusion_sim.results.survey import count_rows
 from fusion_sim.text import encodable
 from fusion_sim.version import __version__
 
@@ -71,7 +71,7 @@ def stamped(kind: str, content: dict[str, Any]) -> dict[str, Any]:
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """Write the summary, with a count of the rows of each table in `folder`. The tables must be finished."""
-    rows = {path.stem: tally(path).rows for path in sorted(folder.glob("*.csv"))}
+    rows = {path.stem: count_rows(path) for path in sorted(folder.glob("*.csv"))}
     text = json.dumps(strict({**summary, "table_rows": rows}), indent=1, allow_nan=False, ensure_ascii=False)
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8", newline="")
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 _BLOCK = 1 << 20
 _LONGEST_CELL = 1 << 30
 _FRACTION = re.compile(r"-?\d+([.,])\d+([eE][-+]?\d+)?")
-_QUOTED_FRACTION = re.compile(rb'"-?\d+,\d+"')
 _COUNTERS = ("window", "episode", "cell")
 
 
@@ -28,13 +27,6 @@ class Dialect(NamedTuple):
     decimal: str = "."
 
 
-class Tally(NamedTuple):
-    rows: int
-    """Finished lines below the header."""
-    regular: bool
-    """Whether the file has our own form: commas, plain line ends, and the right number of cells in all."""
-
-
 @dataclass
 class Survey:
     dialect: Dialect
@@ -46,28 +38,16 @@ class Survey:
     ends_with_newline: bool = True
 
 
-def tally(path: Path) -> Tally:
-    """Count a table's rows, at about the speed of the disk."""
+def count_rows(path: Path) -> int:
+    """The finished lines below a table's header, at about the speed of the disk."""
     lines = 0
-    commas = 0
-    foreign = False
     in_quotes = False
-    last = b""
     with path.open("rb") as file:
-        header = file.readline(_BLOCK)
-        file.seek(0)
         for block in iter(lambda: file.read(_BLOCK), b""):
             pieces = block.split(b'"')
-            outside = b"".join(pieces[int(in_quotes) :: 2])
+            lines += sum(outside.count(b"\n") for outside in pieces[int(in_quotes) :: 2])
             in_quotes ^= len(pieces) % 2 == 0
-            lines += outside.count(b"\n")
-            commas += outside.count(b",")
-            foreign |= b"\0" in block or b"\r" in outside
-            foreign |= len(pieces) > 1 and _QUOTED_FRACTION.search(block) is not None
-            last = block[-1:]
-    between = b"".join(header.split(b'"')[::2]).count(b",")
-    whole = last == b"\n" and not in_quotes and commas == lines * between
-    return Tally(rows=max(lines - 1, 0), regular=whole and between > 0 and not foreign)
+    return max(lines - 1, 0)
 
 
 def survey(path: Path, rules: Sequence[str]) -> Survey:

@@ -1,7 +1,5 @@
 """A matrix from a CSV file, as spreadsheets, NumPy, pandas and MATLAB save one."""
 
-import codecs
-import csv
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -12,10 +10,13 @@ import numpy as np
 
 from fusion_sim import limits
 from fusion_sim.errors import InputError
+from fusion_sim.logs.formats.encoding import marked_encoding, to_utf8
+from fusion_sim.logs.remarks import Remarks
 
 _MATRIX_KEY = re.compile(r"(^|\.)(gains|cov|transition|dynamics\.noise|dynamics\.input|control\.gain)$")
 """The dotted keys at which text is the name of a file."""
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_STARTS_WITH_A_NUMBER = re.compile(r'[\s"]*[-+.0-9]')
 _NOT_A_NAME = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|[-+.,0-9\s%]+", re.IGNORECASE)
 """What stands where a number went wrong."""
 _SUMMARY = re.compile(
@@ -24,8 +25,6 @@ _SUMMARY = re.compile(
 _SHOWN = 0.01
 """A spreadsheet saves its numbers as they are shown, so a sum can be off by this share of its terms."""
 _LONGEST_NUMBER = 100
-_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_UTF32_MARKS = (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)
 
 
 class _Line(NamedTuple):
@@ -47,30 +46,19 @@ def _text(path: Path) -> str:
     if path.stat().st_size > limits.MATRIX_BYTES:
         raise InputError(f"above the limit of {limits.MATRIX_BYTES // 10**6} MB for a matrix")
     raw = path.read_bytes()
-    if raw.startswith(_UTF32_MARKS):
-        return raw.decode("utf-32", errors="replace")
-    if raw.startswith(_UTF16_MARKS):
-        return raw.decode("utf-16", errors="replace")
-    if b"\0" in raw:
+    if b"\0" in raw and not marked_encoding(raw):
         raise InputError("not a text file; save the matrix as CSV, in UTF-8")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
-def _delimiter(lines: list[str]) -> str:
-    """What separates the cells, judged below any title. Any other mark outranks a comma, which may be decimal."""
-    before = [line for line in lines[-2:-1] if re.match(r'[\s"]*[-+.0-9]', line)]
-    unquoted = "".join(re.sub(r'"[^"]*"', "", line).strip() for line in [*before, lines[-1]])
-    return next((mark for mark in ";\t|," if mark in unquoted), " ")
+    return to_utf8(raw, "its text", encoding=None, remarks=Remarks()).decode()
 
 
 def _lines(text: str) -> list[_Line]:
     """The lines with something in them, without comments or the empty columns at either side."""
-    texts = re.split(r"\r*\n|\r", text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a"))
-    if len(texts) > 2 * limits.SENSORS + 10:
+    # It loads pandas, which most scenarios do without.
+    from fusion_sim.logs.formats.delimited import detect_delimiter, split_line
+
+    if text.count("\n") > 2 * limits.SENSORS + 10:
         raise InputError(f"above the limit of {limits.SENSORS:,} rows")
+    texts = text.replace("\N{MINUS SIGN}", "-").split("\n")
     kept = {
         number: line
         for number, line in enumerate(texts, start=1)
@@ -78,7 +66,9 @@ def _lines(text: str) -> list[_Line]:
     }
     if not kept:
         raise InputError("the file holds no numbers")
-    delimiter = _delimiter(list(kept.values()))
+    *earlier, last = kept.values()
+    surely_rows = [*filter(_STARTS_WITH_A_NUMBER.match, earlier), last]
+    delimiter = detect_delimiter(surely_rows, fewest=1)
     lines = []
     numbers = 0
 
@@ -88,10 +78,7 @@ def _lines(text: str) -> list[_Line]:
     if above.startswith("#") and all(_is_name(cell.strip()) for cell in commented.split(delimiter)):
         kept = {min(kept) - 1: commented, **kept}
     for number, line in kept.items():
-        line = line.strip() if delimiter == " " else line
-        cells = [
-            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
+        cells = [cell.strip() for cell in split_line(line, delimiter)]
         while cells and not cells[-1]:
             cells.pop()
         numbers += len(cells)
@@ -191,7 +178,7 @@ def read_matrix(path: Path, components: Sequence[str] = (), square: bool = False
         return _matrix(_lines(_text(path)), components, square)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (InputError, csv.Error) as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 

@@ -17,6 +17,7 @@ from fusion_sim.attacks.view import View
 from fusion_sim.clock import exact, ticks
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.calendar import Calendar
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.model.network import Network
 from fusion_sim.rules.base import Rule
 from fusion_sim.rules.catalogue import PLANT_RULES, default_rules, rule_of
@@ -25,7 +26,6 @@ from fusion_sim.scenario.assumptions import MODEL_KEYS, assumed_data
 from fusion_sim.scenario.control import Control
 from fusion_sim.scenario.fusion import Fusion
 from fusion_sim.scenario.keys import to_data
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.scenario.sensor import Sensor, one_for_each_width
 from fusion_sim.scenario.source import Source
 from fusion_sim.spec import Interval, Spec, explain
@@ -167,6 +167,11 @@ class Scenario(Spec):
             raise ValueError(
                 f"source.dynamics.every: above the limit of {limits.SAMPLES_A_WINDOW:,} steps a window"
             )
+        if self.source_numbers > limits.SOURCE_NUMBERS:
+            raise ValueError(
+                f"source.dynamics.every: a window's steps × components are {self.source_numbers:,.0f}, "
+                f"above the limit of {limits.SOURCE_NUMBERS:,}"
+            )
 
     def _check_control(self) -> None:
         if self.control is None:
@@ -185,10 +190,6 @@ class Scenario(Spec):
             rule_named(self.adversary, rules)
         sensors = len(self.network.names)
         load = self.attack_load
-        if sensors * self.slots * load.packets_a_sample > limits.SAMPLES_A_WINDOW:
-            raise InputError(
-                f"with its forged packets, a window is above the limit of {limits.SAMPLES_A_WINDOW:,} samples"
-            )
         # Each switch takes a code for every sensor.
         most = min(limits.SWITCHES_A_WINDOW, 10 * limits.SAMPLES_A_WINDOW // sensors)
         switches = load.switch_rate * self.fusion.window
@@ -246,9 +247,18 @@ class Scenario(Spec):
     def calendar(self) -> Calendar:
         return Calendar(self.fusion.window, self.fusion.step, self.fusion.grace)
 
+    @property
+    def source_numbers(self) -> float:
+        """How many numbers the path of X has in a window."""
+        window = self.fusion.window
+        return window / (self.source_step or window) * max(len(self.source.components), 1)
+
     @cached_property
     def attack_load(self) -> Load:
-        return self.adversary.foreseen_load(self.view(Streams(0)))
+        view = self.view(Streams(0))
+        load = self.adversary.foreseen_load(view)
+        view.allow_for(load.packets_a_sample)
+        return load
 
     def view(self, streams: Streams) -> View:
         """A fresh view for the adversary."""

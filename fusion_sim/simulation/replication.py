@@ -34,11 +34,10 @@ def batch_length(scenario: Scenario) -> int:
     window = scenario.fusion.window
     sensors = len(scenario.network.names)
     samples = sensors * max(scenario.slots * scenario.attack_load.packets_a_sample, 2)
-    source_steps = window / (scenario.source_step or window)
     switches = scenario.attack_load.switch_rate * window * (sensors + _SAMPLES_A_SWITCH)
     # Every entry costs a few calls a block, so a scenario with many gets longer batches.
     room = _SAMPLES_A_BATCH * min(1 + len(scenario.sensors) // 64, 8)
-    return int(min(max(room // max(samples, source_steps, switches), 1), _MOST_WINDOWS_A_BATCH))
+    return int(min(max(room // max(samples, scenario.source_numbers, switches), 1), _MOST_WINDOWS_A_BATCH))
 
 
 class Replication:

@@ -161,6 +161,4 @@ def replay(
         )
 
     with log.explaining_errors():
-        return produce(
-            out, report, [*recorded_files(loaded, simulated=False), "faults.csv"], work, progress, loaded
-        )
+        return produce(out, report, [*recorded_files(loaded, simulated=False), "faults.csv"], work, progress)

@@ -15,9 +15,7 @@ from fusion_sim.results.folder import publish
 from fusion_sim.results.scoreboard import Entry, Scoreboard
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import write_summary
-from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.text import printable, printable_line
-from fusion_sim.workflows.assistant import Assistant, assistant_if_cold
 from fusion_sim.workflows.progress import Progress as Progress
 from fusion_sim.workflows.progress import silent as silent
 
@@ -137,13 +135,11 @@ class Result(Stored):
         self._draw_report()
         return self.folder / "report.html"
 
-    def _draw_report(self, assistant: Assistant | None = None) -> None:
+    def _draw_report(self) -> None:
         from fusion_sim.report.pages.page import write_report
 
         with publish(self.folder, update=True, writes=_REPORT) as staging:
             self._require_unreplaced()
-            if assistant:
-                assistant.share_figures(self, staging / "figures")
             write_report(self, staging)
 
     def plot(
@@ -219,7 +215,6 @@ def produce(
     writes: Iterable[str],
     work: Callable[[Path], dict[str, Any]],
     progress: Progress,
-    scenario: Scenario | None = None,
 ) -> Result:
     """Do a job's work, publish its tables, and then add the report.
 
@@ -238,36 +233,33 @@ def produce(
         Fills the staging folder that it is given, and gives the summary.
     progress
         Is told when the report begins.
-    scenario
-        What `work` runs in this process, so that on a cold start its loops can be compiled ahead.
     """
     given = Path(tempfile.mkdtemp(prefix="fusion-sim-") if out is None else out)
     folder = given.absolute()
     if report is None:
         report = out is not None
-    with assistant_if_cold(wanted=report, scenario=scenario) as assistant:
-        try:
-            with publish(folder, writes=[*writes, *_REPORT] if report else writes) as staging:
-                write_summary(staging, work(staging))
-        except BaseException:
-            if out is None and not any(folder.glob("unpublished-*")):
-                shutil.rmtree(folder, ignore_errors=True)
-            raise
-        # The work may have changed the current directory.
-        result = Result(given if given.absolute() == folder else folder)
-        if report:
-            _add_report(result, progress, assistant)
+    try:
+        with publish(folder, writes=[*writes, *_REPORT] if report else writes) as staging:
+            write_summary(staging, work(staging))
+    except BaseException:
+        if out is None and not any(folder.glob("unpublished-*")):
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    # The work may have changed the current directory.
+    result = Result(given if given.absolute() == folder else folder)
+    if report:
+        _add_report(result, progress)
     if out is None:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     return result
 
 
-def _add_report(result: Result, progress: Progress, assistant: Assistant | None) -> None:
+def _add_report(result: Result, progress: Progress) -> None:
     """Draw the report of a result that is just published. If that fails, say where the tables are."""
     tables = printable_line(f"The tables are complete, in {result.folder}")
     try:
         progress("Drawing the report", 0.0)
-        result._draw_report(assistant)
+        result._draw_report()
     except Exception as error:
         message = f"The report could not be drawn ({_explained(error)}). {tables}"
         warnings.warn(message, ReportWarning, stacklevel=3)

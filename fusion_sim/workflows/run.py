@@ -169,4 +169,4 @@ def run(
     def work(folder: Path) -> dict[str, Any]:
         return stamped("run", simulate(loaded, folder, progress, block, metrics=metrics, jobs=jobs).summary)
 
-    return produce(out, report, run_files(loaded), work, progress, loaded)
+    return produce(out, report, run_files(loaded), work, progress)

@@ -68,6 +68,7 @@ class _Announcer:
 
     def __init__(self, scenario: Scenario, clock: Clock) -> None:
         self.awaited: dict[str, simpy.Event] = {}
+        self.finished = clock.env.event()
         self.progress: Progress = silent
         self._clock = clock
         self._calendar = scenario.calendar
@@ -80,12 +81,14 @@ class _Announcer:
             self.awaited[rule] = self._clock.env.event()
         return self.awaited[rule]
 
-    def hear(self, window: int, decisions: Mapping[str, Decisions]) -> None:
+    def hear(self, window: int, decisions: Mapping[str, Decisions], is_last: bool) -> None:
         self.progress("Simulating", (window + 1) / self._windows)
         awaited = self.awaited
         self.awaited = {}
         for rule, event in awaited.items():
             event.succeed(self._decision(window, decisions[rule]))
+        if is_last:
+            self.finished.succeed()
 
     def _decision(self, window: int, made: Decisions) -> Decision:
         flags = [] if made.flagged is None else made.flagged[-1].tolist()
@@ -132,7 +135,7 @@ class Simulation:
     ----------
     env : simpy.Environment
     finished : simpy.Event
-        Happens once the last window is decided.
+        Happens with the last decision. It is `triggered` by the time that those who waited for that go on.
     """
 
     def __init__(
@@ -179,7 +182,7 @@ class Simulation:
         self._engine = PacketEngine(self._replication, self.env, self._recorder.add, export, own_channels)
         self._announcer = _Announcer(self._scenario, self._engine.clock)
         self._engine.listener = self._announcer
-        self.finished: simpy.Event = self._engine.finished
+        self.finished: simpy.Event = self._announcer.finished
 
     def _own_channels(self, channel: OwnChannel | Mapping[str, OwnChannel] | None) -> dict[int, OwnChannel]:
         """A user's channel for each sensor that has one, by position."""
@@ -201,6 +204,7 @@ class Simulation:
         """The event of the next decision, which comes at its window's end plus the grace.
 
         Its value has `window`, `start`, `end`, `estimate`, `variance`, `alarm`, and the names of the `flagged` sensors.
+        To hear two rules on one window, wait for both at once, with `&`. None comes once the run has `finished`.
 
         Parameters
         ----------
@@ -289,8 +293,8 @@ class Simulation:
         self._failed = True
         with own_traceback():
             # An earlier `env.run(until=…)` that ended in an error has left its stop behind.
-            while not self.finished.triggered:
-                self.env.run(until=self.finished)
+            while not self._engine.finished.triggered:
+                self.env.run(until=self._engine.finished)
         self._engine.inbox.finish()
         self._recorder.finish(self._replication.effect_names(), self._replication.ran_away_at)
         self._summary = stamped("run", self._recorder.close(self._notes).summary)

@@ -8,8 +8,8 @@ import pytest
 
 from fusion_sim import InputError, calibrate, replay
 from fusion_sim.calibration.reference import read_reference, sort_files
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 ORDINARY = ("X moves within", "Residuals persist", "There is too little", "Two sensors")
 QUICK = {"fusion.rules": ["guarded", "bayes", "sequential"], "fusion.design_windows": 400}

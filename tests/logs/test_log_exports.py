@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 TIMES = pd.date_range("2023-05-17 23:57:30", periods=6, freq="60s")
 SERIES = {"a": [11.5, 12.25, 13.0, 12.75, 11.25, 10.5], "b": [11.75, 12.5, 13.25, 13.0, 11.5, -0.25]}

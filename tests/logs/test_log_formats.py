@@ -14,8 +14,8 @@ import pytest
 
 from fusion_sim.errors import InputError
 from fusion_sim.logs.formats import delimited
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 CLEAN = """time,a,b
 2024-03-14 12:00:00,1.5,-2.25

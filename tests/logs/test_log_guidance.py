@@ -10,8 +10,8 @@ import fusion_sim as fs
 from fusion_sim.cli.log_options import command_with, layout_keys
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import as_flags
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 
 @pytest.fixture

@@ -9,10 +9,10 @@ import pytest
 from pydantic import ValidationError
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
 from fusion_sim.scenario.files import to_toml
 from fusion_sim.scenario.keys import to_data
-from fusion_sim.scenario.layout import LogLayout
 
 DATA = Path(__file__).resolve().parents[2] / ".." / "shared" / "data"
 public = pytest.mark.skipif(not DATA.is_dir(), reason="the public sensor logs are not beside the checkout")

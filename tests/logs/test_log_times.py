@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 
 def ns(*texts):

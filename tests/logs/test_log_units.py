@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 
 @pytest.fixture

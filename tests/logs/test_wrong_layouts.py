@@ -9,8 +9,8 @@ import pytest
 import fusion_sim as fs
 from fusion_sim.calibration.series import usual_step
 from fusion_sim.logs.errors import LogError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.reader import read_logs
-from fusion_sim.scenario.layout import LogLayout
 
 EPOCH = 1_700_000_000
 

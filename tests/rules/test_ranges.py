@@ -12,7 +12,7 @@ from networks import assert_mean, assert_rate, network, schedule
 from scipy import optimize, stats
 
 import fusion_sim as fs
-from fusion_sim.scenario.layout import LogLayout
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.workflows.live.stream import Stream
 
 ROOT = Path(__file__).parents[2]

@@ -1,12 +1,15 @@
 """Input past a limit is refused at once, with a message."""
 
 import pytest
-from networks import network
+from networks import network, schedule
 
 import fusion_sim as fs
+from fusion_sim import limits
 from fusion_sim.attacks import tampering
+from fusion_sim.fusion import windowing
 from fusion_sim.scenario.files import to_toml
 from fusion_sim.scenario.keys import to_data
+from fusion_sim.simulation import replication
 
 HUGE = "9" * 5000
 
@@ -93,3 +96,71 @@ def test_a_key_of_the_default_dynamics_can_be_set_in_a_file(tmp_path):
     del data["source"]["dynamics"]
     (tmp_path / "s.toml").write_text(to_toml(data), encoding="utf-8")
     assert fs.load(tmp_path / "s.toml", {"source.dynamics.every": 8.0}).source_step == 8
+
+
+def test_the_steps_of_x_count_for_each_component():
+    prior = {"kind": "multivariate-normal", "mean": [0.0] * 300, "cov": 1.0}
+    source = {"prior": prior, "dynamics": {"kind": "redraw", "every": 1e-5}}
+    with pytest.raises(fs.InputError, match="steps × components are 60,000,000"):
+        network({"source": source, "sensors.gain": [1.0] * 300, "fusion.rules": ["kalman"]})
+
+
+@pytest.fixture
+def most_sorted(monkeypatch):
+    """The most samples that a windower has put in order at once, and all that it has."""
+    seen = {"most": 0, "all": 0}
+    in_order = windowing._in_order
+
+    def counting(samples):
+        seen.update(most=max(seen["most"], samples.value.size), all=seen["all"] + samples.value.size)
+        return in_order(samples)
+
+    monkeypatch.setattr(windowing, "_in_order", counting)
+    return seen
+
+
+@pytest.mark.parametrize("seconds", [4000.0, 1e6])
+def test_packets_stamped_far_ahead_are_not_sorted_again_and_again(most_sorted, seconds):
+    effect = [{"kind": "forge", "copies": 999}, {"kind": "restamp", "seconds": seconds}]
+    adversary = schedule((0.0, 200.0, "s1"), effect=effect)
+    fs.run(network({"adversary": adversary, "duration": 6000.0, "fusion.rules": ["median"]}))
+    # Each is sorted with the block that made it, and in at most two batches when it is due.
+    assert most_sorted["all"] < 3 * 200_000 * (seconds < 6000) + 2 * 24_000
+
+
+@pytest.mark.parametrize("engine", ["blocks", "packets"])
+def test_packets_that_wait_for_later_windows_have_a_limit(monkeypatch, engine):
+    monkeypatch.setattr(limits, "PACKETS_AT_ONCE", 1000)
+    monkeypatch.setattr(replication, "_MOST_WINDOWS_A_BATCH", 50)
+    adversary = schedule((0.0, 2000.0, "s1"), effect={"kind": "restamp", "seconds": 1500.0})
+    with pytest.raises(fs.InputError, match="into later windows"):
+        fs.run(
+            network(
+                {"adversary": adversary, "duration": 4000.0, "fusion.rules": ["median"], "engine": engine}
+            )
+        )
+
+
+def test_an_adversary_of_ones_own_that_starts_to_forge_gets_shorter_batches(most_sorted):
+    class Late(fs.Adversary):
+        def moves(self, view):
+            yield fs.Move(until=100.0)
+            yield fs.Move(until=2000.0, sensors=["s1"], effect=fs.Forge(copies=999))
+
+    foreseen = schedule((100.0, 2000.0, "s1"), effect={"kind": "forge", "copies": 999})
+    own, planned = (
+        fs.run(network({"adversary": adversary, "fusion.rules": ["naive"]}))
+        for adversary in (Late(), foreseen)
+    )
+    assert own.windows["estimate"].tolist() == pytest.approx(planned.windows["estimate"].tolist())
+    assert most_sorted["most"] < 200_000
+
+
+def test_an_effect_of_ones_own_cannot_forge_without_limit(monkeypatch):
+    class Flood(fs.Effect):
+        def apply(self, packets):
+            return packets.forged(1000)
+
+    monkeypatch.setattr(limits, "PACKETS_AT_ONCE", 100_000)
+    with pytest.raises(fs.InputError, match="List a `forge` after your effect"):
+        fs.run(network({"adversary.effect": Flood(), "fusion.rules": ["naive"]}))

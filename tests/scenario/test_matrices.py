@@ -145,3 +145,17 @@ def test_a_sweep_can_vary_the_file(scenario_file, warm_sweeps):
     alone = fs.run(scenario_file, {"sensors.m.gains": files[1]})
     assert table["mse"].iloc[1] == pytest.approx(alone.metrics.value["naive", "mse"])
     assert table["mse"].iloc[1] < table["mse"].iloc[0]
+
+
+def test_a_run_of_carriage_returns_counts_against_the_limit_on_rows(tmp_path):
+    (tmp_path / "h.csv").write_bytes(b"1" + b"\r" * 3_000_000 + b"2")
+    with pytest.raises(InputError, match="rows"):
+        read_matrix(tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize(
+    "saved", ["a,1.5\nb,-2", "Gains, 2 of them\nname;gain\na;1,5\nb;-2", 'a\t"1.5"\nb\t"-2"']
+)
+def test_a_single_column_can_have_names(saved, tmp_path):
+    (tmp_path / "h.csv").write_text(saved)
+    assert read_matrix(tmp_path / "h.csv") == [[1.5], [-2.0]]

@@ -355,3 +355,13 @@ def test_readings_at_one_time_with_their_own_deviations_are_no_repeats():
     row = center.flush().iloc[0]
     precision = 0.01**-2 + 10.0**-2 + 100.0**-2
     assert (row["estimate"], row["variance"]) == pytest.approx((0.1 / precision, 1 / precision))
+
+
+def test_an_input_that_comes_after_the_windows_it_acted_on_is_counted():
+    center = fs.FusionCenter(fs.load("scalar_plant", {"control": None, "fusion.rules": ["kalman"]}))
+    center.advance(5.0)
+    center.control(4.0, 1.0)
+    assert not center.skipped
+    with pytest.warns(UserWarning, match="decided before it came"):
+        center.control(2.0, 1.0)
+    assert sum(center.skipped.values()) == 1

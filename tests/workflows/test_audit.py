@@ -13,6 +13,7 @@ import fusion_sim as fs
 from fusion_sim.scenario.editing import change
 from fusion_sim.workflows.design import Design
 from fusion_sim.workflows.run import simulate
+from fusion_sim.workflows.worker import Worker
 
 ODD = "<b>$x$ & χ²"
 SENSORS = [
@@ -245,3 +246,9 @@ def test_a_white_box_does_at_least_as_much_and_the_exact_worst_case_stands_besid
 def test_bad_input_is_refused_by_name(options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.audit(network(), **options)
+
+
+def test_a_worker_that_is_killed_is_no_fault_of_the_input(cli, monkeypatch):
+    monkeypatch.setattr(Worker, "run", lambda worker, task: task.crashed("its process was killed"))
+    status, _, err = cli("audit", "collusion", "--set", "fusion.rules=median", "--jobs", "1")
+    assert (status, err.splitlines()[-1]) == (1, "error: median: its process was killed")

@@ -326,3 +326,54 @@ def elsewhere(packet):
 def test_a_mistake_is_named(call, message):
     with pytest.raises(fs.InputError, match=message):
         call(calm())
+
+
+@pytest.mark.parametrize("runs_away", [False, True])
+def test_the_end_is_seen_by_all_who_wait_for_it_or_for_a_decision(runs_away):
+    unstable = {"kind": "linear", "transition": 100.0, "noise": 1.0, "input": 1.0}
+    sim = calm({"source.dynamics": unstable, "fusion.rules": ["kalman"]} if runs_away else {})
+    seen = []
+
+    def follower():
+        while not sim.finished.triggered:
+            decision = yield sim.decision()
+        seen.append(decision.window)
+
+    def waiter():
+        yield sim.env.timeout(1)
+        yield sim.finished | sim.env.timeout(1e6)
+        seen.append("end")
+
+    sim.env.process(follower())
+    sim.env.process(waiter())
+    windows = len(sim.run().windows)
+    assert seen == [windows - 1, "end"]
+    assert (windows < 10) == runs_away
+
+
+def test_stepping_from_decision_to_decision_ends_with_the_run():
+    sim = calm({"fusion.rules": ["naive", "median"]})
+    heard = []
+    while not sim.finished.triggered:
+        both = sim.env.run(until=sim.decision("naive") & sim.decision("median"))
+        heard.append([decision.window for decision in both.values()])
+    assert heard == [[window, window] for window in range(10)]
+    assert len(sim.run().windows) == 20
+
+
+@pytest.mark.parametrize("start", [0.0, np.float64(0), np.float32(0), np.int64(7)])
+def test_a_packet_on_its_deadline_counts_on_any_kind_of_clock(start):
+    changes = {
+        "duration": 6.0,
+        "fusion.window": 0.3,
+        "fusion.grace": 0.8,
+        "sensors.period": 0.3,
+        "sensors.channel": {"delay": {"kind": "constant", "value": 1.1}},
+    }
+    assert calm(changes, env=simpy.Environment(start)).run().summary["samples"]["used"] == 80
+
+
+def test_an_attack_that_would_overfill_a_window_is_refused_at_once():
+    sim = calm({"sensors.count": 1000})
+    with pytest.raises(fs.InputError, match="forged packets"):
+        sim.attack(["s1"], fs.Forge(copies=1000))

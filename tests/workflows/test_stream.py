@@ -18,9 +18,9 @@ from networks import network
 
 import fusion_sim as fs
 from fusion_sim import limits
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.scenario.files import to_toml
 from fusion_sim.scenario.keys import to_data
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.workflows.live.intake import LATE
 from fusion_sim.workflows.live.stream import Stream
 
@@ -289,3 +289,12 @@ def test_it_writes_while_the_input_is_open_and_ends_cleanly_on_ctrl_c(scenario_f
         errors = process.stderr.read().decode()
     assert "Left undecided: 1 sample." in errors
     assert "Traceback" not in errors
+
+
+def test_a_line_for_each_reading_costs_one_sample(monkeypatch):
+    monkeypatch.setattr(limits, "WAITING_SAMPLES", 200)
+    lines = [json.dumps({"time": time, f"s{sensor}": 1.5}) for time in range(6) for sensor in range(1, 51)]
+    pieces = ["\n".join(lines[start : start + 50]) for start in range(0, 300, 50)]
+    streamed = Streamed(pieces, network({"fusion.rules": ["median"], "sensors.count": 50}))
+    assert streamed.rows["samples"].tolist() == [100] * 3
+    assert "Skipped: none" in streamed.counts

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from fusion_sim.logs.exports import grafana, hobo, home_assistant, influx, plain_long
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import fold, made_distinct
 from fusion_sim.logs.table import TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 _TOOLS = {
     "InfluxDB": influx.recognise,

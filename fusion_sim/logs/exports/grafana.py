@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.table import Preset, TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 
 def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> Preset | None:

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection
 
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.table import Preset, TextTable
 from fusion_sim.logs.time.parsing import DATE, kind_of
 from fusion_sim.logs.units.known import unit_named
-from fusion_sim.scenario.layout import LogLayout
 
 _TIME = re.compile(r"(?:Date[ -])?Time\W{1,3}GMT ?[-+]\d|Date-Time \([A-Z/]+\)$")
 _SERIAL = re.compile(r"\bLGR S/N\b")

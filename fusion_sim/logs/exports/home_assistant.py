@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.table import Preset, TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 _TIMES = ("last_changed", "last_updated", "last_updated_ts", "last_changed_ts")
 """In the database, the time of the last change is empty where it is that of the last update."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.guess import likeliest_value
+from fusion_sim.logs.layout import LogLayout, join_names
 from fusion_sim.logs.names import fold, listing, sensor_rank
 from fusion_sim.logs.numeric import holds_numbers
 from fusion_sim.logs.table import Preset, TextTable, count_distinct, joined
-from fusion_sim.scenario.layout import LogLayout, join_names
 
 _BOOKKEEPING = ("column1", "result", "table", "_start", "_stop")
 _QUANTITIES = ("_field", "_measurement", "result")

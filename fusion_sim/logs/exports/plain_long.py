@@ -3,10 +3,10 @@
 from collections.abc import Collection
 
 from fusion_sim.logs.guess import names_sensors
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import TIME_NAME, fold
 from fusion_sim.logs.table import Preset, TextTable, count_distinct
 from fusion_sim.logs.units.cells import holds_readings
-from fusion_sim.scenario.layout import LogLayout
 
 
 def recognise(table: TextTable, layout: LogLayout, wanted: Collection[str]) -> Preset | None:

@@ -61,9 +61,15 @@ def _declared_delimiter(lines: list[str]) -> str | None:
     return match[1] if used and not resaved else None
 
 
-def detect_delimiter(lines: list[str]) -> str:
+def _share_when_split(line: str, mark: str, fewest: int) -> float:
+    cells = split_line(line, mark)
+    return data_share(trimmed(cells), fewest) if len(cells) > 1 else 0.0
+
+
+def detect_delimiter(lines: list[str], fewest: int = 2) -> str:
+    """The mark that splits most lines into data, with the `fewest` numbers or times each."""
     lines = lines[:: len(lines) // 100 + 1]
-    shares = {mark: [data_share(trimmed(split_line(line, mark))) for line in lines] for mark in "\t;|, "}
+    shares = {mark: [_share_when_split(line, mark, fewest) for line in lines] for mark in "\t;|, "}
     rows = {mark: sum(map(bool, share)) for mark, share in shares.items()}
     # Commas and spaces also occur inside numbers and dates, so the other delimiters come first.
     for mark in "\t;|":
@@ -255,7 +261,7 @@ def read_delimited(file: TextFile) -> TextTable:
     file.allowance.count_cells(source, data.count(b"\n") * len(head.names))
     total = count_lines(data)
     start = sum(map(len, top[: head.start]))
-    numbers = np.arange(head.start + 1, total + 1)
+    numbers = file.gap.numbered(np.arange(head.start + 1, total + 1))
     rows = read_rows(data, start, numbers, Grid(delimiter, len(head.names)), source, file.remarks)
     return TextTable(
         source=source,

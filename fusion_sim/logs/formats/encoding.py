@@ -15,7 +15,7 @@ _MARKS = (
 )
 
 
-def _marked(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     """The encoding that a byte-order mark or the zero bytes of UTF-16 reveal."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
@@ -30,7 +30,7 @@ def _marked(data: bytes) -> str | None:
 
 def to_utf8(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> bytes:
     """The text of a file. What the file marks outranks `encoding`, which may have been saved for another."""
-    encoding = _marked(data) or encoding
+    encoding = marked_encoding(data) or encoding
     if encoding or not data.isascii():
         try:
             text = data.decode(encoding or "utf-8")

@@ -22,12 +22,12 @@ from fusion_sim.logs.formats.line_protocol import read_line_protocol
 from fusion_sim.logs.formats.parquet import measure_parquet, read_parquet
 from fusion_sim.logs.formats.serial_monitor import read_serial_monitor
 from fusion_sim.logs.formats.side_by_side import unfolded
-from fusion_sim.logs.formats.text_file import TextFile
+from fusion_sim.logs.formats.text_file import NO_GAP, Gap, TextFile
 from fusion_sim.logs.formats.workbook import measure_workbook, read_workbook
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import listing, natural_order
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TextTable
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.text import encodable
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".parquet", ".pq")
@@ -169,6 +169,7 @@ def open_table(
     known: Collection[str],
     remarks: Remarks,
     allowance: Allowance,
+    gap: Gap = NO_GAP,
 ) -> TextTable:
     """The table in a file's content. `known` holds folded names that help to find the header."""
     if _is_parquet(data):
@@ -179,7 +180,7 @@ def open_table(
         raise InputError(f"{source} is an old or encrypted Excel workbook; save it as plain xlsx or CSV")
     else:
         text = to_utf8(data, source, layout.encoding, remarks)
-        table = _read_text(TextFile(text, source, layout, known, remarks, allowance))
+        table = _read_text(TextFile(text, source, layout, known, remarks, allowance, gap))
     return unfolded(table, layout, remarks, allowance)
 
 

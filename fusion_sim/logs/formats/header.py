@@ -51,12 +51,12 @@ def is_comment(row: Row) -> bool:
     return bool(row) and row[0].startswith(COMMENT_MARKS)
 
 
-def data_share(row: Row) -> float:
-    """The share of a row's filled cells that are numbers or times; 0 if it has too few to be a reading."""
+def data_share(row: Row, fewest: int = 2) -> float:
+    """The share of a row's filled cells that are numbers or times; 0 if it has not the `fewest` that data has."""
     count = sum(bool(kind_of(cell)) for cell in row[:50])
     if count:
         count += sum(has_unit(cell) for cell in row[:50])
-    return count / sum(map(bool, row[:50])) if count >= 2 and not is_comment(row) else 0.0
+    return count / sum(map(bool, row[:50])) if count >= fewest and not is_comment(row) else 0.0
 
 
 def _key_column(body: list[Row]) -> tuple[int, int]:

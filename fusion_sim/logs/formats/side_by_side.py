@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from fusion_sim.logs.formats.allowance import Allowance
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import TIME_NAME
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import Column, TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 
 def block_starts(names: list[str]) -> list[int]:

@@ -4,13 +4,28 @@ import io
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any, NamedTuple
 
 from fusion_sim.logs.formats.allowance import Allowance
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.remarks import Remarks
-from fusion_sim.scenario.layout import LogLayout
 
 _GLANCE_LINES = 200
 _GLANCE_BYTES = 1 << 18
+
+
+class Gap(NamedTuple):
+    """So many `lines` of the source are left out, `after` the first few."""
+
+    after: int
+    lines: int
+
+    def numbered(self, line: Any) -> Any:
+        """Where a line stands in the source. It may be an array of them."""
+        return line + self.lines * (line > self.after)
+
+
+NO_GAP = Gap(after=0, lines=0)
 
 
 @dataclass(frozen=True)
@@ -23,6 +38,7 @@ class TextFile:
     """The folded names that the options and the scenario lead one to expect."""
     remarks: Remarks
     allowance: Allowance
+    gap: Gap = NO_GAP
 
     def glance(self) -> list[str]:
         """The first lines that are not empty, by which a format is recognised."""
@@ -34,6 +50,6 @@ class TextFile:
         for number, line in enumerate(io.BytesIO(self.data), 1):
             text = line.decode().strip()
             if text:
-                yield number, text
+                yield self.gap.numbered(number), text
             else:
                 self.remarks.skip("empty row", 1)

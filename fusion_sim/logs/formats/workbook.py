@@ -16,10 +16,10 @@ from fusion_sim.errors import InputError, missing_extra, suggest
 from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.header import SAMPLE, Row, data_share, find_head, is_comment, trimmed
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import fold, listing
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import Column, TextTable
-from fusion_sim.scenario.layout import LogLayout
 
 _SHEET_ROWS = 1 << 20
 """The most that the xlsx format allows."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.logs.errors import LogError
+from fusion_sim.logs.layout import DateOrder, LogLayout, TimeUnit
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.table import TEXT, Column, TextTable
 from fusion_sim.logs.time.columns import COUNT_ROWS, likeliest_time
@@ -26,7 +27,6 @@ from fusion_sim.logs.time.parsing import (
     parse_times,
 )
 from fusion_sim.logs.time.zones import NEVER, instants, offset_name, to_utc
-from fusion_sim.scenario.layout import DateOrder, LogLayout, TimeUnit
 
 STRAY = "a stray time, far from the rest"
 _UNIT_IN_NAME = re.compile(

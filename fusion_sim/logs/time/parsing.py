@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from fusion_sim.clock import SECOND
 from fusion_sim.logs.errors import LogError
+from fusion_sim.logs.layout import DateOrder, TimeUnit
 from fusion_sim.logs.numeric import number_form, to_floats
 from fusion_sim.logs.table import TEXT, Alike, by_shape, shape_of
-from fusion_sim.scenario.layout import DateOrder, TimeUnit
 
 MINUTE = 60 * SECOND
 DAY = 1440 * MINUTE

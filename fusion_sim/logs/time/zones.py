@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fusion_sim.logs.layout import zone_named
 from fusion_sim.logs.time.parsing import DAY
-from fusion_sim.scenario.layout import zone_named
 
 NEVER = np.iinfo(np.int64).min
 """Stands for a wall-clock time that names no single instant."""

@@ -86,8 +86,8 @@ def _of_one_quantity(written: Written, sensor: str, groups: list[_Group], remark
                 f"{sensor!r} has readings such as {_cell(written, kept[0])}, and {example} does not convert to "
                 "that. Choose one quantity with --where, --from or --until, or export the log without units"
             )
-        what = "Cells that are not numbers" if quantity == PLAIN else "Cells without their sensor's unit"
-        remarks.count(f"{what}, read as missing", len(group.index), example)
+        reason = "cells that are not numbers" if quantity == PLAIN else "cells without their sensor's unit"
+        remarks.spoil(reason, len(group.index), example)
         written.value[group.index] = np.nan
     return kept
 

@@ -11,9 +11,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from fusion_sim.logs.layout import zone_named
 from fusion_sim.report.data.dates import EPOCH, time_text
 from fusion_sim.report.wording import seconds, with_unit
-from fusion_sim.scenario.layout import zone_named
 
 _QUARTER_HOUR = 900
 """A time zone changes its offset only at a multiple of so many seconds."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from fusion_sim.logs.layout import zone_named
 from fusion_sim.report.wording import seconds
-from fusion_sim.scenario.layout import zone_named
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -20,7 +20,7 @@ from types import ModuleType
 from matplotlib.axes import Axes
 
 from fusion_sim.errors import InputError
-from fusion_sim.report.content import Chart, Page, Table
+from fusion_sim.report.content import Chart, Table
 from fusion_sim.report.figures.style import WIDTH, look, new_figure, save
 from fusion_sim.report.pages.images import embedded
 from fusion_sim.report.templates import render
@@ -106,34 +106,16 @@ def timeline_page(result: Stored, rules: list[str] | None, replication: int) -> 
         return render("timeline_page.html", name=result.summary["name"], timeline=timeline())
 
 
-def _charts(page: Page) -> list[Chart]:
-    """Those that the page shows."""
-    return [block for block in page.all_blocks if isinstance(block, Chart) and block.telling]
-
-
-def _save(chart: Chart, folder: Path) -> None:
-    save(_drawn(chart).figure.figure, folder / chart.name)
-
-
-def save_figures(result: Stored, folder: Path, which: slice) -> None:
-    """Save some of the report's figures into `folder`, ahead of `write_report`."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with _blaming_changed_files(result):
-        for chart in _charts(_module(result).compose(result, None, 0))[which]:
-            _save(chart, folder)
-
-
 def write_report(result: Stored, folder: Path) -> None:
     """Write `report.html` and `figures/` into the new `folder`, from the stored files alone."""
     with _blaming_changed_files(result):
         page = _module(result).compose(result, None, 0)
         figures = folder / "figures"
         figures.mkdir(parents=True, exist_ok=True)
-        saved_ahead = {path.stem for path in figures.iterdir()}
-        for chart in _charts(page):
-            if chart.name not in saved_ahead:
-                _save(chart, figures)
-        images = embedded(figures, [chart.name for chart in _charts(page)])
+        charts = [block for block in page.all_blocks if isinstance(block, Chart) and block.telling]
+        for chart in charts:
+            save(_drawn(chart).figure.figure, figures / chart.name)
+        images = embedded(figures, [chart.name for chart in charts])
         timeline = page.timeline() if page.timeline else ""
         # The page travels without the warnings that its author saw.
         notes = [*result.edits, *about.notes(result.summary)]

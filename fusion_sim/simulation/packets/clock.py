@@ -27,6 +27,8 @@ class _DelayUntil(float):
     """A delay that, added to the present, gives exactly its target. A plain one can miss by a rounding error."""
 
     target: float
+    __array_ufunc__ = None
+    """So that a present which is a NumPy number leaves the sum to us too."""
 
     def __radd__(self, now: float) -> float:
         return self.target
@@ -39,7 +41,7 @@ class _Moment(simpy.Event):
         super().__init__(env)
         self._ok = True
         self._value = tick
-        delay = _DelayUntil(time - env.now)
+        delay = _DelayUntil(time - float(env.now))
         delay.target = time
         env.schedule(self, EventPriority(order), delay)
 
@@ -49,7 +51,7 @@ class Clock:
 
     def __init__(self, env: simpy.Environment) -> None:
         self.env = env
-        self.origin = env.now
+        self.origin = float(env.now)
         self._latest_time = env.now
         self._latest_tick = 0
 
@@ -59,7 +61,7 @@ class Clock:
         if self.env.now == self._latest_time:
             return self._latest_tick
         # What comes a rounding error after a sample or a decision has missed it, and must be recorded so.
-        return max(round((self.env.now - self.origin) * SECOND), self._latest_tick + 1)
+        return max(round((float(self.env.now) - self.origin) * SECOND), self._latest_tick + 1)
 
     def seconds(self, tick: int) -> float:
         """A nanosecond of the run, on the environment's clock."""
@@ -67,7 +69,7 @@ class Clock:
 
     def at(self, tick: int, order: int = Order.TRAFFIC) -> simpy.Event:
         """An event at a nanosecond of the run."""
-        moment = _Moment(self.env, max(self.seconds(tick), self.env.now), tick, order)
+        moment = _Moment(self.env, max(self.seconds(tick), float(self.env.now)), tick, order)
         moment.callbacks.append(self._note)
         return moment
 

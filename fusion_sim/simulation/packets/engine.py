@@ -31,7 +31,7 @@ class Listener(Protocol):
     def awaited(self) -> Collection[str]:
         """The rules whose next decision it waits for."""
 
-    def hear(self, window: int, decisions: Mapping[str, Decisions]) -> None:
+    def hear(self, window: int, decisions: Mapping[str, Decisions], is_last: bool) -> None:
         """`window` is the last in the `decisions`."""
 
 
@@ -146,13 +146,16 @@ class PacketEngine:
                 replication.driven.set_input(
                     controller.input_after(window, decisions[controller.rule].estimate[-1])
                 )
+            has_run_away = replication.ran_away_at is not None
             if self.listener:
-                self.listener.hear(window, decisions)
-            if replication.ran_away_at is not None:
+                self.listener.hear(
+                    window, decisions, is_last=has_run_away or window == replication.windows - 1
+                )
+            if has_run_away:
                 self._end = self._calendar.end(window)
                 break
         self._desk.catch_up()
-        # Let those who waited for the last decision see it.
+        # Let those who waited for the last decision, or for the end, see it.
         yield self.clock.at(self.clock.now, Order.ADVERSARY)
         replication.end()
 

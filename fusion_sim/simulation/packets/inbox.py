@@ -11,6 +11,7 @@ import numpy as np
 from fusion_sim.clock import NEVER
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.samples import Fate, Samples, Tap
+from fusion_sim.fusion.windowing import refuse_stamped_ahead
 from fusion_sim.model.windows import CLEAN
 
 
@@ -82,6 +83,7 @@ class Inbox:
         self._end = calendar.end(windows - 1)
         self._open_from = 0
         self._by_hop: dict[int, list[Packet]] = defaultdict(list)
+        self._filed_count = 0
         self._tap = tap
         self._untapped: deque[list[Packet]] = deque()
 
@@ -90,6 +92,7 @@ class Inbox:
         for packet in packets:
             if self._open_from <= packet.stamp < self._end:
                 self._by_hop[int(self._calendar.starts.index(packet.stamp))].append(packet)
+                self._filed_count += 1
         if self._tap:
             self._untapped.append(packets)
 
@@ -100,6 +103,8 @@ class Inbox:
     def close(self, window: int) -> list[Filed]:
         """The samples of `window`. Those that have not arrived are late."""
         packets = self._by_hop.pop(window, [])
+        self._filed_count -= len(packets)
+        refuse_stamped_ahead(self._filed_count)
         if self._calendar.sliding:
             end = self._calendar.end(window)
             later_hops = range(window + 1, int(self._calendar.starts.index(end - 1)) + 1)

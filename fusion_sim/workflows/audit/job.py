@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fusion_sim.errors import InputError
+from fusion_sim.errors import InputError, WorkerError
 from fusion_sim.results.summary import stamped
 from fusion_sim.rules.base import Rule
 from fusion_sim.rules.catalogue import rule_of
@@ -60,6 +60,7 @@ class _Dispatcher:
         self._stages = 0
         self.failed: dict[str, str] = {}
         """The error of each rule whose audit failed."""
+        self.input_is_to_blame = True
 
     def _step(self, order: _Order) -> Step:
         data = pickled(to_data(order.scenario), "a Python object in the scenario")
@@ -91,6 +92,7 @@ class _Dispatcher:
                     self._cache.put(keys[number], outcome.scored)
                 elif not (order.optional and outcome.bad_input):
                     self.failed.setdefault(order.rule, outcome.error)
+                    self.input_is_to_blame &= outcome.bad_input
                 self._progress(title, done / len(missing))
         pairs = zip(orders, found, strict=True)
         return [(order, one) for order, one in pairs if one and order.rule not in self.failed]
@@ -218,7 +220,8 @@ def run_audit(
             dispatcher = _Dispatcher(budget, run, None if out is None else Path(out), progress)
             audited = _search(scope, goals, dispatcher)
         if not audited:
-            raise InputError("\n".join(f"{rule}: {error}" for rule, error in dispatcher.failed.items()))
+            failure = InputError if dispatcher.input_is_to_blame else WorkerError
+            raise failure("\n".join(f"{rule}: {error}" for rule, error in dispatcher.failed.items()))
 
         write_tables(folder, scope, audited)
         content = {

@@ -12,12 +12,12 @@ from fusion_sim.arrays import Floats, Ints
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.fusion.own import checked_own
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import match_names
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.logs.time.zones import NEVER
 from fusion_sim.model.plant import checked_input
 from fusion_sim.scenario.files import ScenarioLike, load
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.spec import LARGEST
 from fusion_sim.text import printable_line
 from fusion_sim.workflows.design import Design, blind_rules
@@ -253,6 +253,7 @@ class FusionCenter:
         stamp = self._one_time(time, "time")
         self._start_with_dates()
         self._intake.set_input(stamp, value.copy())
+        self._warn(depth=1)
 
     def advance(self, now: Any) -> pd.DataFrame:
         """Decide the windows whose grace period is over, and give a row for each window and rule.

@@ -13,12 +13,12 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.holding import windows_held
 from fusion_sim.fusion.samples import Samples, own_or_blank
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.remarks import Remarks
 from fusion_sim.logs.repeats import settle
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.logs.time.strays import body_of
 from fusion_sim.rules.base import Rule
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.simulation.playback import recorded_center, spans_between_gaps
 from fusion_sim.simulation.replication import batch_length, replication_streams
@@ -26,6 +26,7 @@ from fusion_sim.workflows.live.skips import Skips
 from fusion_sim.workflows.live.stamp_clock import MOMENTS_FOR_A_LONG_GAP, StampClock
 
 LATE = "late, after its windows were decided"
+_LATE_INPUT = "what an input did in windows that were decided before it came"
 FARTHEST = 4 * 10**9 * SECOND
 """Times must be nearer to zero than this, so that their differences fit in 64 bits."""
 _MOST_STRAYS = 10_000
@@ -133,6 +134,10 @@ class Intake:
     def set_input(self, time: int, u: Floats) -> None:
         """u acts on what X does after this time."""
         self._inputs[time] = u
+        if self.origin is None or not self.has_decided:
+            return
+        if time < self.origin + self._calendar.start(self._center.next_window - 1):
+            self._skips.count(_LATE_INPUT, 1, f"at {time / SECOND:.15g} s")
 
     def _pass_inputs_on(self) -> None:
         """Times count from the origin, which may not have been known when they came."""
@@ -319,10 +324,7 @@ class Intake:
                 yield decided.batch
         self._drop_old_strays()
         for reason, number in remarks.skipped.items():
-            is_conflict = reason.startswith("conflicting")
-            self._skips.count(
-                reason, number, "one sensor, one time; see log.repeats" if is_conflict else None
-            )
+            self._skips.count(reason, number, remarks.examples.get(reason))
 
     def _settled(self, samples: Stamped, remarks: Remarks) -> Samples:
         """With each repeat counted once, and times that count from `origin`."""

@@ -12,10 +12,10 @@ from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.clock import SECOND
 from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.numeric import parse_numbers
 from fusion_sim.logs.table import TEXT
 from fusion_sim.logs.time import parsing
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.spec import LARGEST
 from fusion_sim.text import encodable
 from fusion_sim.workflows.live.intake import FARTHEST

@@ -5,11 +5,8 @@ The reader works out much from the table as a whole, which a line or two may not
 misunderstood. It is halved until the lines that are to blame are found, and only they are lost.
 """
 
-import re
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +20,8 @@ from fusion_sim.logs.errors import LogError
 from fusion_sim.logs.formats.allowance import Allowance
 from fusion_sim.logs.formats.files import first_lines, open_table
 from fusion_sim.logs.formats.header import SAMPLE, NoRowsError
+from fusion_sim.logs.formats.text_file import NO_GAP, Gap
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import TIME_NAME, listing
 from fusion_sim.logs.part import Part, Query, read_part
 from fusion_sim.logs.remarks import Remarks
@@ -33,7 +32,6 @@ from fusion_sim.logs.time.parsing import DAY, MINUTE, AmbiguousDatesError
 from fusion_sim.logs.time.zones import NEVER
 from fusion_sim.logs.units.conversion import Written, to_common_units
 from fusion_sim.model.network import Network
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.workflows.live.intake import FARTHEST, Stamped
 from fusion_sim.workflows.live.lines import Lines
 from fusion_sim.workflows.live.skips import Skips
@@ -45,29 +43,13 @@ _PATIENT_LINES = 10
 _YEAR = 365 * DAY
 
 
-@dataclass
-class _Tally(Remarks):
-    """Remarks that also keep, by reason, what could not be used and the first example of it."""
-
-    spoilt: Counter[str] = field(default_factory=Counter)
-    examples: dict[str, str] = field(default_factory=dict)
-
-    def count(self, what: str, number: int, first: str) -> None:
-        super().count(what, number, first)
-        reason = what.removeprefix("Rows skipped for ").removesuffix(", read as missing")
-        if what.endswith(", read as missing"):
-            reason = reason[0].lower() + reason[1:]
-            self.spoilt[reason] += number
-        self.examples.setdefault(reason, first)
-
-
 class _Read(NamedTuple):
     """What the reader made of some lines."""
 
     part: Part
     header_lines: int
     survey: Survey
-    tally: _Tally
+    remarks: Remarks
 
 
 class PiecewiseReader:
@@ -108,7 +90,7 @@ class PiecewiseReader:
     @property
     def simulated(self) -> bool:
         """Whether the feed is the `samples.csv` of a run."""
-        return self._anchor is not None and self._anchor.tally.simulated
+        return self._anchor is not None and self._anchor.remarks.simulated
 
     def read(self, lines: Lines) -> Iterator[Stamped]:
         """The samples of the next lines. The first few wait until they show how the feed is laid out."""
@@ -149,7 +131,7 @@ class PiecewiseReader:
                     return
             self._settle_on(texts, found)
             self._head = []
-            yield self._samples(found, rows=found.part.lines > 0, before=_Tally(), shift=0)
+            yield self._samples(found, rows=found.part.lines > 0, before=Remarks())
             yield from self._read_piece(head.cut(len(texts)))
             return
         is_idle = len(head.texts) == 1 and TIME_NAME.search(head.texts[0].decode(errors="replace"))
@@ -180,16 +162,16 @@ class PiecewiseReader:
         self.has_arrivals = part.arrival is not None
         for line in describe([found.survey]):
             self._tell(line)
-        for note in found.tally.assumptions:
+        for note in found.remarks.assumptions:
             self._tell(f"Note: {note}")
 
     def _read_piece(self, lines: Lines) -> Iterator[Stamped]:
         assert self._anchor is not None
         if not lines.texts:
             return
-        shift = lines.first - len(self._preamble) - 1
+        gap = Gap(after=len(self._preamble), lines=lines.first - len(self._preamble) - 1)
         try:
-            found = self._parse([*self._preamble, *lines.texts])
+            found = self._parse([*self._preamble, *lines.texts], gap=gap)
             own = found.part.lines > len(self._preamble)
             if not _reads_alike(self._anchor.part, found.part, ~own):
                 raise InputError("it is not like the lines before")
@@ -199,24 +181,24 @@ class PiecewiseReader:
                 yield from self._read_piece(lines.cut(0, half))
                 yield from self._read_piece(lines.cut(half))
                 return
-            problem = _renumbered(getattr(error, "problem", str(error)), shift)
+            problem = getattr(error, "problem", str(error))
             if isinstance(error, SecondHeaderError | AmbiguousDatesError):
                 raise InputError(problem) from None  # All that follows would be misread.
             self._skips.count("a line that cannot be read", 1, f"line {lines.first}: {problem}")
         else:
-            yield self._samples(found, rows=own, before=self._anchor.tally, shift=shift)
+            yield self._samples(found, rows=own, before=self._anchor.remarks)
 
-    def _parse(self, texts: list[bytes], survey: Survey | None = None) -> _Read:
+    def _parse(self, texts: list[bytes], survey: Survey | None = None, gap: Gap = NO_GAP) -> _Read:
         query = Query(self._layout, self._wanted, optional=())
         survey = survey or Survey(SOURCE)
-        tally = _Tally()
+        remarks = Remarks()
         data = b"\n".join([*texts, b""])
-        table = open_table(data, SOURCE, self._layout, query.known_names, tally, Allowance())
+        table = open_table(data, SOURCE, self._layout, query.known_names, remarks, Allowance(), gap)
         survey.see(table)
-        part = read_part(table, SOURCE, query, survey, tally)
+        part = read_part(table, SOURCE, query, survey, remarks)
         if part is None or not len(part.lines):
             raise InputError(f"found no readings of the sensors {listing(self._names)} in {SOURCE}")
-        return _Read(part=part, header_lines=int(table.lines[0]) - 1, survey=survey, tally=tally)
+        return _Read(part=part, header_lines=int(table.lines[0]) - 1, survey=survey, remarks=remarks)
 
     def _explained(self, error: InputError) -> LogError:
         """The error of the first lines, with what the reader saw in them."""
@@ -228,48 +210,32 @@ class PiecewiseReader:
             getattr(error, "problem", str(error)), [*survey.view, *describe([survey])], likeliest
         )
 
-    def _samples(self, found: _Read, rows: Flags, before: _Tally, shift: int) -> Stamped:
-        """The samples of some `rows`. `before` has the remarks on the others, and `shift` corrects a line's number."""
+    def _samples(self, found: _Read, rows: Flags, before: Remarks) -> Stamped:
+        """The samples of some `rows`. `before` has the remarks on the others."""
         part = found.part
-        value = self._in_common_units(part, found.tally)[rows]
-        sensor = np.array([self._position[name] for name in part.names], dtype=np.int32)[part.sensor[rows]]
-        if part.wide:
-            # A row is blank for every other sensor, whether or not this piece happens to name it.
-            full = np.full((len(value), len(self._names)), np.nan)
-            np.put_along_axis(full, sensor, value, axis=1)
-            value = full
-            sensor = np.broadcast_to(np.arange(len(self._names), dtype=np.int32), full.shape)
-
-        tally = found.tally
-        for reason, number in (tally.skipped + tally.spoilt - before.skipped - before.spoilt).items():
-            example = tally.examples.get(reason)
-            self._skips.count(reason, number, example and _renumbered(example, shift))
+        remarks = found.remarks
+        value = self._in_common_units(part, remarks)[rows]
+        lines = part.lines[rows]
+        for reason, number in (remarks.skipped + remarks.spoilt - before.skipped - before.spoilt).items():
+            self._skips.count(reason, number, remarks.examples.get(reason))
 
         time, arrival = self._on_one_clock(part, rows)
         lost = (time == NEVER) | (arrival == NEVER)
         far = ~lost & (np.maximum(np.abs(time), np.abs(arrival)) >= FARTHEST)
         for reason, which in (("a time that a clock change skips", lost), (STRAY, far)):
             if which.any():
-                self._skips.count(reason, which.sum(), f"line {part.lines[rows][which][0] + shift}")
-        kept = ~lost & ~far
-        width = value.shape[1]
-        beside = {key: np.repeat(own[rows][kept], width, axis=0) for key, own in part.beside.items()}
+                self._skips.count(reason, which.sum(), f"line {lines[which][0]}")
+
+        row, cell = np.nonzero(_worth_keeping(value) & (~lost & ~far)[:, None])
+        positions = np.array([self._position[name] for name in part.names], dtype=np.int32)
+        sensor = positions[part.sensor[np.flatnonzero(rows)[row], cell]]
+        beside = {key: own[rows][row] for key, own in part.beside.items()}
         std = beside["std"][:, 0] if "std" in beside else None
-        checked = checked_own(
-            self._network, sensor[kept].ravel(), value[kept].ravel(), std, beside.get("anchor")
-        )
+        checked = checked_own(self._network, sensor, value[row, cell], std, beside.get("anchor"))
         for reason, which in checked.problems.items():
             if which.any():
-                self._skips.count(
-                    reason, which.sum(), f"line {part.lines[rows][kept][which.argmax() // width] + shift}"
-                )
-        return Stamped(
-            time=np.repeat(time[kept], width),
-            sensor=sensor[kept].ravel(),
-            value=checked.value,
-            arrival=np.repeat(arrival[kept], width),
-            own=checked.own,
-        )
+                self._skips.count(reason, which.sum(), f"line {lines[row[which.argmax()]]}")
+        return Stamped(time[row], sensor, checked.value, arrival[row], checked.own)
 
     def _on_one_clock(self, part: Part, rows: Flags) -> list[Ints]:
         """The rows' times and their arrivals."""
@@ -281,7 +247,7 @@ class PiecewiseReader:
             return [column - timeline.named_offset * MINUTE for column in columns]
         return [clock.to_utc(column) for clock, column in zip(self._wall_clocks, columns, strict=True)]
 
-    def _in_common_units(self, part: Part, tally: _Tally) -> Floats:
+    def _in_common_units(self, part: Part, remarks: Remarks) -> Floats:
         """The units are the layout's, or else the first that the feed used."""
         if part.units is None:
             return part.value
@@ -293,7 +259,7 @@ class PiecewiseReader:
             units=part.units.names,
             place=lambda reading: f"line {part.lines[reading // part.value.shape[1]]}",
         )
-        units = to_common_units(written, self._layout.units or (), tally)
+        units = to_common_units(written, self._layout.units or (), remarks)
         if units and not self._layout.units:
             self._layout = self._layout.model_copy(update={"units": tuple(set(units.values()))})
         return written.value.reshape(part.value.shape)
@@ -301,6 +267,13 @@ class PiecewiseReader:
 
 class _NotUnderstoodError(LogError):
     """The first lines of a feed give no samples."""
+
+
+def _worth_keeping(values: Floats) -> Flags:
+    """Of (row, cell): the readings, and one blank of a row that has none, which still tells the time."""
+    kept = ~np.isnan(values)
+    kept[:, 0] |= ~kept.any(axis=1)
+    return kept
 
 
 def _is_telling(times: Ints) -> bool:
@@ -315,7 +288,3 @@ def _reads_alike(anchor: Part, part: Part, rows: Flags) -> bool:
     before, now = (values[~np.isnan(values)] for values in (anchor.value, part.value[rows]))
     same_times = np.array_equal(anchor.timeline.time, part.timeline.time[rows])
     return same_times and anchor.wide == part.wide and np.array_equal(before, now)
-
-
-def _renumbered(text: str, shift: int) -> str:
-    return re.sub(r"\bline (\d+)", lambda found: f"line {int(found[1]) + shift}", text)

@@ -12,12 +12,12 @@ from fusion_sim.arrays import Flags
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
 from fusion_sim.fusion.own import DESIGNED_WITHOUT_OWN
+from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.names import listing
 from fusion_sim.logs.time.clock import STRAY
 from fusion_sim.report.wording import counted
 from fusion_sim.results.csv_writer import Seconds
 from fusion_sim.results.summary import strict
-from fusion_sim.scenario.layout import LogLayout
 from fusion_sim.scenario.scenario import Scenario
 from fusion_sim.workflows.design import Design, blind_rules
 from fusion_sim.workflows.live.intake import Intake, Stamped
