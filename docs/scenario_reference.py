@@ -76,7 +76,7 @@ with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
 | Design windows × the sensors or hypotheses that the design keeps a number for | {limits.DESIGN_NUMBERS:,} |
 | The packet engine | {limits.PACKET_SENSORS:,} sensors, and {limits.PACKETS_A_RUN:,} packets a run |
 | Tables and lists within each other | {limits.NESTING} levels |
-| Readings that `hold` adds to a calibration | {limits.HELD_READINGS:,} |
+| Readings that `hold` adds to a calibration | {limits.STAND_INS:,} |
 | Bytes in a line of `stream`; a longer one is skipped | {limits.LINE_BYTES:,} |
 | Samples that wait for their windows in `stream` | {limits.WAITING_SAMPLES:,} |
 | Windows × rules in one call of a `FusionCenter` | {limits.DECISIONS_A_CALL:,} |
@@ -174,7 +174,7 @@ def rules() -> str:
     lines = [RULES_INTRODUCTION, "| Kind | What it is | Its variance |", "|---|---|---|"]
     for kind, rule in RULES.items():
         about = " ".join(summary_of(rule).split()).replace("|", r"\|")
-        lines.append(f"| `{kind}` | {about} | It {rule.variance_caveat}. |")
+        lines.append(f"| `{kind}` | {about} | It {rule.variance_caveat or 'is given only with memory'}. |")
     lines += ["", "| Setting | Of | Meaning |", "|---|---|---|"]
     takers = {}
     for kind, rule in RULES.items():

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
@@ -48,32 +49,37 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:12]
 
 
-class _CacheFiles:
+class _Cache(FunctionCache):
     """The machine code of one function: a file for each set of argument types, which starts with its checksum.
 
-    It takes the place of numba's files, whose damage would end every later job. One that cannot be read, written or
-    verified only costs a compilation. So a full disk, a power cut and two writers at once are all harmless.
+    Damage to numba's own files would end every later job. Here, one that cannot be read, written or verified only
+    costs a compilation. So a full disk, a power cut and two writers at once are all harmless.
     """
-
-    def __init__(self, folder: str, name: str) -> None:
-        self._stem = Path(folder) / name
 
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(repr((key, numba.__version__)).encode()).hexdigest()
-        return Path(f"{self._stem}.{digest[:12]}.nbc")
+        return Path(self.cache_path) / f"{self._impl.filename_base}.{digest[:12]}.nbc"
 
-    def load(self, key: Any) -> Any:
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        key = self._index_key(sig, target_context.codegen())
         with suppress(Exception):
             content = self._path(key).read_bytes()
             pickled = content[_CHECKSUM_BYTES:]
-            if content[:_CHECKSUM_BYTES] == _checksum(pickled):
-                saved_key, code = pickle.loads(pickled)
-                return code if saved_key == key else None
+            if content[:_CHECKSUM_BYTES] != _checksum(pickled):
+                return None
+            # Loading numba's whole library takes a fifth of a short job, so it is left to code that calls its runtime.
+            if b"NRT_" in pickled:
+                target_context.refresh()
+            saved_key, code = pickle.loads(pickled)
+            return self._impl.rebuild(target_context, code) if saved_key == key else None
         return None
 
-    def save(self, key: Any, code: Any) -> None:
-        pickled = dumps((key, code))
-        self._path(key).write_bytes(_checksum(pickled) + pickled)
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if self._impl.check_cachable(data):
+            key = self._index_key(sig, data.codegen)
+            pickled = dumps((key, self._impl.reduce(data)))
+            with suppress(OSError):
+                self._path(key).write_bytes(_checksum(pickled) + pickled)
 
 
 def _checksum(content: bytes) -> bytes:
@@ -141,10 +147,7 @@ def compiled(function: Function, counts_references: bool = False) -> Function:
     jitted: Any = _jit(function, _nrt=counts_references)
     # If no folder can be written to, neither the package's nor the user's cache, each process compiles its own.
     with suppress(RuntimeError):
-        jitted.enable_caching()
-        numba_cache = jitted._cache
-        numba_cache._cache_file = _CacheFiles(numba_cache.cache_path, numba_cache._impl.filename_base)
-        numba_cache._guard_against_spurious_io_errors = partial(suppress, OSError)
+        jitted._cache = _Cache(function)
     return cast(Function, jitted)
 
 

@@ -55,7 +55,7 @@ WAITING_SAMPLES = 5_000_000
 """What `stream` keeps for windows that are not yet due."""
 LINE_BYTES = 1 << 20
 """A longer line of a stream is skipped."""
-HELD_READINGS = 20_000_000
+STAND_INS = 20_000_000
 """What `hold` may add to the log of a calibration."""
 SAMPLES_A_TRIAL = 2_000_000
 """In the shortest trial of an audit, which runs a few thousand for each rule."""

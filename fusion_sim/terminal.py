@@ -58,7 +58,7 @@ class GuardedStream:
                 _discard(self.stream.fileno())
 
 
-class Streams(NamedTuple):
+class StandardStreams(NamedTuple):
     output: GuardedStream
     errors: GuardedStream
 
@@ -83,7 +83,7 @@ def _fill_closed_descriptors() -> None:
 
 
 @contextmanager
-def guarded_streams(*, escape: bool) -> Iterator[Streams]:
+def guarded_streams(*, escape: bool) -> Iterator[StandardStreams]:
     """Put a `GuardedStream` in the place of `sys.stdout` and of `sys.stderr`."""
     _fill_closed_descriptors()
     with open(os.devnull, "w", encoding="utf-8") as nowhere:
@@ -91,7 +91,7 @@ def guarded_streams(*, escape: bool) -> Iterator[Streams]:
         errors = GuardedStream(sys.stderr or nowhere, escape)
         with redirect_stdout(output), redirect_stderr(errors):
             try:
-                yield Streams(output=output, errors=errors)
+                yield StandardStreams(output=output, errors=errors)
             finally:
                 output.flush()
                 errors.flush()

@@ -13,7 +13,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from fusion_sim.arrays import Flags, Floats, log_sum
 from fusion_sim.errors import InputError
@@ -59,7 +59,7 @@ def _chernoff_information(curve: Floats) -> float:
 
     around = slice(lowest - 1, lowest + 2)
     parabola = np.polynomial.Polynomial.fit(_POWERS[around], curve[around], 2)
-    refined = minimize_scalar(parabola, bounds=(_POWERS[lowest - 1], _POWERS[lowest + 1]))
+    refined = scipy.optimize.minimize_scalar(parabola, bounds=(_POWERS[lowest - 1], _POWERS[lowest + 1]))
     return -float(min(refined.fun, curve.min()))
 
 

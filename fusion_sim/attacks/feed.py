@@ -18,7 +18,7 @@ _LONGEST_DETOUR = 1024
 
 
 @dataclass(frozen=True)
-class Readings:
+class FeedReadings:
     """Consecutive samples of a group, from row `first` on. Arrays broadcast to (row, sensor)."""
 
     first: int
@@ -33,10 +33,10 @@ class Readings:
     def stop(self) -> int:
         return self.first + len(self.value)
 
-    def between(self, first: int, stop: int) -> "Readings":
+    def between(self, first: int, stop: int) -> "FeedReadings":
         """Rows first … stop − 1."""
         rows = slice(first - self.first, stop - self.first)
-        return Readings(
+        return FeedReadings(
             first=first,
             time=self.time[rows],
             signal=self.signal[rows],
@@ -65,7 +65,7 @@ class Feed(ABC):
         self._draws: dict[tuple[str, Hashable], RandomRows] = {}
 
     @abstractmethod
-    def read(self, first: int, stop: int) -> Readings:
+    def read(self, first: int, stop: int) -> FeedReadings:
         """Rows first … stop − 1."""
 
     @abstractmethod

@@ -288,9 +288,9 @@ class _Attacker:
         along_error = error / length if length else np.eye(len(error))[0]
         for push in (along_error, -along_error):
             for team in self._teams(residuals / leverage.error, counts, push) if is_free else [self._team]:
-                held = np.zeros((len(counts), 1), dtype=bool)
-                held[list(team)] = True
-                lying = held & window.editable
+                is_member = np.zeros((len(counts), 1), dtype=bool)
+                is_member[list(team)] = True
+                lying = is_member & window.editable
                 base = window.values - lying * residuals[:, None]
                 for direction in self._directions(team, push):
                     step = rows @ direction * leverage.unit(team, direction)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fusion_sim import limits
 from fusion_sim.arrays import Flags, Floats, Ints, expand
-from fusion_sim.attacks.feed import Feed, Readings, with_noise
+from fusion_sim.attacks.feed import Feed, FeedReadings, with_noise
 from fusion_sim.clock import SECOND
 from fusion_sim.errors import InputError
 from fusion_sim.model.laws import Noise, from_scipy
@@ -24,7 +24,7 @@ class Capture(NamedTuple):
 
     network: Network
     feed: Feed
-    readings: Readings
+    readings: FeedReadings
     row: Ints
     """In `readings`, and in rising order."""
     column: Ints
@@ -49,7 +49,7 @@ class Packets:
     value: Floats
     """What it reads by now."""
     stamp_shift: Ints
-    held: Ints
+    delay: Ints
     destroyed: Flags
     falsified: Flags
     copy: Ints
@@ -68,7 +68,7 @@ class Packets:
             origin=np.arange(count),
             value=capture.pick(capture.readings.value),
             stamp_shift=zero,
-            held=zero,
+            delay=zero,
             destroyed=never,
             falsified=never,
             copy=zero,
@@ -182,10 +182,10 @@ class Packets:
 
     def delayed(self, seconds: ArrayLike) -> "Packets":
         """The packets, arriving `seconds` later."""
-        held = self._plus(self.held, seconds)
-        if (held < self.held).any():
+        delay = self._plus(self.delay, seconds)
+        if (delay < self.delay).any():
             raise InputError("an effect cannot delay a packet by less than no time")
-        return replace(self, held=held)
+        return replace(self, delay=delay)
 
     def restamped(self, seconds: ArrayLike) -> "Packets":
         """The packets, with `seconds` added to their time stamps."""
@@ -210,7 +210,7 @@ class Packets:
             origin=origin,
             value=self.value[parent],
             stamp_shift=self.stamp_shift[parent] + nth,
-            held=self.held[parent],
+            delay=self.delay[parent],
             destroyed=self.destroyed[parent],
             falsified=self.falsified[parent] | (nth > 0),
             copy=np.arange(len(origin)) - np.searchsorted(origin, origin),

@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.attacks.effects.catalogue import applied
-from fusion_sim.attacks.feed import Feed, Readings
+from fusion_sim.attacks.feed import Feed, FeedReadings
 from fusion_sim.attacks.packets import Capture, Packets
 from fusion_sim.attacks.view import View
 from fusion_sim.compiled import compiled
@@ -36,7 +36,7 @@ class Intercepted(NamedTuple):
     state: Ints
     fate: Ints
     stamp_shift: Ints
-    held: Ints
+    delay: Ints
 
     def delivered(self, sent: Samples) -> Samples:
         """The packets at the fusion center. `sent` has each one's sample, as its channel would deliver it."""
@@ -44,7 +44,7 @@ class Intercepted(NamedTuple):
             time=sent.time + self.stamp_shift,
             sensor=sent.sensor,
             value=np.where(np.isnan(sent.value), np.nan, self.value),
-            arrival=sent.arrival + self.held,
+            arrival=sent.arrival + self.delay,
             state=self.state,
             taken=sent.time,
             fate=self.fate,
@@ -74,7 +74,7 @@ class Tampered(NamedTuple):
         return Samples.join([sent.take(stays.ravel()), *parts])
 
 
-def tamper(feed: Feed, view: View, readings: Readings, stretch: Stretch) -> Tampered:
+def tamper(feed: Feed, view: View, readings: FeedReadings, stretch: Stretch) -> Tampered:
     """Lay each effect over the samples that are taken while the plan has their sensor under it."""
     state = np.zeros(readings.value.shape, dtype=np.int8)
     if not stretch.plan.codes[:, feed.members].any():
@@ -114,7 +114,7 @@ def _find_struck(
     return count
 
 
-def _struck_by_code(feed: Feed, readings: Readings, stretch: Stretch) -> list[Ints]:
+def _struck_by_code(feed: Feed, readings: FeedReadings, stretch: Stretch) -> list[Ints]:
     """For each effect in use, the code, row, column and onset of the samples that it strikes, as (4, sample)."""
     plan = stretch.plan
     room = np.empty((4, readings.value.size), dtype=np.int64)
@@ -129,7 +129,7 @@ def _struck_by_code(feed: Feed, readings: Readings, stretch: Stretch) -> list[In
 
 def _only_misread(packets: Packets) -> bool:
     """Whether the packets travel as they would have, whatever they read."""
-    meddled = any(map(np.count_nonzero, (packets.destroyed, packets.held, packets.stamp_shift)))
+    meddled = any(map(np.count_nonzero, (packets.destroyed, packets.delay, packets.stamp_shift)))
     return len(packets) == len(packets.capture.row) and not meddled
 
 
@@ -155,5 +155,5 @@ def as_intercepted(code: int, packets: Packets) -> Intercepted:
         state=with_marks(_true_states(code, packets), INTERCEPTED),
         fate=with_marks(fate, Fate.RESTAMPED),
         stamp_shift=with_marks(packets.stamp_shift, 0),
-        held=with_marks(packets.held, 0),
+        delay=with_marks(packets.delay, 0),
     )

@@ -135,8 +135,8 @@ def lags(everyone: Sequence[Series], window: int) -> list[Lag]:
     bins = max(round(window / width), 1)
     means = _smoothed(everyone, width, bins)
 
-    held = means[:, ~np.isnan(means).all(axis=0)]
-    agreement = pd.DataFrame(held[:, :: held.shape[1] // _PROBE_BINS + 1].T).corr().fillna(0.0)
+    heard = means[:, ~np.isnan(means).all(axis=0)]
+    agreement = pd.DataFrame(heard[:, :: heard.shape[1] // _PROBE_BINS + 1].T).corr().fillna(0.0)
     typical = int(agreement.sum().round(6).to_numpy().argmax())
     anchor = means[typical]
 

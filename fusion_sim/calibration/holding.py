@@ -8,14 +8,14 @@ from fusion_sim import limits
 from fusion_sim.arrays import expand
 from fusion_sim.clock import Grid
 from fusion_sim.errors import InputError
-from fusion_sim.fusion.holding import windows_held
+from fusion_sim.fusion.holding import windows_stood_in
 from fusion_sim.logs.log import Log
 
 
 def with_held_readings(log: Log, window: float) -> Log:
     """The log with a sensor's last reading at the start of each window in which it is held."""
-    held_windows = windows_held(log.layout.hold, window)
-    if not held_windows:
+    stand_in_windows = windows_stood_in(log.layout.hold, window)
+    if not stand_in_windows:
         return log
     origin, end = log.span
     grid = Grid(window)
@@ -26,10 +26,10 @@ def with_held_readings(log: Log, window: float) -> Log:
     heard_in = grid.index(log.time[rows] - origin)
     is_last = np.diff(log.sensor[rows], append=-1) != 0
     next_heard_in = np.where(is_last, grid.index(end - origin) + 1, np.roll(heard_in, -1))
-    copies = np.clip(next_heard_in - heard_in - 1, 0, held_windows)
-    if copies.sum() > limits.HELD_READINGS:
+    copies = np.clip(next_heard_in - heard_in - 1, 0, stand_in_windows)
+    if copies.sum() > limits.STAND_INS:
         raise InputError(
-            f"--hold would add {copies.sum():,} readings, above the limit of {limits.HELD_READINGS:,}; "
+            f"--hold would add {copies.sum():,} readings, above the limit of {limits.STAND_INS:,}; "
             "lengthen --window, or fit a shorter stretch"
         )
     held = expand(heard_in + 1, copies)

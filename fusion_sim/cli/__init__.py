@@ -1,5 +1,6 @@
 """Thin commands over the Python API. Each imports its work only when it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import sys
 import traceback
@@ -30,6 +31,8 @@ def main() -> None:
         streams.output.flush()
         if streams.output.failure:
             print(f"error: standard output could not be written: {streams.output.failure}", file=sys.stderr)
+    # Python would search all the libraries' objects for garbage before it ends, which takes a tenth of a short job.
+    atexit.register(gc.freeze)
     sys.exit(status or int(bool(reports_failed or streams.output.failure)))
 
 

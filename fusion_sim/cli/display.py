@@ -127,10 +127,9 @@ def _error_cells(board: "Scoreboard", rule: str) -> list[str]:
 
 def print_rules(result: "Stored") -> list[str]:
     """The findings, and one table of the rules. Gives the metrics that it showed."""
-    from fusion_sim.report.pages.findings import error_finding
+    from fusion_sim.report.pages.findings import error_finding, in_table_order
     from fusion_sim.report.pages.loop import loop_findings
     from fusion_sim.report.pages.pipeline import pipeline_findings
-    from fusion_sim.report.pages.run import in_table_order
     from fusion_sim.results.scoreboard import Scoreboard
 
     board = Scoreboard(result)

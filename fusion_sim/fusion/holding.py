@@ -18,7 +18,7 @@ from fusion_sim.model.windows import Windows
 from fusion_sim.rules.base import Decisions, Rule
 
 
-def windows_held(hold: float | None, hop: float) -> int:
+def windows_stood_in(hold: float | None, hop: float) -> int:
     """How many windows a reading stands in for, after its own. None starts more than `hold` seconds after it."""
     if hold is None:
         return 0
@@ -37,11 +37,11 @@ def _last_readings(packed: Packed) -> Floats:
 class _HoldingWindower(Windower):
     """Gives a sensor that is not heard in a window one sample there: its last reading."""
 
-    def __init__(self, calendar: Calendar, sensors: int, held_windows: int) -> None:
+    def __init__(self, calendar: Calendar, sensors: int, stand_in_windows: int) -> None:
         super().__init__(calendar, sensors)
-        self._held_windows = held_windows
+        self._stand_in_windows = stand_in_windows
         self._reading = np.full((sensors, 1 + OWN_COLUMNS), np.nan)
-        self._heard_in = np.full(sensors, -held_windows - 1)
+        self._heard_in = np.full(sensors, -stand_in_windows - 1)
 
     def close(self, first: int, stop: int) -> Closed:
         closed = super().close(first, stop)
@@ -54,17 +54,17 @@ class _HoldingWindower(Windower):
         self._reading = reading[-1]
         self._heard_in = heard_in[-1]
 
-        held = ~heard & (index - heard_in <= self._held_windows)
-        place = len(packed.values) + held.cumsum().reshape(held.shape) - 1
+        stands_in = ~heard & (index - heard_in <= self._stand_in_windows)
+        place = len(packed.values) + stands_in.cumsum().reshape(stands_in.shape) - 1
         filled = packed._replace(
-            values=np.append(packed.values, reading[held, 0]),
-            stamps=np.append(packed.stamps, closed.start[held.nonzero()[0]]),
-            first=np.where(held, place, packed.first),
-            stop=np.where(held, place + 1, packed.stop),
+            values=np.append(packed.values, reading[stands_in, 0]),
+            stamps=np.append(packed.stamps, closed.start[stands_in.nonzero()[0]]),
+            first=np.where(stands_in, place, packed.first),
+            stop=np.where(stands_in, place + 1, packed.stop),
         )
-        if len(packed.own) or not np.isnan(reading[held, 1:]).all():
+        if len(packed.own) or not np.isnan(reading[stands_in, 1:]).all():
             own = own_or_blank(packed.own, len(packed.values))
-            filled = filled._replace(own=np.vstack([own, reading[held, 1:]]))
+            filled = filled._replace(own=np.vstack([own, reading[stands_in, 1:]]))
         return closed._replace(windows=closed.windows.with_readings(filled))
 
 
@@ -86,19 +86,21 @@ def _with_variance(made: Decisions, variance: Floats) -> Decisions:
 
 
 class HoldingCenter(Center):
-    """Lets a sensor's last reading stand in for it, in up to `held_windows` windows after the last that heard it.
+    """Lets a sensor's last reading stand in for it, in up to `stand_in_windows` windows after the last that heard it.
 
-    A held reading is one sample, however long the window, so it has no scatter by which to look stuck. The batch's
-    counts leave it out. A rule with memory would take it for news in every window. So where any reading is held,
+    A stand-in is one sample, however long the window, so it has no scatter by which to look stuck. The batch's
+    counts leave it out. A rule with memory would take it for news in every window. So where any reading stands in,
 
         1/variance ≤ 1/(the variance in the window before) + the precision of the new readings.
 
     The other parameters are those of `Center`.
     """
 
-    def __init__(self, *, held_windows: int, rules: Sequence[Rule], sensors: int, **parameters: Any) -> None:
+    def __init__(
+        self, *, stand_in_windows: int, rules: Sequence[Rule], sensors: int, **parameters: Any
+    ) -> None:
         super().__init__(rules=rules, sensors=sensors, **parameters)
-        self.windower = _HoldingWindower(self.calendar, sensors, held_windows)
+        self.windower = _HoldingWindower(self.calendar, sensors, stand_in_windows)
         self._last_variance = {rule.name: 0.0 for rule in rules}
 
     def decide_until(self, stop: int) -> Iterator[Decided]:

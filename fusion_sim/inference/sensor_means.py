@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.model.laws import Noise, Normal, student_log_density
@@ -47,7 +47,7 @@ def _fitted_student(squares: Floats, dimensions: int) -> Student:
         return -float(student_log_density(squares / typical, variance, df, dimensions).mean())
 
     bounds = [(-10.0, 10.0), (0.0, np.log(200.0))]
-    variance, df = np.exp(optimize.minimize(deviance, [0.0, 2.0], bounds=bounds).x)
+    variance, df = np.exp(scipy.optimize.minimize(deviance, [0.0, 2.0], bounds=bounds).x)
     return Student(scale=float(np.sqrt(variance * typical)), df=float(df))
 
 

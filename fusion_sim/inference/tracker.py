@@ -73,7 +73,7 @@ class Tracks(NamedTuple):
     """(lane, sensor)."""
 
 
-class Gate(NamedTuple):
+class InnovationGate(NamedTuple):
     limit: float
     """On a reading's squared innovation, in standard deviations. ∞ lets all in."""
     patience: int
@@ -504,7 +504,7 @@ def _agrees(readings: Packed, window: _Window, chi_squared: float, scratch: Scra
 
 
 @inner
-def _excuse_worst(gate: Gate, excused: Flags, scratch: Scratch) -> None:
+def _excuse_worst(gate: InnovationGate, excused: Flags, scratch: Scratch) -> None:
     """Where that sensor may not be excused, all start afresh."""
     worst = 0
     count = 1
@@ -518,7 +518,7 @@ def _excuse_worst(gate: Gate, excused: Flags, scratch: Scratch) -> None:
 
 
 @inner
-def _start_understudy(gate: Gate, tracks: Tracks, lane: int, residuals: Floats) -> None:
+def _start_understudy(gate: InnovationGate, tracks: Tracks, lane: int, residuals: Floats) -> None:
     """For the sensor that is furthest beyond the gate, of those that are not excused."""
     worst = gate.limit
     for sensor, residual in enumerate(residuals):
@@ -534,7 +534,12 @@ def _start_understudy(gate: Gate, tracks: Tracks, lane: int, residuals: Floats) 
 
 @inner
 def _review(
-    sensors: Sensors, gate: Gate, tracks: Tracks, lane: int, scratch: Scratch, understudy_agrees: bool
+    sensors: Sensors,
+    gate: InnovationGate,
+    tracks: Tracks,
+    lane: int,
+    scratch: Scratch,
+    understudy_agrees: bool,
 ) -> None:
     """Start the understudy, stop it, or have it take over."""
     residuals = scratch.residuals
@@ -563,7 +568,7 @@ def track_windows(
     powers: Powers,
     timing: Timing,
     sensors: Sensors,
-    gate: Gate,
+    gate: InnovationGate,
     inputs: Inputs,
     readings: Packed,
     states: Ints,

@@ -15,7 +15,7 @@ AGREEMENT = 0.1
 """If X has moved, a vote may be off by this share of the move as well, for the error in the sensor's gain."""
 
 
-class Motion(NamedTuple):
+class Proposal(NamedTuple):
     """A place that is put to the vote."""
 
     place: float
@@ -25,27 +25,29 @@ class Motion(NamedTuple):
 
 
 @inner
-def motion_at(place: float, variance: float, known_low: float, known_high: float) -> Motion:
-    return Motion(place, variance, slack=AGREEMENT * max(known_low - place, place - known_high, 0.0))
+def proposal_at(place: float, variance: float, known_low: float, known_high: float) -> Proposal:
+    return Proposal(place, variance, slack=AGREEMENT * max(known_low - place, place - known_high, 0.0))
 
 
 @inner
-def agrees(place: float, variance: float, motion: Motion) -> bool:
-    """Whether a vote is for the `motion`. A place of NaN is no vote."""
-    return abs(place - motion.place) <= VOTE_WIDTH * math.sqrt(variance + motion.variance) + motion.slack
+def agrees(place: float, variance: float, proposal: Proposal) -> bool:
+    """Whether a vote is for the `proposal`. A place of NaN is no vote."""
+    return (
+        abs(place - proposal.place) <= VOTE_WIDTH * math.sqrt(variance + proposal.variance) + proposal.slack
+    )
 
 
 @inner
-def median_motion(
+def median_proposal(
     places: Floats, variances: Floats, known_low: float, known_high: float, scratch: Floats
-) -> Motion:
+) -> Proposal:
     """The median of the votes, which is as unsure as the vote in the middle. Its place is NaN if there is none."""
     count = 0
     for place in places:
         scratch[count] = place
         count += not math.isnan(place)
     if not count:
-        return Motion(math.nan, math.nan, 0.0)
+        return Proposal(math.nan, math.nan, 0.0)
     sort(scratch[:count])
     lower = scratch[(count - 1) // 2]
     upper = scratch[count // 2]
@@ -53,14 +55,14 @@ def median_motion(
     for voter, place in enumerate(places):
         if lower <= place <= upper:
             variance = max(variance, variances[voter])
-    return motion_at((lower + upper) / 2, variance, known_low, known_high)
+    return proposal_at((lower + upper) / 2, variance, known_low, known_high)
 
 
 @inner
-def count_ayes(places: Floats, variances: Floats, motion: Motion) -> int:
+def count_ayes(places: Floats, variances: Floats, proposal: Proposal) -> int:
     ayes = 0
     for voter, place in enumerate(places):
-        ayes += agrees(place, variances[voter], motion)
+        ayes += agrees(place, variances[voter], proposal)
     return ayes
 
 
@@ -77,9 +79,9 @@ def _poll(
     places: Floats, variances: Floats, known_low: float, known_high: float, scratch: Floats, polls: Polls
 ) -> None:
     for window in range(len(places)):
-        motion = median_motion(places[window], variances[window], known_low, known_high, scratch)
-        polls.median[window] = motion.place
-        polls.ayes[window] = count_ayes(places[window], variances[window], motion)
+        proposal = median_proposal(places[window], variances[window], known_low, known_high, scratch)
+        polls.median[window] = proposal.place
+        polls.ayes[window] = count_ayes(places[window], variances[window], proposal)
 
 
 def poll(places: Floats, variances: Floats, voting: Flags, known_low: float, known_high: float) -> Polls:

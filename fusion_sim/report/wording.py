@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fusion_sim.analysis.intervals import Estimate
+from fusion_sim.analysis.metrics.error import NORMAL_95
 from fusion_sim.results.about import AboutMetric
 from fusion_sim.text import listing
 
 MISSING = "–"
-NORMAL_95 = 1.96
 _WIDEST_RATIO = 1000
 """An interval whose ends are further apart than this factor says nothing."""
 

@@ -37,12 +37,12 @@ def examine(path: Path, manifest: Manifest, summary: dict[str, Any]) -> Conditio
     expected = written_rows(summary, path.stem)
     rules = summary.get("rules")
     found = survey(path, list(rules) if isinstance(rules, dict) else [])
-    held = f"{found.rows:,} rows" if expected is None else f"{found.rows:,} of the {expected:,} rows written"
+    rows = f"{found.rows:,} rows" if expected is None else f"{found.rows:,} of the {expected:,} rows written"
     if _is_cut_short(path, found, manifest, expected):
         where = "" if found.ends_with_newline else " before the end of a line"
-        raise DamageError(f"it is cut short{where}, and holds {held}")
+        raise DamageError(f"it is cut short{where}, and holds {rows}")
     if expected is not None and found.rows < expected and found.rows in _SPREADSHEET_ROWS:
-        raise DamageError(f"it is cut short at a spreadsheet's last row, and holds {held}")
+        raise DamageError(f"it is cut short at a spreadsheet's last row, and holds {rows}")
 
     if size is None and not found.resaved and expected in (None, found.rows):
         return Condition(dialect=found.dialect)

@@ -1,12 +1,15 @@
 """What the built-in rules share: settings that a scenario file can give, and the option of memory."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from fusion_sim.arrays import Floats
 from fusion_sim.inference.estimator import Estimator
 from fusion_sim.model.gaussian import Gaussian, Information
 from fusion_sim.model.windows import Windows
@@ -18,6 +21,19 @@ from fusion_sim.rules.stages.memory import SourceFilter
 from fusion_sim.rules.stages.vector_memory import VectorFilter, with_estimates
 from fusion_sim.spec import Count, Interval, Rate, Spec, check_label, kind_of
 from fusion_sim.streams import Streams
+
+ERROR_WINDOWS = 4000
+"""The clean windows on which the rule's error is measured for its memory. They give it to about 2%."""
+
+
+def measured_inefficiency(context: Context, judge: Callable[[Windows], tuple[Floats, Floats]]) -> float:
+    """A rule's squared error without attacks, as a multiple of 1/precision. `judge` gives its estimate, and that."""
+    ratios = []
+    for batch in context.world.rehearse("memory", context.affordable(ERROR_WINDOWS), attacks=False):
+        estimate, precision = judge(batch.windows)
+        ratios.append(((estimate - batch.x) ** 2 * precision)[precision > 0])
+    measured = np.concatenate(ratios)
+    return float(measured.mean()) if len(measured) else 1.0
 
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,6 +72,8 @@ class BuiltInRule(_Keys, Rule):
     """When the rule's variance can be believed, as the end of a sentence. Empty if it gives none."""
     is_monotone: ClassVar[bool] = False
     """Whether a window's estimate rises with each sensor's own. Without memory, its worst case is then known."""
+    takes_any_x: ClassVar[bool] = False
+    """Whether it runs on a vector X and on an unknown variance. By default it is refused on both."""
 
     @model_validator(mode="before")
     @classmethod
@@ -68,6 +86,10 @@ class BuiltInRule(_Keys, Rule):
             super().__setattr__(name, value)
         else:
             object.__setattr__(self, name, value)
+
+    def refuse_unsupported(self, context: Context) -> None:
+        if not self.takes_any_x:
+            context.scalar_estimator(self.title)
 
     def fusion_keys(self) -> Mapping[str, Any]:
         shared = [key for key in type(self).model_fields if key in Settings.model_fields or key == "assumes"]
@@ -113,6 +135,7 @@ class WindowRule(BuiltInRule):
     )
 
     def refuse_unsupported(self, context: Context) -> None:
+        super().refuse_unsupported(context)
         if self.memory:
             context.refuse_variance(f"{self.title}, with memory,")
 
@@ -130,12 +153,30 @@ class WindowRule(BuiltInRule):
 
     @abstractmethod
     def judge(self, windows: Windows) -> Decisions:
-        """Decide each window from its own samples, estimating with `self.estimator`."""
+        """Decide each window from its own samples. A `variance` is the posterior's, as `self.estimator` gives it."""
 
     def information(self, windows: Windows, decisions: Decisions) -> Information:
         """What each window's estimate adds to the prior of X."""
-        assert decisions.variance is not None
+        if decisions.variance is None:
+            return self.information_as_a_reading(windows, decisions)
         return self.context.mean_estimator(self.title).information(decisions.estimate, decisions.variance)
+
+    def information_as_a_reading(self, windows: Windows, decisions: Decisions) -> Information:
+        """The estimate counts as a plain reading of X, with the error that it has on clean windows."""
+        precision = self._clean_precision(windows) / self.inefficiency
+        shift = decisions.estimate - self.context.scalar_estimator(self.title).normal_prior.mean
+        return Information(precision=precision, weighted_shift=precision * shift)
+
+    def _clean_precision(self, windows: Windows) -> Floats:
+        """The precision that each window's samples would give if all were trusted."""
+        estimator = self.context.scalar_estimator(self.title)
+        return estimator.likelihood(windows, compromised=False).precision.sum(axis=0)
+
+    @cached_property
+    def inefficiency(self) -> float:
+        return measured_inefficiency(
+            self.context, lambda windows: (self.judge(windows).estimate, self._clean_precision(windows))
+        )
 
     def filtered_vector(self, windows: Windows, decisions: Decisions) -> Decisions:
         """The estimates of a Kalman filter on the samples that the rule used, in the states that it deemed them in."""

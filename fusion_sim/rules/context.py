@@ -213,16 +213,16 @@ class Context:
         for batch in self.world.rehearse("clean", count, attacks=False, unbroken=True):
             yield batch.windows
 
-    def affordable(self, wanted: float, least: float = 0, held: int = 0, work: int = 0) -> int:
+    def affordable(self, wanted: float, least: float = 0, kept: int = 0, work: int = 0) -> int:
         """How many windows to design on: `wanted`, or fewer if that would take long, but `least` at least.
 
-        `held` is how many numbers the design keeps in memory for each window, and `work` what it spends on one
+        `kept` is how many numbers the design keeps in memory for each window, and `work` what it spends on one
         beyond the usual, in normal samples.
         """
         count = self.settings.design_windows or self._within_budget(wanted, least, work)
         most = limits.SAMPLES_A_RUN // (len(self.network.names) * self.world.slots)
-        if held:
-            most = min(most, limits.DESIGN_NUMBERS // held)
+        if kept:
+            most = min(most, limits.DESIGN_NUMBERS // kept)
         if count > most:
             raise InputError(
                 f"a design on {count:,} windows is above the limit, which is {most:,} for this network and "

@@ -1,6 +1,6 @@
 """The bases of the rules that alarm by the Neyman-Pearson test."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import Field
 
@@ -75,6 +75,8 @@ class DetectingRule(WindowTestKeys, WindowRule):
 
 class ScreeningRule(DetectingRule):
     """Stages 1 and 2: detect, then isolate, before estimating."""
+
+    takes_any_x: ClassVar[bool] = True
 
     isolation: Isolation | None = Field(
         None, description='"ratio" for Theorem 7\'s ratios, or "optimal" for Theorem 6.'

@@ -4,12 +4,13 @@ import math
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import optimize, special
+from scipy import special
 
 from fusion_sim.arrays import TINY, Floats, Ints
 from fusion_sim.compiled import compiled
-from fusion_sim.inference.tracker import PATIENCE, Gate, Tracked
+from fusion_sim.inference.tracker import PATIENCE, InnovationGate, Tracked
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.builtin import BuiltInRule, LevelKeys
@@ -107,13 +108,13 @@ class Innovation(LevelKeys, BuiltInRule):
         rate = self._rate(context)
         if self._follows_theory(context):
             return context.affordable(_CHECKED_ALARMS / rate) if self.gate else 0
-        return context.affordable(_WANTED_ALARMS / rate, least=_FEWEST_ALARMS / rate, held=1)
+        return context.affordable(_WANTED_ALARMS / rate, least=_FEWEST_ALARMS / rate, kept=1)
 
     def design(self, context: Context) -> None:
         super().design(context)
         rate = self._rate(context)
         self._odd_square = float(special.chdtri(1, rate))
-        self._gate = Gate(self._odd_square if self.gate else math.inf, self.patience)
+        self._gate = InnovationGate(self._odd_square if self.gate else math.inf, self.patience)
         self._usual_count = int(context.world.sensor_slots.sum())
         self._design_windows = self.design_size(context)
         calm = self._calm_statistics(context)
@@ -139,7 +140,7 @@ class Innovation(LevelKeys, BuiltInRule):
             return float(np.mean(totals > threshold)) - rate
 
         highest = float(np.maximum(calm, 0.0).sum())
-        return 0.0 if surplus(0.0) <= 0 else float(optimize.bisect(surplus, 0.0, highest, rtol=1e-4))
+        return 0.0 if surplus(0.0) <= 0 else float(scipy.optimize.bisect(surplus, 0.0, highest, rtol=1e-4))
 
     def _evidence(self, tracked: Tracked) -> Floats:
         """For the χ² test, J. Where readings are missing, the J that would be as rare if none were."""

@@ -19,15 +19,12 @@ class LatchingRule(AlarmKeys, BuiltInRule):
 
     ignores_subsets: ClassVar[bool] = True
 
-    def refuse_unsupported(self, context: Context) -> None:
-        context.scalar_estimator(self.title)
-
     def design_size(self, context: Context) -> int:
         wait = context.settings.alarm_interval / context.settings.step
         wanted = max(_WANTED_ALARMS * wait, 10_000)
         work = _VECTOR_WORK if context.network.x_shape else 0
         return context.affordable(
-            wanted, least=10 * _FEWEST_ALARMS, held=len(context.network.names), work=work
+            wanted, least=10 * _FEWEST_ALARMS, kept=len(context.network.names), work=work
         )
 
     @abstractmethod

@@ -12,6 +12,8 @@ from fusion_sim.streams import Streams
 class ExactRule(WindowRule):
     """A rule that needs no test. With memory it is the Kalman filter, in which each reading counts at its own time."""
 
+    takes_any_x: ClassVar[bool] = True
+
     @property
     def integrates_prior(self) -> bool:
         return not self.memory

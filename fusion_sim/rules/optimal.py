@@ -38,6 +38,7 @@ class Optimal(WindowTestKeys, WindowRule):
     beta: Probability | None = Field(None, description="β, the most that it may misidentify.")
 
     variance_caveat: ClassVar[str] = "takes the chosen hypothesis to be true, so it runs low"
+    takes_any_x: ClassVar[bool] = True
 
     def refuse_unsupported(self, context: Context) -> None:
         super().refuse_unsupported(context)

@@ -11,9 +11,9 @@ from fusion_sim.inference.trust import Opinion, Seen, Temper
 from fusion_sim.model.gaussian import Information
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.base import Decisions
+from fusion_sim.rules.builtin import measured_inefficiency
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.latching import LatchingRule
-from fusion_sim.rules.priorless import measured_inefficiency
 from fusion_sim.rules.stages.cusum import Cusum, threshold_for
 from fusion_sim.rules.stages.memory import Lanes, SourceFilter
 from fusion_sim.spec import NonNegative, Positive, Probability, Rate

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fusion_sim.arrays import Flags, Ints
-from fusion_sim.attacks.feed import Readings
+from fusion_sim.attacks.feed import FeedReadings
 from fusion_sim.attacks.tampering import Stretch, tamper
 from fusion_sim.clock import NEVER
 from fusion_sim.fusion.center import Decided
@@ -65,14 +65,14 @@ class _ReadAhead:
         self._rows = feed.rows_in(0, calendar.end(replication.windows - 1)).stop
         first_batch = min(replication.center.batch_length, replication.windows)
         self._ahead = min(_ROWS_AHEAD, feed.rows_in(0, calendar.end(first_batch - 1)).stop)
-        self._held: Readings | None = None
+        self._read: FeedReadings | None = None
 
-    def read(self, rows: range) -> Readings:
+    def read(self, rows: range) -> FeedReadings:
         """Ask for rows in order; the last ones may be asked for again."""
-        if self._held is None or rows.stop > self._held.stop:
+        if self._read is None or rows.stop > self._read.stop:
             ahead = min(rows.start + self._ahead, self._rows)
-            self._held = self._feed.read(rows.start, max(rows.stop, ahead))
-        return self._held.between(rows.start, rows.stop)
+            self._read = self._feed.read(rows.start, max(rows.stop, ahead))
+        return self._read.between(rows.start, rows.stop)
 
 
 class _Entry:

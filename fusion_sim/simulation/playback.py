@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.campaign import Campaign
-from fusion_sim.attacks.feed import Feed, Readings
+from fusion_sim.attacks.feed import Feed, FeedReadings
 from fusion_sim.attacks.interceptor import Interceptor
 from fusion_sim.attacks.record import AttackRecord
 from fusion_sim.attacks.tampering import Stretch, tamper
@@ -19,11 +19,11 @@ from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Truth
 from fusion_sim.fusion.calendar import Calendar
 from fusion_sim.fusion.center import Center, Decided
-from fusion_sim.fusion.holding import HoldingCenter, windows_held
+from fusion_sim.fusion.holding import HoldingCenter, windows_stood_in
 from fusion_sim.fusion.own import checked_own
 from fusion_sim.fusion.samples import Samples
 from fusion_sim.fusion.windowing import Closed
-from fusion_sim.inference.tracker import PATIENCE, Gate
+from fusion_sim.inference.tracker import PATIENCE, InnovationGate
 from fusion_sim.logs.log import Log
 from fusion_sim.model.attack_plan import Plan
 from fusion_sim.model.plant import InputLog
@@ -43,20 +43,24 @@ _MOST_CELLS = 2**22
 """The most slots in a batch, since a log can be denser than its scenario says."""
 
 
-def spans_between_gaps(calendar: Calendar, times: Ints, held_windows: int) -> list[range]:
+def spans_between_gaps(calendar: Calendar, times: Ints, stand_in_windows: int) -> list[range]:
     """The windows to decide for samples at these times, which are in order, in runs."""
     first = calendar.first_holding(times)
     last = calendar.starts.index(times)
-    gaps = np.flatnonzero(first[1:] - last[:-1] - 1 - held_windows > LONGEST_GAP)
+    gaps = np.flatnonzero(first[1:] - last[:-1] - 1 - stand_in_windows > LONGEST_GAP)
     starts = first[np.append(0, gaps + 1)]
-    stops = np.append(last[gaps] + held_windows, last[-1]) + 1
+    stops = np.append(last[gaps] + stand_in_windows, last[-1]) + 1
     return list(map(range, starts.tolist(), stops.tolist()))
 
 
-def recorded_center(held_windows: int, scenario: Scenario, **parameters: Any) -> Center:
+def recorded_center(stand_in_windows: int, scenario: Scenario, **parameters: Any) -> Center:
     """The center for real readings, from a log or a live feed. `parameters` are the others of `Center`."""
     parameters |= {"calendar": scenario.calendar, "sensors": len(scenario.network.names)}
-    center = HoldingCenter(held_windows=held_windows, **parameters) if held_windows else Center(**parameters)
+    center = (
+        HoldingCenter(stand_in_windows=stand_in_windows, **parameters)
+        if stand_in_windows
+        else Center(**parameters)
+    )
     center.windower.recorded = True
     center.windower.input_log = InputLog(scenario.source.dynamics.input_count)
     return center
@@ -94,9 +98,9 @@ class RecordedFeed(Feed):
     def rows_before(self, time: Ints) -> Ints:
         return np.searchsorted(self._time, time)
 
-    def read(self, first: int, stop: int) -> Readings:
+    def read(self, first: int, stop: int) -> FeedReadings:
         value = self._value[first:stop, None]
-        return Readings(first=first, time=self._time[first:stop, None], signal=value, value=value)
+        return FeedReadings(first=first, time=self._time[first:stop, None], signal=value, value=value)
 
 
 class Playback:
@@ -114,7 +118,7 @@ class Playback:
         self._scenario = scenario
         self._log = log
         self._attack = attack
-        self.held_windows = windows_held(log.layout.hold, scenario.fusion.step)
+        self.stand_in_windows = windows_stood_in(log.layout.hold, scenario.fusion.step)
         self.view: View | None = None
         """The adversary's, once it is playing."""
         self._record = AttackRecord(scenario.calendar)
@@ -151,7 +155,7 @@ class Playback:
         # The first row of each hop that has any.
         hop = scenario.calendar.starts.index(time)
         openers = np.flatnonzero(np.diff(hop, prepend=-1))
-        self._spans = spans_between_gaps(scenario.calendar, time[openers], self.held_windows)
+        self._spans = spans_between_gaps(scenario.calendar, time[openers], self.stand_in_windows)
         self.windows = sum(map(len, self._spans))
         self.skipped = self._spans[-1].stop - self.windows
         if attack:
@@ -179,7 +183,7 @@ class Playback:
     @cached_property
     def _own_track(self) -> tuple[Floats, Floats]:
         """Times, and where a gated filter puts X on the honest readings. That is all that an attacker can know of X."""
-        tracker = Tracker(design_context(self._scenario), Gate(limit=_GATE**2, patience=PATIENCE))
+        tracker = Tracker(design_context(self._scenario), InnovationGate(limit=_GATE**2, patience=PATIENCE))
         batches = [
             decided.windows
             for decided in Playback(self._scenario, self._log, attack=False).play([], Streams(0))
@@ -213,7 +217,7 @@ class Playback:
         sensors = len(self._log.names)
         cells = self.slots * sensors * (scenario.attack_load.packets_a_sample if self._attack else 1)
         center = recorded_center(
-            self.held_windows,
+            self.stand_in_windows,
             scenario,
             rules=rules,
             streams=streams / "rules",

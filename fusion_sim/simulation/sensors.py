@@ -1,10 +1,11 @@
 """The honest readings of one `[[sensors]]` entry."""
 
 import numpy as np
-from scipy import sparse, special
+import scipy
+from scipy import special
 
 from fusion_sim.arrays import Floats, Ints
-from fusion_sim.attacks.feed import Feed, Readings, with_noise
+from fusion_sim.attacks.feed import Feed, FeedReadings, with_noise
 from fusion_sim.clock import Grid, ticks
 from fusion_sim.compiled import compiled
 from fusion_sim.model.dynamics import GaussMarkov
@@ -65,7 +66,7 @@ class SimulatedFeed(Feed):
         self._grid = Grid(sensor.period, sensor.phase)
         self._x_is_variance = scenario.network.x_is_variance
         self._gain = scenario.network.gain[members]
-        self._sparse_gain = sparse.csr_array(self._gain) if scenario.network.x_shape else None
+        self._sparse_gain = scipy.sparse.csr_array(self._gain) if scenario.network.x_shape else None
         self._ranges = scenario.network.ranges if sensor.range else None
         self._all_see_first = np.zeros((1, self.count), dtype=np.int64)
         self._source_steps = Grid(scenario.source_step) if scenario.source_step else None
@@ -97,7 +98,7 @@ class SimulatedFeed(Feed):
             noise = noise + self._wander.at(time[:, 0])
         return time + self._lateness.rows(first, stop) if self.jitter else time, noise
 
-    def read(self, first: int, stop: int) -> Readings:
+    def read(self, first: int, stop: int) -> FeedReadings:
         time, noise = self.unseen(first, stop)
         noise_scale = None
         if self._x_is_variance:
@@ -106,7 +107,7 @@ class SimulatedFeed(Feed):
         else:
             signal = self._seen(time) + self.sensor.offset
         value = with_noise(signal, noise, self.sensor.noise, noise_scale)
-        return Readings(first=first, time=time, signal=signal, value=value, noise_scale=noise_scale)
+        return FeedReadings(first=first, time=time, signal=signal, value=value, noise_scale=noise_scale)
 
     def signals(self, x: Floats) -> Floats:
         """gain·X + offset as (1, sensor), for one X as (1, component)."""

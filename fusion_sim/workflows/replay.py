@@ -124,7 +124,7 @@ def replay(
         recorder = Recorder(
             design, all_metrics, folder, 1, playback.windows, playback.origin, simulated=False
         )
-        finder = FaultFinder(loaded, design.world, design.rules, playback.held_windows)
+        finder = FaultFinder(loaded, design.world, design.rules, playback.stand_in_windows)
         answer = Answer(design.rules[0].name, playback.origin)
         watch = RangeWatch(design.world)
         done = 0
@@ -149,7 +149,7 @@ def replay(
         }
         if playback.anchors is not None:
             record.summary["anchors"] = playback.anchors
-        about["held_windows"] = playback.held_windows
+        about["held_windows"] = playback.stand_in_windows
         about["understood"] = list(log.description)
         return stamped(
             "replay",

@@ -39,7 +39,7 @@ class Stealthy(NamedTuple):
     """The best of the attacks that use their duty."""
 
 
-class Allowance:
+class AlarmAllowance:
     """The alarms that an attack on the arena's rule may bring, and the ways to keep within them."""
 
     def __init__(self, arena: Arena) -> None:
@@ -116,7 +116,7 @@ class Allowance:
         return endless if endless and endless.attack and self.is_hidden(endless.attack) else Winner(attack)
 
 
-def hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Winner | None:
+def hidden_without_bound(arena: Arena, allowance: AlarmAllowance, liars: Team) -> Winner | None:
     """A lie without a bound may do as much in bursts so rare that they hide among the false alarms."""
     endless = unbounded_in_survey(arena, liars)
     if endless is None:
@@ -132,7 +132,7 @@ def hidden_without_bound(arena: Arena, allowance: Allowance, liars: Team) -> Win
     return None
 
 
-def _best_of_each_lie(tactics: Iterable[Tactic], allowance: Allowance) -> list[Tactic]:
+def _best_of_each_lie(tactics: Iterable[Tactic], allowance: AlarmAllowance) -> list[Tactic]:
     """For each of the `_LIES` that is among them."""
     ranked = sorted(
         (one for one in tactics if one.method in _LIES), key=lambda one: allowance.score(one, LENGTHS.short)
@@ -149,7 +149,7 @@ def most_stealthy(
     setting of the rule, it tunes only those and the plain lies.
     """
     scope = arena.scope
-    allowance = Allowance(arena)
+    allowance = AlarmAllowance(arena)
     endless = hidden_without_bound(arena, allowance, liars) if is_unbounded else None
     unresting = [one for one in surveyed(scope, liars) if not one.rests(scope)]
     # A lie can be made small enough to hide, and a trick may have no size. So the best of each lie is always tuned.

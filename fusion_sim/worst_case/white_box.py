@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from fusion_sim.attacks.leverage import Team
 from fusion_sim.worst_case.scope import Lengths, Scope, rounded
 from fusion_sim.worst_case.search import Score
-from fusion_sim.worst_case.stealth import Allowance
+from fusion_sim.worst_case.stealth import AlarmAllowance
 from fusion_sim.worst_case.teams import all_teams
 from fusion_sim.worst_case.trials import Arena, Winner, largest_size
 
@@ -207,7 +207,7 @@ def most_damage(arena: Arena, liars: Team) -> Winner:
 
 
 def most_stealthy(arena: Arena, liars: Team) -> Winner:
-    allowance = Allowance(arena)
+    allowance = AlarmAllowance(arena)
     best, *others = _tuned(arena, liars, allowance.score)
     if allowance.is_hidden(best):
         return allowance.best([best])

@@ -6,6 +6,7 @@ from networks import LOSSY, SMEARED, assert_mean, designed, drawn, network, sche
 from scipy import stats
 
 import fusion_sim as fs
+from fusion_sim.rules.catalogue import RULES
 from fusion_sim.streams import Streams
 
 
@@ -19,8 +20,7 @@ class Midrange(fs.Rule):
         )
 
 
-BLIND = ["scalable", "optimal", "bayes", "sequential", "naive", "discard", "median", "trimmed", "kalman"]
-BLIND += ["guarded", "chi2", "huber", "lav", "wary", "innovation"]
+BLIND = [kind for kind, rule in RULES.items() if not rule.needs_truth]
 MODELS = {
     "normal": {},
     "smeared": {"sensors.compromised": SMEARED, "sensors.keep": {"compromised": 0.3}},

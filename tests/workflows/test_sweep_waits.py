@@ -7,7 +7,7 @@ import time
 import pytest
 
 from fusion_sim.workflows.sweep import cache, cluster, local
-from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.sweep.task import Task, TaskOutcome
 from fusion_sim.workflows.worker import code_identity
 
 TASKS = {number: Task(b"", None, code_identity()) for number in range(2)}
@@ -28,16 +28,16 @@ def _forbid_untimed_waits(monkeypatch):
 def test_a_local_sweep_waits_in_short_steps(monkeypatch):
     def slowly(worker, task):
         time.sleep(0.05)
-        return Outcome({})
+        return TaskOutcome({})
 
     monkeypatch.setattr(local, "POLL_SECONDS", 0.01)
     monkeypatch.setattr(local.Worker, "run", slowly)
     with local.local_pool(1) as run:
-        assert dict(run(TASKS)) == dict.fromkeys(TASKS, Outcome({}))
+        assert dict(run(TASKS)) == dict.fromkeys(TASKS, TaskOutcome({}))
 
 
 def finish_at_once(sweep, task):
-    return Outcome({})
+    return TaskOutcome({})
 
 
 def test_a_result_lost_with_the_last_worker_ends_the_sweep(monkeypatch):

@@ -72,7 +72,7 @@ def alarms_of_chi2(size):
 
 def test_the_search_hides_a_lie_at_twice_the_calm_alarms_and_no_more():
     arena = confirmation_of("chi2", effort=2.0).arena
-    allowance = stealth.Allowance(arena)
+    allowance = stealth.AlarmAllowance(arena)
     for start in (0.5, 2.5):
         winner = allowance.best(allowance.largest_hidden(lie(arena, start)))
         assert 0.08 < alarms_of_chi2(winner.attack.size) < 0.105

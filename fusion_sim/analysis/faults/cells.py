@@ -32,7 +32,7 @@ class Cells(NamedTuple):
     squares: Floats
     """The sum of squared deviations from the mean."""
     fresh: Flags
-    """False where the reading is a held one."""
+    """False where the reading is a stand-in."""
     anchor: Floats
     """The mean of those that its readings brought, as (cell, axis). It has no axes in a log without any."""
 
@@ -147,7 +147,7 @@ class Stillness(NamedTuple):
 
     @classmethod
     def of(cls, cells: Cells) -> "Stillness":
-        """A held reading is no sign either way, so only fresh ones are compared."""
+        """A stand-in is no sign either way, so only fresh ones are compared."""
         fresh = cells.take(cells.fresh)
         # The mean of equal readings differs from them by rounding alone.
         rounding = 1e-12 * np.abs(fresh.mean)

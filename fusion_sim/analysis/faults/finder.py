@@ -42,13 +42,15 @@ class Findings(NamedTuple):
 
 
 class FaultFinder:
-    """`world` is the context of the scenario's own model. Readings are held for `held_windows`."""
+    """`world` is the context of the scenario's own model. A reading stands in for `stand_in_windows`."""
 
-    def __init__(self, scenario: Scenario, world: Context, rules: Sequence[Rule], held_windows: int) -> None:
+    def __init__(
+        self, scenario: Scenario, world: Context, rules: Sequence[Rule], stand_in_windows: int
+    ) -> None:
         self._scenario = scenario
         self._world = world
         self._rules = rules
-        self._held_windows = held_windows
+        self._stand_in_windows = stand_in_windows
         self._rows = 0
         self._index: list[Ints] = []
         self._cells: list[Cells] = []
@@ -125,13 +127,13 @@ class FaultFinder:
         found = []
         for sensor, (entry, own) in enumerate(zip(entries, by_sensor, strict=True)):
             rows = cells.row[own[cells.fresh[own]]]
-            tolerated = tolerated_gap(index[rows], entry, scenario.fusion.step, self._held_windows)
+            tolerated = tolerated_gap(index[rows], entry, scenario.fusion.step, self._stand_in_windows)
             found.append(list(silences(sensor, rows, live_rows, index, tolerated)))
         return found
 
     def _losses(self, cells: Cells, by_sensor: list[Ints], silent: list[list[Fault]]) -> list[Fault]:
         """A sensor that reports only on change has no usual count. An outage of the whole log is no sensor's loss."""
-        if self._held_windows:
+        if self._stand_in_windows:
             return []
         fusion = self._scenario.fusion
         runs = self._world.world.calm_runs("delivery", clean_window_count(self._world))

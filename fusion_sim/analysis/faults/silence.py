@@ -19,14 +19,14 @@ _HABIT = 10
 """With this many gaps, a sensor shows what is ordinary for it. Fewer might all be faults."""
 
 
-def tolerated_gap(heard: Ints, sensor: Sensor, hop: float, held_windows: int) -> float:
+def tolerated_gap(heard: Ints, sensor: Sensor, hop: float, stand_in_windows: int) -> float:
     """The fewest windows in a row without a reading that make a silence. `heard` numbers the windows with one.
 
     Ordinary gaps are taken to be exponential, so one of n exceeds scale·ln(n/CHANCE) with that chance. Their scale is
     the greatest that the sensor's loss, its bursts or its gaps in this log give.
     """
-    if held_windows:
-        return max(held_windows + 1, WITNESSES)
+    if stand_in_windows:
+        return max(stand_in_windows + 1, WITNESSES)
     period = sensor.period / hop
     channel = sensor.channel
     scales = [_scale_of_gaps(np.diff(heard) - 1)]

@@ -12,7 +12,8 @@ from fusion_sim.arrays import Ints
 
 ERROR = "Error"
 STRADDLING = "Windows that straddle a switch"
-_BAND = 1.96
+NORMAL_95 = 1.96
+"""A rule's band reaches so many of its standard deviations to each side."""
 _BELIEVABLE = 1.1
 """A variance is noted as wrong once its interval shows it to be off by more than this factor."""
 
@@ -116,7 +117,7 @@ class BandCoverage(Metric):
         variances = made.variances if made.estimate.ndim > 1 else made.variance
         if x is None or variances is None:
             return None
-        inside = ((made.estimate - x) ** 2 <= _BAND**2 * variances).reshape(len(x), -1).sum(axis=1)
+        inside = ((made.estimate - x) ** 2 <= NORMAL_95**2 * variances).reshape(len(x), -1).sum(axis=1)
         known = (~np.isnan(x + variances)).reshape(len(x), -1).sum(axis=1)
         return mean_of(inside / np.where(known > 0, known, np.nan))
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.inference.optimal.performance import Performance, measure
@@ -206,7 +206,7 @@ class ColumnGeneration:
         """The best mixture of the `active` rules. Its variables are their weights, then a slack a constraint."""
         miss, usage = self.columns(Performance(self._table[active]), constraints.level)
         rules, slacks = usage.shape
-        result = linprog(
+        result = scipy.optimize.linprog(
             np.append(miss, np.full(slacks, _PENALTY)),
             A_ub=np.hstack([usage.T, -np.eye(slacks)]),
             b_ub=self._limits(constraints),

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from fusion_sim.arrays import Flags, Floats
 from fusion_sim.errors import InputError
@@ -66,8 +66,8 @@ class Geometry:
         return 1 - (self.span**2).sum(axis=1)
 
     @cached_property
-    def sparse_transpose(self) -> sparse.csr_array:
-        return sparse.csr_array(self.whitened.T)
+    def sparse_transpose(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(self.whitened.T)
 
 
 class Regression(NamedTuple):
@@ -123,7 +123,7 @@ def least_absolute_values(geometry: Geometry, innovations: Floats) -> Floats:
     if not geometry.span.size:
         return np.zeros(geometry.span.shape[1])
     rows = geometry.sparse_transpose
-    program = optimize.linprog(
+    program = scipy.optimize.linprog(
         -_near_fit(innovations), A_eq=rows, b_eq=np.zeros(rows.shape[0]), bounds=(-1, 1)
     )
     if not program.success:

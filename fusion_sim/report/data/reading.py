@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_sim.analysis.metrics.error import NORMAL_95
 from fusion_sim.analysis.stages import stage_of
 from fusion_sim.arrays import Flags, Floats, Ints, known_sum
 from fusion_sim.errors import InputError
-from fusion_sim.report.wording import NORMAL_95, short_listing
+from fusion_sim.report.wording import short_listing
 from fusion_sim.results.about import earlier_time_undetected, is_earlier
 from fusion_sim.results.stored import Stored
 from fusion_sim.results.summary import written_rows

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from fusion_sim.analysis.metrics.error import NORMAL_95
 from fusion_sim.report.content import Chart
 from fusion_sim.report.figures.layout import legend_above, log_scale, panels
 from fusion_sim.report.figures.marks import bounds
 from fusion_sim.report.figures.style import INK, plain, rule_colour, rule_marker
-from fusion_sim.report.wording import NORMAL_95
 from fusion_sim.rules.optimal import Optimal
 from fusion_sim.spec import kind_of
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from fusion_sim.analysis.metrics.timing import EQUAL_INTERVALS
 from fusion_sim.report.wording import counted, metric_value, percent, quoted, seconds
+from fusion_sim.results.about import paper_pair
 from fusion_sim.results.scoreboard import Entry, Scoreboard
 from fusion_sim.text import listing
 
@@ -31,6 +32,22 @@ def best_first(board: Scoreboard, metric: str) -> list[str]:
     """The rules that have the metric."""
     order = board.having(metric)
     return order[::-1] if metric in _HIGHER_IS_BETTER else order
+
+
+def ranking_metric(board: Scoreboard) -> str | None:
+    """The metric that ranks the rules, if there is one."""
+    if board.having("mse"):
+        return "mse"
+    return "sensor_f1" if board.having("sensor_recall") else None
+
+
+def in_table_order(board: Scoreboard) -> list[str]:
+    """The paper's two rules if both ran, the others from the best to the worst, and then the floors."""
+    metric = ranking_metric(board)
+    order = best_first(board, metric) if metric else []
+    order += [rule for rule in board.rules if rule not in order]
+    order = list(dict.fromkeys([*(paper_pair(board.rules) or ()), *order]))
+    return sorted(order, key=lambda rule: rule in board.floors)
 
 
 def is_ahead(board: Scoreboard, metric: str, rule: str, other: str, cell: int | None = None) -> bool:

@@ -5,12 +5,13 @@ from typing import Any
 import pandas as pd
 
 from fusion_sim.analysis.metrics.catalogue import METRICS
+from fusion_sim.analysis.metrics.error import NORMAL_95
 from fusion_sim.errors import InputError
 from fusion_sim.report.content import Cell, Page, Table
 from fusion_sim.report.figures.frontier import SOLVED, curves, least_beta, region
 from fusion_sim.report.figures.style import rule_colour
 from fusion_sim.report.pages.scores import metric_cell
-from fusion_sim.report.wording import MISSING, NORMAL_95, computed, counted, number
+from fusion_sim.report.wording import MISSING, computed, counted, number
 from fusion_sim.results.about import AboutMetric
 from fusion_sim.results.scoreboard import estimate_in
 from fusion_sim.results.stored import Stored

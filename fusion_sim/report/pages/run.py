@@ -16,7 +16,14 @@ from fusion_sim.report.figures.stages import error_by_stage
 from fusion_sim.report.pages import log
 from fusion_sim.report.pages.answer import FirstRule
 from fusion_sim.report.pages.design import design_tables
-from fusion_sim.report.pages.findings import RANKED_BY, best_first, findings, further_findings, setting
+from fusion_sim.report.pages.findings import (
+    RANKED_BY,
+    findings,
+    further_findings,
+    in_table_order,
+    ranking_metric,
+    setting,
+)
 from fusion_sim.report.pages.loop import loop_findings
 from fusion_sim.report.pages.pipeline import pipeline_findings
 from fusion_sim.report.pages.scores import COMPANIONS, differences, metric_table
@@ -43,22 +50,6 @@ _STILLS = (
 )
 
 
-def _ranked_by(board: Scoreboard) -> str | None:
-    """The metric that ranks the rules, if there is one."""
-    if board.having("mse"):
-        return "mse"
-    return "sensor_f1" if board.having("sensor_recall") else None
-
-
-def in_table_order(board: Scoreboard) -> list[str]:
-    """The paper's two rules if both ran, the others from the best to the worst, and then the floors."""
-    metric = _ranked_by(board)
-    order = best_first(board, metric) if metric else []
-    order += [rule for rule in board.rules if rule not in order]
-    order = list(dict.fromkeys([*(paper_pair(board.rules) or ()), *order]))
-    return sorted(order, key=lambda rule: rule in board.floors)
-
-
 def _headline(board: Scoreboard) -> list[str]:
     if board.having("mse"):
         # A q that is only a lower bound for every rule tells none from another.
@@ -76,7 +67,7 @@ def ranking(result: Stored) -> Table:
         "Under each value is its 95% interval, and a dash is a metric that does not apply or had no cases."
     )
     title = "The rules"
-    metric = _ranked_by(board)
+    metric = ranking_metric(board)
     if metric and len(board.rivals(metric)) > 1:
         title = "The paper's two rules, and then any others" if paper_pair(board.rules) else title
         title += f", ranked by {RANKED_BY[metric]}"

@@ -92,10 +92,10 @@ def _remarks(result: Stored, series: Series) -> list[str]:
     if len(history.episodes) and (history.episodes["sensors"] == "").all():
         attacks = ", nor an attack," if summary["log"]["attacked"] else ""
         remarks.append(f"The log's labels name no sensor, so no lane shows where a fault{attacks} was.")
-    held = summary.get("log", {}).get("held_windows")
-    if held:
+    standing_in = summary.get("log", {}).get("held_windows")
+    if standing_in:
         remarks.append(
-            f"A sensor's last reading stands in for it in up to {counted(held, 'window')}, and is drawn there."
+            f"A sensor's last reading stands in for it in up to {counted(standing_in, 'window')}, and is drawn there."
         )
     if result.edits:
         remarks += [*result.edits, "A deleted row is drawn as no value and no mark."]

@@ -66,8 +66,8 @@ def _from_samples(result: Stored) -> Iterator[pd.DataFrame]:
         arrived = chunk.dropna()
         first = _first_window_after(arrived["time"] - window, hop)
         stop = _first_window_after(arrived["time"], hop)
-        held = expand(first, stop - first)
-        samples = arrived.iloc[held.owners].assign(window=held.members)
+        spanned = expand(first, stop - first)
+        samples = arrived.iloc[spanned.owners].assign(window=spanned.members)
         lateness = samples["arrival"] - (samples["window"] * hop + window + result.summary["grace"])
         in_time = samples[np.round(lateness / hop, 6) <= 0]
         sums.append(in_time.groupby(["window", "sensor"])["value"].agg(["sum", "count"]))

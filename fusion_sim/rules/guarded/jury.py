@@ -14,7 +14,7 @@ import numpy as np
 from fusion_sim.arrays import Flags, Floats, Ints
 from fusion_sim.compiled import inner
 from fusion_sim.inference.sorting import sort
-from fusion_sim.inference.votes import Motion, agrees, count_ayes, median_motion, motion_at
+from fusion_sim.inference.votes import Proposal, agrees, count_ayes, median_proposal, proposal_at
 from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.rules.guarded.constants import SIDES, SOUND
 from fusion_sim.rules.guarded.health import Record, clear
@@ -41,7 +41,7 @@ class Ballot(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    motion: Motion
+    proposal: Proposal
     """Where X is, roughly."""
     voters: int
     ayes: int
@@ -58,7 +58,9 @@ def age_votes(index: int, samples: Ints, health: Floats, drift: float) -> None:
 
 
 @inner
-def _cast(laws: Floats, health: Floats, away: Flags, predicted: Motion, settled: bool, ballot: Ballot) -> int:
+def _cast(
+    laws: Floats, health: Floats, away: Flags, predicted: Proposal, settled: bool, ballot: Ballot
+) -> int:
     """Fill in the ballot, and count the votes."""
     voters = 0
     for sensor, law in enumerate(laws):
@@ -76,19 +78,19 @@ def _cast(laws: Floats, health: Floats, away: Flags, predicted: Motion, settled:
 
 
 @inner
-def _nearest_vote(ballot: Ballot, place: float) -> Motion:
+def _nearest_vote(ballot: Ballot, place: float) -> Proposal:
     nearest = 0
     least = math.inf
     for sensor, vote in enumerate(ballot.votes):
         if abs(vote - place) < least:
             nearest = sensor
             least = abs(vote - place)
-    return motion_at(ballot.votes[nearest], ballot.variances[nearest], place, place)
+    return proposal_at(ballot.votes[nearest], ballot.variances[nearest], place, place)
 
 
 @inner
 def _may_jump(
-    health: Floats, ballot: Ballot, motion: Motion, predicted: Motion, ayes: int, most: int
+    health: Floats, ballot: Ballot, proposal: Proposal, predicted: Proposal, ayes: int, most_attacked: int
 ) -> bool:
     """A jump of X shows in every working sensor. If some stay, it takes two to one, and more than K that have left."""
     staying = 0
@@ -98,43 +100,53 @@ def _may_jump(
         if health[sensor].convicted:
             convicted += 1
         else:
-            staying += agrees(vote, variance, predicted) and not agrees(vote, variance, motion)
-    return not staying or (ayes >= 2 * staying and ayes + convicted > most)
+            staying += agrees(vote, variance, predicted) and not agrees(vote, variance, proposal)
+    return not staying or (ayes >= 2 * staying and ayes + convicted > most_attacked)
 
 
 @inner
 def deliberate(
-    laws: Floats, health: Floats, away: Flags, prediction: Gaussian, settled: bool, most: int, ballot: Ballot
+    laws: Floats,
+    health: Floats,
+    away: Flags,
+    prediction: Gaussian,
+    settled: bool,
+    most_attacked: int,
+    ballot: Ballot,
 ) -> Verdict:
     """X is at the median vote, if most agree and it may jump there. If not, at the vote nearest the prediction."""
-    predicted = Motion(prediction.mean, prediction.variance, 0.0)
+    predicted = Proposal(prediction.mean, prediction.variance, 0.0)
     voters = _cast(laws, health, away, predicted, settled, ballot)
     if not voters:
         return Verdict(predicted, voters=0, ayes=0, jumped=False)
 
-    motion = median_motion(ballot.votes, ballot.variances, prediction.mean, prediction.mean, ballot.scratch)
-    ayes = count_ayes(ballot.votes, ballot.variances, motion)
-    jumped = not agrees(motion.place, motion.variance, predicted)
-    if 2 * ayes <= voters or (jumped and not _may_jump(health, ballot, motion, predicted, ayes, most)):
-        motion = _nearest_vote(ballot, prediction.mean)
-        ayes = count_ayes(ballot.votes, ballot.variances, motion)
-        jumped = not agrees(motion.place, motion.variance, predicted)
-    return Verdict(motion, voters=voters, ayes=ayes, jumped=jumped)
+    proposal = median_proposal(
+        ballot.votes, ballot.variances, prediction.mean, prediction.mean, ballot.scratch
+    )
+    ayes = count_ayes(ballot.votes, ballot.variances, proposal)
+    jumped = not agrees(proposal.place, proposal.variance, predicted)
+    if 2 * ayes <= voters or (
+        jumped and not _may_jump(health, ballot, proposal, predicted, ayes, most_attacked)
+    ):
+        proposal = _nearest_vote(ballot, prediction.mean)
+        ayes = count_ayes(ballot.votes, ballot.variances, proposal)
+        jumped = not agrees(proposal.place, proposal.variance, predicted)
+    return Verdict(proposal, voters=voters, ayes=ayes, jumped=jumped)
 
 
 @inner
 def is_aye(sensor: int, verdict: Verdict, ballot: Ballot) -> bool:
-    return agrees(ballot.votes[sensor], ballot.variances[sensor], verdict.motion)
+    return agrees(ballot.votes[sensor], ballot.variances[sensor], verdict.proposal)
 
 
 @inner
 def spread(verdict: Verdict, ballot: Ballot) -> float:
-    """The factor on the votes' variances that puts half of those for the motion within one standard error of it."""
+    """The factor on the votes' variances that puts half of those for the proposal within one standard error of it."""
     count = 0
     outside = 0
     for sensor, vote in enumerate(ballot.votes):
         if is_aye(sensor, verdict, ballot):
-            ballot.scratch[count] = (vote - verdict.motion.place) ** 2 / ballot.variances[sensor]
+            ballot.scratch[count] = (vote - verdict.proposal.place) ** 2 / ballot.variances[sensor]
             outside += ballot.scratch[count] > 1
             count += 1
     if 2 * outside <= count:
@@ -157,7 +169,7 @@ def sentence(
     for sensor, own in enumerate(health):
         if not samples[sensor] or math.isnan(ballot.places[sensor]):
             continue
-        if agrees(ballot.places[sensor], ballot.variances[sensor], verdict.motion):
+        if agrees(ballot.places[sensor], ballot.variances[sensor], verdict.proposal):
             own.outvoted_in = -1
             own.convicted &= not (settled and own.steady and own.sound > 0.5)
         elif own.outvoted_in < 0:
@@ -205,7 +217,7 @@ def split_variance(health: Floats, verdict: Verdict, ballot: Ballot, estimate: f
     squares = 0.0
     for sensor, place in enumerate(ballot.places):
         is_trusted = health[sensor].chances[SOUND] > 0.5 and agrees(
-            place, ballot.variances[sensor], verdict.motion
+            place, ballot.variances[sensor], verdict.proposal
         )
         trusted += ballot.working[sensor] and is_trusted
         distrusted += ballot.working[sensor] and not is_trusted
@@ -215,6 +227,6 @@ def split_variance(health: Floats, verdict: Verdict, ballot: Ballot, estimate: f
         return 0.0
 
     among_voters = squares / verdict.voters if 2 * trusted <= verdict.voters else 0.0
-    rival = median_motion(ballot.rivals, ballot.variances, estimate, estimate, ballot.scratch)
+    rival = median_proposal(ballot.rivals, ballot.variances, estimate, estimate, ballot.scratch)
     is_even = count_ayes(ballot.rivals, ballot.variances, rival) >= trusted
     return max(among_voters, (rival.place - estimate) ** 2 / 2 if is_even and distrusted else 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_sim.arrays import TINY, Floats, Ints
 from fusion_sim.compiled import compiled, inner
-from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH, Motion, agrees
+from fusion_sim.inference.votes import AGREEMENT, VOTE_WIDTH, Proposal, agrees
 from fusion_sim.model.gaussian import Gaussian
 from fusion_sim.model.windows import Windows, in_lanes
 from fusion_sim.rules.context import Context
@@ -63,14 +63,14 @@ class Memory(NamedTuple):
     learnt: Floats
 
 
-class Source(NamedTuple):
+class SourceModel(NamedTuple):
     """What the scenario says of X."""
 
     prior: Gaussian
     stationary: bool
     fitted_low: float
     fitted_high: float
-    most: int
+    most_attacked: int
     """K."""
     witnesses: int
     """How many sensors have a gain."""
@@ -97,12 +97,12 @@ class _Conditions(NamedTuple):
 
 
 @inner
-def _beyond_the_fit(source: Source, x: float) -> float:
+def _beyond_the_fit(source: SourceModel, x: float) -> float:
     return max(source.fitted_low - x, x - source.fitted_high, 0.0)
 
 
 @inner
-def _expect(source: Source, track: Record, step: Step) -> Gaussian:
+def _expect(source: SourceModel, track: Record, step: Step) -> Gaussian:
     """Once X has left the prior's reach or the fit, the prior moves along. X may move otherwise there."""
     beyond = _beyond_the_fit(source, track.mean)
     has_left = beyond > 0 or (track.mean - source.prior.mean) ** 2 > VOTE_WIDTH**2 * source.prior.variance
@@ -112,7 +112,7 @@ def _expect(source: Source, track: Record, step: Step) -> Gaussian:
 
 
 @inner
-def _drift(source: Source, step: Step, foreseen: float) -> float:
+def _drift(source: SourceModel, step: Step, foreseen: float) -> float:
     """The mean square by which X moves in a step."""
     return step.noise + ((1 - step.rho) ** 2 * source.prior.variance if source.stationary else foreseen**2)
 
@@ -193,9 +193,9 @@ def _weigh_all(
     ballot: Ballot,
 ) -> _Pooled:
     """Weigh each reading against the verdict, and then again against the others as they were last weighed."""
-    motion = verdict.motion
-    others = Gaussian(motion.place, motion.variance / max(verdict.ayes, 1))
-    pooled = _Pooled(motion.place, TINY, 0.0, 0.0)
+    proposal = verdict.proposal
+    others = Gaussian(proposal.place, proposal.variance / max(verdict.ayes, 1))
+    pooled = _Pooled(proposal.place, TINY, 0.0, 0.0)
     for number in range(constants.passes):
         for sensor, law in enumerate(laws):
             own = health[sensor]
@@ -208,26 +208,26 @@ def _weigh_all(
             # Only the prediction could speak against the last one left, and that was made of its own readings.
             is_last = verdict.ayes == 1 < len(laws) and is_aye(sensor, verdict, ballot)
             weigh(constants, law, own, passing, 0.0 if is_last else residual)
-        pooled = _pool(laws, health, samples, conditions, motion.place)
+        pooled = _pool(laws, health, samples, conditions, proposal.place)
     return pooled
 
 
 @inner
-def _unconfirmed_variance(source: Source, track: Record, step: Step, verdict: Verdict) -> float:
+def _unconfirmed_variance(source: SourceModel, track: Record, step: Step, verdict: Verdict) -> float:
     """A minority may be right, or be the last to fail. If it takes X beyond the anchor's reach, allow for even odds."""
     anchor = predict(track.anchor_mean, track.anchor_variance, step, source.prior.mean)
     if 2 * verdict.ayes > source.witnesses:
         anchor = Gaussian(track.mean, track.variance)
     track.anchor_mean = anchor.mean
     track.anchor_variance = anchor.variance
-    within_reach = agrees(track.mean, track.variance, Motion(anchor.mean, anchor.variance, slack=0.0))
+    within_reach = agrees(track.mean, track.variance, Proposal(anchor.mean, anchor.variance, slack=0.0))
     return 0.0 if within_reach else (track.mean - anchor.mean) ** 2 / 2
 
 
 @compiled
 def follow_windows(
     constants: Constants,
-    source: Source,
+    source: SourceModel,
     laws: Floats,
     seen: Seen,
     index: Ints,
@@ -249,14 +249,16 @@ def follow_windows(
         prediction = _expect(source, track, step)
         listen(constants, seen, window, laws, health, learnt, ballot.scratch)
         age_votes(index[window], samples, health, _drift(source, step, prediction.mean - track.mean))
-        verdict = deliberate(laws, health, seen.away[window], prediction, track.settled, source.most, ballot)
+        verdict = deliberate(
+            laws, health, seen.away[window], prediction, track.settled, source.most_attacked, ballot
+        )
         if acquit(laws, health, verdict, ballot) or verdict.jumped:
-            missed_by = verdict.motion.place - prediction.mean
+            missed_by = verdict.proposal.place - prediction.mean
             prediction = Gaussian(prediction.mean, prediction.variance + missed_by**2)
 
         # Where is it exactly?
         widening = spread(verdict, ballot)
-        beyond = constants.gain_errors * _beyond_the_fit(source, verdict.motion.place)
+        beyond = constants.gain_errors * _beyond_the_fit(source, verdict.proposal.place)
         conditions = _Conditions(level=widening * learnt.mean_level, beyond=beyond)
         _widen_errors(laws, health, samples, widening, beyond)
         pooled = _weigh_all(
@@ -271,7 +273,7 @@ def follow_windows(
         sentence(index[window], samples, health, verdict, ballot, track.settled)
         result.mean[window] = track.mean
         # Sensors that are further apart than chance explains do not average out.
-        apart = max(widening - (VOTE_WIDTH / 2) ** 2, 0.0) * verdict.motion.variance
+        apart = max(widening - (VOTE_WIDTH / 2) ** 2, 0.0) * verdict.proposal.variance
         split = split_variance(health, verdict, ballot, track.mean)
         result.variance[window] = track.variance + max(unconfirmed, apart, split)
         if unconfirmed and not shows_life(laws, health, samples):
@@ -289,7 +291,7 @@ class ScalarGuard:
         low, high = network.fitted[:2] if network.fitted else (-math.inf, math.inf)
         self._constants = constants.as_record()
         self._laws = laws
-        self._source = Source(
+        self._source = SourceModel(
             prior,
             context.world.stationary,
             low,

@@ -104,11 +104,11 @@ class Detector:
         if level.rate == 1:
             return 0
         if context.network.ranges:
-            return context.affordable(_WANTED_ALARMS / level.rate, least=_FEWEST_EXTRAPOLATED, held=1)
+            return context.affordable(_WANTED_ALARMS / level.rate, least=_FEWEST_EXTRAPOLATED, kept=1)
         count = context.affordable(
             _WANTED_ALARMS / level.rate,
             least=_FEWEST_BY_DEFAULT / level.rate,
-            held=1 if level.start else 0,  # Counting the starts takes several copies of the statistics.
+            kept=1 if level.start else 0,  # Counting the starts takes several copies of the statistics.
         )
         if count * level.rate < _FEWEST_ALARMS:
             needed = np.ceil(_FEWEST_ALARMS / level.rate)

@@ -80,7 +80,7 @@ class Gate:
         if np.isnan(network.keep).all():
             return 0
         fewest_alike = min(map(len, network.alike))
-        return context.affordable(8000 + 24_000 // fewest_alike, least=500, held=len(network.names))
+        return context.affordable(8000 + 24_000 // fewest_alike, least=500, kept=len(network.names))
 
     @classmethod
     def design(cls, context: Context, classify: Callable[[Windows], Flags]) -> "Gate":

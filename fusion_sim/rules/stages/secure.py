@@ -99,9 +99,9 @@ class NetworkProblem(Problem):
         network = context.network
         count = network.attacks.count
         wanted = (_WINDOWS if network.cost == "squared" else _WINDOWS // 2) + _WINDOWS_A_HYPOTHESIS * count
-        # The readings are held for an eighth of the sample at a time.
-        held = count + 1 + len(network.names) * context.world.slots // 8
-        return context.affordable(wanted, least=_FEWEST_A_HYPOTHESIS * count, held=held)
+        # The readings are kept for an eighth of the sample at a time.
+        kept = count + 1 + len(network.names) * context.world.slots // 8
+        return context.affordable(wanted, least=_FEWEST_A_HYPOTHESIS * count, kept=kept)
 
     def judge(self, windows: Windows) -> Hypotheses:
         return self._estimator.hypotheses(windows)

@@ -9,7 +9,7 @@ from scipy import linalg
 from fusion_sim import limits
 from fusion_sim.arrays import Floats, Ints
 from fusion_sim.compiled import of_fixed_types
-from fusion_sim.inference.tracker import Gate, Scratch, Sensors, Tracked, Tracks, track_windows
+from fusion_sim.inference.tracker import InnovationGate, Scratch, Sensors, Tracked, Tracks, track_windows
 from fusion_sim.inference.votes import VOTE_WIDTH
 from fusion_sim.model.motion import square_root
 from fusion_sim.model.ranges import AXES, Ranges
@@ -18,7 +18,7 @@ from fusion_sim.rules.base import Decisions
 from fusion_sim.rules.context import Context
 from fusion_sim.rules.stages.memory import Lanes
 
-OPEN = Gate(limit=math.inf, patience=0)
+OPEN = InnovationGate(limit=math.inf, patience=0)
 _NO_STATES = np.zeros((0, 0, 0), dtype=np.int8)
 _track_windows = of_fixed_types(track_windows)
 
@@ -49,7 +49,7 @@ def _sensors(context: Context) -> Sensors:
 class Tracker:
     """Follows X through one replication."""
 
-    def __init__(self, context: Context, gate: Gate = OPEN) -> None:
+    def __init__(self, context: Context, gate: InnovationGate = OPEN) -> None:
         plant = context.plant
         self._strides = context.world.strides
         self._sensors = context.shared("tracked sensors", lambda: _sensors(context))

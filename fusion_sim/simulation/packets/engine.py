@@ -97,7 +97,7 @@ class PacketEngine:
 
     def _send(self, sample: Sample, packets: list[Packet], channel: Channel) -> None:
         packet = packets[0]
-        if len(packets) == 1 and not packet.held and channel.is_instant(sample) and packet.on_its_way:
+        if len(packets) == 1 and not packet.delay and channel.is_instant(sample) and packet.on_its_way:
             self.inbox.receive(packet, arrival=sample.taken)
         else:
             self._start(self._journey(sample, packets, channel))
@@ -111,11 +111,11 @@ class PacketEngine:
 
         yield from channel.carry(sample, packets[0].value, lose)
         crossed = self.clock.now
-        for packet in sorted(packets, key=lambda packet: packet.held):
+        for packet in sorted(packets, key=lambda packet: packet.delay):
             if packet.on_its_way:
-                if packet.held:
-                    yield self.clock.at(crossed + packet.held)
-                self.inbox.receive(packet, arrival=crossed + packet.held)
+                if packet.delay:
+                    yield self.clock.at(crossed + packet.delay)
+                self.inbox.receive(packet, arrival=crossed + packet.delay)
 
     def _adversary(self) -> Process:
         """The adversary makes a move, and waits for its end to make the next."""

@@ -26,7 +26,7 @@ class Packet:
     """NaN once it is known that it will never arrive."""
     state: int = CLEAN
     fate: int = Fate.SENT
-    held: int = 0
+    delay: int = 0
     """For how long the adversary holds it back."""
     arrival: int = NEVER
     refused: bool = False

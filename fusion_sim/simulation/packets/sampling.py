@@ -13,7 +13,7 @@ import numpy as np
 
 from fusion_sim.arrays import Floats
 from fusion_sim.attacks.effects.catalogue import applied
-from fusion_sim.attacks.feed import Readings
+from fusion_sim.attacks.feed import FeedReadings
 from fusion_sim.attacks.packets import Capture, Packets
 from fusion_sim.attacks.tampering import as_intercepted
 from fusion_sim.attacks.view import View
@@ -43,7 +43,7 @@ class Sample(NamedTuple):
 
 
 class _Page(NamedTuple):
-    readings: Readings
+    readings: FeedReadings
     samples: list[list[Sample]]
     """By sensor of the entry."""
 
@@ -80,7 +80,7 @@ class _Pages:
         rows = range(number * self.length, min((number + 1) * self.length, self._rows))
         if self.driven:
             time, noise = self.feed.unseen(rows.start, rows.stop)
-            readings = Readings(rows.start, time, signal=np.zeros(noise.shape), value=noise)
+            readings = FeedReadings(rows.start, time, signal=np.zeros(noise.shape), value=noise)
         else:
             readings = self.feed.read(rows.start, rows.stop)
         hazards = self._draws.hazards(rows.start, readings.time)
@@ -134,7 +134,7 @@ class Sampler:
             # Only the present is known.
             signal = self._pages.signals(first.taken)
             errors = readings.between(first.row, first.row + 1)
-            readings = Readings(first.row, errors.time, signal, value=signal + errors.value)
+            readings = FeedReadings(first.row, errors.time, signal, value=signal + errors.value)
             samples = [first]
             rows = np.zeros(1, dtype=np.int64)
         capture = Capture(
@@ -148,7 +148,7 @@ class Sampler:
         struck = as_intercepted(code, applied(self._view.effect(code), Packets.of(capture)))
 
         by_row = defaultdict(list)
-        for row, _, value, state, fate, shift, held in zip(
+        for row, _, value, state, fate, shift, delay in zip(
             *(column.tolist() for column in struck), strict=True
         ):
             sample = samples[row]
@@ -161,7 +161,7 @@ class Sampler:
                     value=value,
                     state=state,
                     fate=fate,
-                    held=held,
+                    delay=delay,
                 )
             )
         return by_row

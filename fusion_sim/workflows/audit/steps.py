@@ -17,7 +17,7 @@ from fusion_sim.workflows.audit.confirm import Confirmation, Finding
 from fusion_sim.workflows.audit.goals import GOALS, WHITE_BOX, WHITE_BOX_STEALTH, Goal
 from fusion_sim.workflows.audit.trial_rows import trial_rows
 from fusion_sim.workflows.design import Design
-from fusion_sim.workflows.sweep.task import Outcome, outcome_of, unpickled
+from fusion_sim.workflows.sweep.task import TaskOutcome, outcome_of, unpickled
 from fusion_sim.worst_case import search, stealth, white_box
 from fusion_sim.worst_case.exact import exact_white_box
 from fusion_sim.worst_case.scope import Scope
@@ -85,7 +85,9 @@ def walk_the_axes(bench: Bench) -> dict[str, Any]:
     arena = bench.arena([])
     liars = survey(arena)
     is_unbounded = search.unbounded_in_survey(arena, liars) is not None
-    hides = is_unbounded and stealth.hidden_without_bound(arena, stealth.Allowance(arena), liars) is not None
+    hides = (
+        is_unbounded and stealth.hidden_without_bound(arena, stealth.AlarmAllowance(arena), liars) is not None
+    )
     notes = arena.rule.design_notes()
     return {
         "liars": liars,
@@ -152,7 +154,7 @@ class Step(NamedTuple):
     def design(self) -> str:
         return self.world
 
-    def run(self, kept: dict[str, Any]) -> Outcome:
+    def run(self, kept: dict[str, Any]) -> TaskOutcome:
         # A step that fails may leave its rules in any state.
         designs = kept.pop("audit", {})
 
@@ -164,5 +166,5 @@ class Step(NamedTuple):
 
         return outcome_of(found)
 
-    def crashed(self, cause: str) -> Outcome:
-        return Outcome(scored=None, error=cause)
+    def crashed(self, cause: str) -> TaskOutcome:
+        return TaskOutcome(scored=None, error=cause)

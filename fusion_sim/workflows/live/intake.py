@@ -11,7 +11,7 @@ from fusion_sim.clock import SECOND
 from fusion_sim.compiled import compiled
 from fusion_sim.errors import InputError
 from fusion_sim.fusion.batch import Batch
-from fusion_sim.fusion.holding import windows_held
+from fusion_sim.fusion.holding import windows_stood_in
 from fusion_sim.fusion.samples import Samples, own_or_blank
 from fusion_sim.logs.layout import LogLayout
 from fusion_sim.logs.remarks import Remarks
@@ -90,7 +90,7 @@ class Intake:
     ) -> None:
         self._names = scenario.network.names
         self._calendar = scenario.calendar
-        self._held_windows = windows_held(layout.hold, scenario.fusion.step)
+        self._stand_in_windows = windows_stood_in(layout.hold, scenario.fusion.step)
         self._scenario = scenario
         self.use(rules)
         self._inputs: dict[int, Floats] = {}
@@ -108,7 +108,7 @@ class Intake:
         """Only before any window is decided."""
         streams = replication_streams(self._scenario, 0) / "rules"
         self._center = recorded_center(
-            self._held_windows,
+            self._stand_in_windows,
             self._scenario,
             rules=rules,
             streams=streams,
@@ -285,7 +285,9 @@ class Intake:
         )
         # Where a later sample lies is no matter yet: the last run goes on to `stop`.
         reached = self._calendar.deadline(stop)
-        *spans, last = spans_between_gaps(self._calendar, np.sort(times[times < reached]), self._held_windows)
+        *spans, last = spans_between_gaps(
+            self._calendar, np.sort(times[times < reached]), self._stand_in_windows
+        )
         spans.append(range(last.start, stop))
         return list(filter(None, (range(max(span.start, first), min(span.stop, stop)) for span in spans)))
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from uuid import uuid4
 
 from fusion_sim.errors import InputError, missing_extra
-from fusion_sim.workflows.sweep.task import Outcome, Outcomes, PoolTask, RunTasks
+from fusion_sim.workflows.sweep.task import PoolTask, RunTasks, TaskOutcome, TaskOutcomes
 from fusion_sim.workflows.worker import POLL_SECONDS, Worker, check_code, code_identity
 
 if TYPE_CHECKING:
@@ -27,10 +27,10 @@ _workers: dict[tuple[str, int], Worker] = {}
 
 class _Fetched(NamedTuple):
     future: "Future"
-    outcome: Outcome
+    outcome: TaskOutcome
 
 
-def _run(sweep: str, task: PoolTask) -> Outcome:
+def _run(sweep: str, task: PoolTask) -> TaskOutcome:
     return _workers.setdefault((sweep, threading.get_ident()), Worker()).run(task)
 
 
@@ -90,13 +90,13 @@ class _Collector:
             try:
                 outcome = future.result()
             except KilledWorker:
-                outcome = Outcome(None, "every Dask worker that took it died")
+                outcome = TaskOutcome(None, "every Dask worker that took it died")
             except BaseException as error:  # Some versions cancel with an error that is no `Exception`.
                 self._fetched.put(error if isinstance(error, Exception) else ConnectionError(repr(error)))
                 return
             self._fetched.put(_Fetched(future=future, outcome=outcome))
 
-    def next(self) -> tuple[int, Outcome]:
+    def next(self) -> tuple[int, TaskOutcome]:
         """The number and the outcome of the next cell to finish, unless the cluster stays without workers."""
         staffed = time.monotonic()
         while time.monotonic() - staffed < _UNSTAFFED_SECONDS:
@@ -120,7 +120,7 @@ class _Collector:
             self._client.cancel(list(self._pending))
 
 
-def _run_all(tasks: Mapping[int, PoolTask], client: "Client", sweep: str, address: str) -> Outcomes:
+def _run_all(tasks: Mapping[int, PoolTask], client: "Client", sweep: str, address: str) -> TaskOutcomes:
     """Dask runs the tasks of a worker that dies again elsewhere."""
     collector = _Collector(client)
     try:

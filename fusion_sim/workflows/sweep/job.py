@@ -22,7 +22,7 @@ from fusion_sim.workflows.sweep.comparisons import compared_metrics, comparison_
 from fusion_sim.workflows.sweep.grid import Cell, Grid, Together
 from fusion_sim.workflows.sweep.pool import check_pool, pool
 from fusion_sim.workflows.sweep.scored import Scored
-from fusion_sim.workflows.sweep.task import Outcome, Task
+from fusion_sim.workflows.sweep.task import Task, TaskOutcome
 from fusion_sim.workflows.worker import code_identity, pickled
 
 _FILES = ("sweep.csv", "comparisons.csv", "scenario.toml")
@@ -36,7 +36,7 @@ def _outcomes(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress,
-) -> list[Outcome]:
+) -> list[TaskOutcome]:
     """Run the cells that the cache lacks, keeping each as it finishes."""
     code = code_identity()
     compared = compared_metrics(metrics, len(grid.cells))
@@ -45,14 +45,14 @@ def _outcomes(
     # Nothing can vouch for what a user's metric does, so its cells are neither kept nor reused.
     cache = Cache(None if own else out, code)
 
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, TaskOutcome] = {}
     tasks: dict[int, Task] = {}
     for cell in grid.cells:
         kept = cache.get(cell.key)
         if cell.error:
-            outcomes[cell.number] = Outcome(scored=None, error=cell.error, bad_input=True)
+            outcomes[cell.number] = TaskOutcome(scored=None, error=cell.error, bad_input=True)
         elif kept and set(compared) <= set(Scored(**kept).measured):
-            outcomes[cell.number] = Outcome(scored=kept)
+            outcomes[cell.number] = TaskOutcome(scored=kept)
         else:
             tasks[cell.number] = Task(
                 pickled=cell.pickled,
@@ -86,7 +86,7 @@ def _inert(value: Any) -> Any:
     return f"'{line}" if line.lstrip().startswith(("=", "+", "-", "@")) else line
 
 
-def _row(cell: Cell, outcome: Outcome, rule: str, columns: int) -> list[Any]:
+def _row(cell: Cell, outcome: TaskOutcome, rule: str, columns: int) -> list[Any]:
     start = [cell.number, *cell.values.values(), rule]
     if outcome.scored:
         scored = Scored(**outcome.scored)
@@ -95,7 +95,7 @@ def _row(cell: Cell, outcome: Outcome, rule: str, columns: int) -> list[Any]:
     return [*start, status, *[None] * columns, outcome.error, ""]
 
 
-def _write_table(path: Path, grid: Grid, metrics: Sequence[Metric], outcomes: list[Outcome]) -> None:
+def _write_table(path: Path, grid: Grid, metrics: Sequence[Metric], outcomes: list[TaskOutcome]) -> None:
     columns = [metric.name + suffix for metric in metrics for suffix in SUFFIXES]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -133,7 +133,7 @@ def _about_rules(ran: Mapping[int, Scored]) -> dict[str, dict[str, Any]]:
     return about
 
 
-def _described(grid: Grid, outcomes: list[Outcome]) -> dict[str, Any]:
+def _described(grid: Grid, outcomes: list[TaskOutcome]) -> dict[str, Any]:
     """The part of the summary that tells of the grid."""
     first = grid.first
     return {

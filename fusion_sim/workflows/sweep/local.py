@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from fusion_sim.workflows.sweep.task import Outcome, Outcomes, PoolTask, RunTasks
+from fusion_sim.workflows.sweep.task import PoolTask, RunTasks, TaskOutcome, TaskOutcomes
 from fusion_sim.workflows.worker import POLL_SECONDS, Worker, worker_count
 
 
@@ -34,9 +34,9 @@ class _Backlog:
             return cells.popleft()
 
 
-def _run_all(tasks: Mapping[int, PoolTask], workers: list[Worker]) -> Outcomes:
+def _run_all(tasks: Mapping[int, PoolTask], workers: list[Worker]) -> TaskOutcomes:
     backlog = _Backlog(tasks)
-    finished: queue.SimpleQueue[tuple[int, Outcome] | Exception] = queue.SimpleQueue()
+    finished: queue.SimpleQueue[tuple[int, TaskOutcome] | Exception] = queue.SimpleQueue()
 
     def feed(worker: Worker) -> None:
         world = None
@@ -69,7 +69,7 @@ def local_pool(jobs: int | None) -> Iterator[RunTasks]:
     """Workers start when there are tasks for them, and end with the block, even in mid-task."""
     workers: list[Worker] = []
 
-    def run(tasks: Mapping[int, PoolTask]) -> Outcomes:
+    def run(tasks: Mapping[int, PoolTask]) -> TaskOutcomes:
         workers.extend(Worker() for _ in range(worker_count(jobs, len(tasks)) - len(workers)))
         return _run_all(tasks, workers)
 

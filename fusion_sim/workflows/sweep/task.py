@@ -15,7 +15,7 @@ from fusion_sim.workflows.run import simulate
 from fusion_sim.workflows.sweep.scored import Scored
 
 
-class Outcome(NamedTuple):
+class TaskOutcome(NamedTuple):
     """What a task found, such as a cell's `Scored`, as plain data; or its error, and whether bad input caused it."""
 
     scored: dict[str, Any] | None
@@ -28,13 +28,13 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
 
 
-def outcome_of(work: Callable[[], dict[str, Any]]) -> Outcome:
+def outcome_of(work: Callable[[], dict[str, Any]]) -> TaskOutcome:
     try:
-        return Outcome(scored=work())
+        return TaskOutcome(scored=work())
     except InputError as error:
-        return Outcome(scored=None, error=str(error), bad_input=True)
+        return TaskOutcome(scored=None, error=str(error), bad_input=True)
     except Exception as error:
-        return Outcome(scored=None, error=_explain(error))
+        return TaskOutcome(scored=None, error=_explain(error))
 
 
 def unpickled(data: bytes) -> Any:
@@ -47,7 +47,7 @@ def unpickled(data: bytes) -> Any:
         ) from None
 
 
-class PoolTask(worker.Task[Outcome], Protocol):
+class PoolTask(worker.Task[TaskOutcome], Protocol):
     """A cell, or a step of an audit. Those with the same `design`, or at least `world`, run best on one worker."""
 
     @property
@@ -57,9 +57,9 @@ class PoolTask(worker.Task[Outcome], Protocol):
     def world(self) -> str | None: ...
 
 
-Outcomes = Generator[tuple[int, Outcome], None, None]
+TaskOutcomes = Generator[tuple[int, TaskOutcome], None, None]
 """Each task's number and outcome, as it finishes."""
-RunTasks = Callable[[Mapping[int, PoolTask]], Outcomes]
+RunTasks = Callable[[Mapping[int, PoolTask]], TaskOutcomes]
 
 
 class Task(NamedTuple):
@@ -77,7 +77,7 @@ class Task(NamedTuple):
     world: str | None = None
     """The key of the world that its rules are designed in."""
 
-    def run(self, kept: dict[str, Any]) -> Outcome:
+    def run(self, kept: dict[str, Any]) -> TaskOutcome:
         # A cell that fails may leave its rules in any state, so only a good one is built on.
         last = kept.pop("cell", None)
 
@@ -98,5 +98,5 @@ class Task(NamedTuple):
         same_world = self.world and self.world == last.world
         return Design(scenario, scenario.rules, world=last_design.world if same_world else None)
 
-    def crashed(self, cause: str) -> Outcome:
-        return Outcome(scored=None, error=cause)
+    def crashed(self, cause: str) -> TaskOutcome:
+        return TaskOutcome(scored=None, error=cause)
