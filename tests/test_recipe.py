@@ -96,4 +96,4 @@ def test_the_report_shows_them(tmp_path):
     changes = {"duration": 100.0, "adversary": adversary, "fusion.rules": ["marzullo", "median"]}
     page = (fs.run(network(changes), out=tmp_path).folder / "report.html").read_text(encoding="utf-8")
     assert all(word in page for word in ("marzullo", "Mean absolute error"))
-    assert len({rule_colour(kind, rules.RULES) for kind in rules.RULES}) == len(rules.RULES)
+    assert len({rule_colour(kind, list(rules.RULES)) for kind in rules.RULES}) == len(rules.RULES)

@@ -70,12 +70,20 @@ def _is_expanded(visited: Visited, rows: int, members: Ints) -> bool:
 
 
 @inner
+def _reaches_the_same_sets(visited: Visited, row: int, members: Ints) -> bool:
+    """Whether an earlier set is these `members` less one, or has just one sensor that they lack."""
+    extra = visited.size[row] - len(members)
+    lacking = visited.size[row] - _shared(visited, row, members)
+    return (extra == -1 and lacking == 0) or (0 <= extra <= 1 and lacking == 1)
+
+
+@inner
 def _strike_counted(visited: Visited, new: int, members: Ints) -> None:
     """Strike from row `new` the sets that an earlier row has counted."""
     size = len(members)
     for row in range(new):
         other = visited.size[row]
-        if abs(other - size) > 1 or _shared(visited, row, members) != other - 1 + (other < size):
+        if not _reaches_the_same_sets(visited, row, members):
             continue
         if other < size:
             visited.scores[new, -1] = -np.inf  # It is a child of that one.
