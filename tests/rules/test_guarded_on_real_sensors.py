@@ -362,3 +362,11 @@ def test_a_coarse_sensor_may_repeat_itself_but_not_for_long():
     isolated = center.flush()["isolated"]
     assert (isolated[100:1400] != "").mean() < 0.03
     assert isolated[1420:].str.contains("s1").all()
+
+
+def test_offsets_last_makes_the_held_offset_wander_and_adds_no_error():
+    noise = {"kind": "held", "held": 0.7, "jitter": 1.0}
+    model = scenario({"sensors.noise": noise, "fusion.offsets_last": 400.0})
+    (sensor,) = model.assumed_by(fs.Guarded()).sensors
+    assert (sensor.noise.held, sensor.wander.std, sensor.wander.time_constant) == (0.0, 0.7, 400.0)
+    assert model.assumed_by(fs.Guarded()).network.lasting.correlation == pytest.approx(np.exp(-4 / 400))

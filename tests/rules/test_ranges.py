@@ -337,3 +337,9 @@ def test_the_public_recordings():
         *tracks["drive"](DATA / "berlin-gnss"), BAYES, anchor="east,north,up", std="weighted"
     )
     assert drive["error"] <= 36
+
+
+def test_a_threshold_beyond_the_design_rises_by_the_logarithm_of_its_rarity():
+    rules = [{**BAYES, "name": name, "alpha": alpha} for name, alpha in (("rare", 1e-3), ("rarer", 1e-5))]
+    design = fs.run(HALL, {"fusion.rules": rules, "duration": 1.0}).summary["design"]
+    assert design["rarer"]["threshold"] - design["rare"]["threshold"] == pytest.approx(np.log(100))

@@ -10,6 +10,7 @@ from scipy import stats
 import fusion_sim as fs
 from fusion_sim.inference.choose import estimator_for
 from fusion_sim.model.attack_prior import AttackPrior
+from fusion_sim.rules.stages.detection import _start_rate
 from fusion_sim.rules.stages.gate import gate_threshold
 from fusion_sim.rules.stages.isolation import best_subset, isolate_by_ratio, isolate_optimally
 
@@ -209,3 +210,16 @@ def test_the_gate_does_not_pool_sensors_that_share_a_link():
     link = {"rate": 2.0, "shared": True, "queue": 1}
     with pytest.raises(fs.InputError, match=r"s3, keep.clean: ν = 0.4 is above ρ = 0\.0"):
         fs.run(network({"sensors.keep": {"clean": 0.4}, "sensors.channel.link": link}))
+
+
+def test_an_alarm_starts_at_a_rate_among_the_windows_that_follow_quiet_ones():
+    null = np.random.default_rng(0).random(40_000)
+    assert_rate(_start_rate(null, np.array([0.7]), hold_off=2)[0], 0.3, 40_000 * 0.7**2)
+
+
+def test_optimal_isolation_breaks_a_tie_by_the_prior():
+    for likelier in (0, 1):
+        subsets = [{"sensors": [f"s{n + 1}"], "probability": 0.4 if n == likelier else 0.1} for n in (0, 1)]
+        estimator = estimator_for(network({"fusion.subsets": subsets}).network)
+        flagged = isolate_optimally(estimator, windows([[[4.0], [-4.0], [0.0], [0.0]]]))
+        assert np.flatnonzero(flagged).tolist() == [likelier]

@@ -243,6 +243,25 @@ def test_a_stable_plant_is_found_again_wherever_its_input_keeps_it(rule, u):
         assert error[200:].max() < 2
 
 
+def test_a_lone_sensor_cannot_take_a_stable_plant_beyond_the_reach_of_its_noise():
+    still = {"kind": "linear", "every": 1.0, "transition": 0.999, "noise": 1e-3}
+    changes = {"source.dynamics": still, "source.prior.mean": [0.0, 0.0], "source.prior.cov": 0.5}
+    changes |= {"sensors.fix.gains": [[1.0, 0.0]], "sensors.noise.std": 0.03, "fusion.rules": ["guarded"]}
+    noise = 0.03 * np.random.default_rng(0).standard_normal(300)
+    for lie, believed in ((2.0, 2.0), (6.0, 0.0)):
+        rows = live(changes, TIME[:, None], (noise + lie * (TIME >= 250))[:, None])["guarded"]
+        assert rows["estimate_position"].iloc[-1] == pytest.approx(believed, abs=0.2)
+
+
+def test_a_sensor_that_the_filter_accepts_is_never_excused_in_favour_of_liars():
+    """Two liars agree, so it is the honest sensor that fits an understudy worst."""
+    values = (10 * TIME)[:, None] + STD * np.random.default_rng(0).standard_normal((300, 3))
+    values[100:, :2] += 40.0
+    rule = {"kind": "innovation", "patience": 1}
+    (rows,) = live({"fusion.rules": [rule], "fusion.alpha": 1e-6}, TIME[:, None], values).values()
+    assert np.abs(rows["estimate_position"] - 10 * TIME)[20:].max() < 3 * STD
+
+
 @pytest.mark.parametrize("rule", REMEMBERING[1:4])
 @pytest.mark.parametrize(("sensors", "faulty"), [(3, 1), (5, 2)])
 @pytest.mark.parametrize("fails_at", [50, 100])

@@ -154,6 +154,18 @@ def test_the_search_is_within_a_twentieth_of_a_deviation_of_the_listing(
     assert "approximate here" in rule.design_notes()[-1]
 
 
+def test_the_beam_finds_the_attacked_sensors_that_mask_each_other(monkeypatch):
+    """With little redundancy, the heaviest set need not hold the heaviest smaller one. That is so in 1% of these."""
+    model = scenario(
+        meshed(12, 7), ["bayes"], {"fusion.max_attacked": 3, "fusion.attack_probability": 0.99}, 30.0
+    )
+    batch = drawn(model, 400, slots=1)[2]
+    mean, variances, _, _ = listed(model, batch)
+    monkeypatch.setattr(limits, "LISTED_HYPOTHESES", 1)
+    made = designed(model)["bayes"].decide(batch)
+    assert (np.abs(made.estimate - mean) < 0.05 * np.sqrt(variances)).all()
+
+
 @pytest.fixture(scope="module")
 def fitted():
     model = scenario(meshed(16, 5), ["lav", "huber", "chi2"], {"fusion.max_attacked": 2}, wide=20.0)

@@ -365,3 +365,21 @@ def test_an_input_that_comes_after_the_windows_it_acted_on_is_counted():
     with pytest.warns(UserWarning, match="decided before it came"):
         center.control(2.0, 1.0)
     assert sum(center.skipped.values()) == 1
+
+
+def test_the_state_cost_of_a_vector_is_its_squared_length():
+    result = fs.run("quadruple_tank", {"adversary": None, "duration": 200.0, "replications": 1})
+    driver = result.summary["driver"]
+    truth = result.windows.query("rule == @driver").filter(regex="^truth_")
+    assert truth.shape[1] == 4
+    assert result.metrics.value[driver, "state_cost"] == pytest.approx((truth**2).sum(axis=1).mean())
+
+
+def test_the_cusum_takes_its_bias_off_for_each_reading():
+    rule = {"kind": "innovation", "test": "cusum", "bias": 1.2, "design_windows": 5000}
+    result = fs.run("scalar_plant", {**CALM, "control": None, "sensors.count": 3, "fusion.rules": [rule]})
+    total = 0.0
+    for row in result.windows.itertuples():
+        total = max(total + row.chi_squared - 3 * 1.2, 0.0)
+        assert row.statistic == pytest.approx(total)
+        total *= not row.alarm

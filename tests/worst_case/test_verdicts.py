@@ -14,12 +14,12 @@ from fusion_sim.workflows.audit.confirm import Confirmation, Finding
 from fusion_sim.workflows.audit.goals import GOALS, goals_named
 from fusion_sim.workflows.audit.job import _audited, _searches
 from fusion_sim.workflows.design import Design
-from fusion_sim.worst_case import stealth
+from fusion_sim.worst_case import search, stealth
 from fusion_sim.worst_case.deeds import Deed
 from fusion_sim.worst_case.exact import exact_white_box
 from fusion_sim.worst_case.scope import Scope
 from fusion_sim.worst_case.survey import steady
-from fusion_sim.worst_case.trials import Winner, keeps_growing
+from fusion_sim.worst_case.trials import Winner, attacked_scenario, keeps_growing
 from fusion_sim.worst_case.white_box import WhiteBox
 
 
@@ -162,3 +162,56 @@ def test_a_figure_reads_as_a_lower_bound_unless_it_is_exact():
     row = winners(a=0.25).iloc[0]
     assert _error_cell(row).text == "≥ 0.250"
     assert _error_cell(pd.concat([row, pd.Series({"exact": 0.255})])).text == "0.250 (exact: 0.255)"
+
+
+def test_any_error_without_a_bound_outranks_any_with_one():
+    assert found(0.1, unbounded=True)["finding"].harm > found(1e9)["finding"].harm
+
+
+@pytest.mark.parametrize(("limit", "unbounded"), [(math.inf, True), (5.0, False)])
+def test_fresh_seeds_confirm_a_growth_or_deny_it(limit, unbounded):
+    confirmation = confirmation_of(Clipped(limit), effort=0.05)
+    growth = tuple(lie(confirmation.arena, size) for size in (1e6, 1e4, 1e2))
+    assert confirmation.shows_no_bound(Winner(growth[0], growth)) == unbounded
+
+
+def test_a_loop_that_runs_away_has_no_bound():
+    changes = {"source.dynamics.transition": 3.0, "control.gain": -3.0, "fusion.rules": ["innovation"]}
+    scenario = fs.load("scalar_plant", {**changes, "adversary": None})
+    confirmation = Confirmation(Scope(scenario, None, 1.0, 0.05), Design(scenario, scenario.rules))
+    finding = confirmation.finding(
+        Winner(steady(confirmation.arena.scope, (0,), Deed(trick="jam", amount=1.0)))
+    )
+    assert finding.unbounded
+    assert "ran away" in finding.attack
+
+
+def test_a_trial_of_a_vector_measures_what_a_run_does():
+    vector = {
+        "source.prior": {"kind": "multivariate-normal", "mean": [0.0, 0.0], "cov": 1.0},
+        "sensors": [{"name": "m", "gains": np.tile(np.eye(2), (2, 1)), "noise": NORMAL, "compromised": WIDE}],
+    }
+    arena = confirmation_of("naive", effort=0.05, changes=vector).arena
+    run = fs.run(attacked_scenario(arena.scope, arena.scenario, None, 1))
+    assert arena.trial(None, 1).mse == pytest.approx(run.metrics.value["naive", "mse"])
+
+
+def test_the_exact_worst_case_turns_each_lie_by_its_sensors_gain():
+    like = {"noise": NORMAL, "compromised": WIDE}
+    sensors = [{**like, "name": "up", "count": 3}, {**like, "name": "down", "count": 2, "gain": -1.0}]
+    arena = confirmation_of("huber", 0.05, {"sensors": sensors, "fusion.max_attacked": 2}).arena
+    attack = WhiteBox(1e6, members=2, stay=arena.scope.stay, team=())
+    assert 0.97 < arena.trial(attack, 4).mse / exact_white_box(arena, 4) < 1 + 1e-6
+
+
+def test_the_search_climbs_beyond_all_that_it_starts_from():
+    """The score asks for a size and a period that no surveyed or drawn tactic happens to have."""
+    arena = confirmation_of("median").arena
+
+    def score(tactic, units):
+        return -abs(math.log((tactic.size or 1e-9) / 3.21)) - abs(math.log(tactic.period / 23))
+
+    start = search.evolved(arena, (0,), score, rounds=[])
+    assert score(start[0], 1) == max(score(tactic, 1) for tactic in start)
+    best = search.evolved(arena, (0,), score)[0]
+    assert score(best, 1) > score(start[0], 1) / 2
