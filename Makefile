@@ -1,10 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-all test-lowest lint
+.PHONY: demo docs test test-slow test-all test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/fusion-sim run demo
+
+# Any warning, such as that of a broken link, fails the build.
+docs: .venv/.installed-dev
+	$(BIN)/python docs/scenario_reference.py
+	$(BIN)/mkdocs build
+	@echo "The manual: site/index.html"
 
 # The tests start many processes. Where no bytecode may be kept, each spends seconds on compiling its imports again.
 TEST_ENV := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=

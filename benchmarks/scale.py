@@ -71,11 +71,27 @@ def child(job: str, argument: dict) -> dict:
     return json.loads(subprocess.check_output(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"}))
 
 
-def command_seconds(*arguments: str, **environment: str) -> float:
+def python_seconds(*arguments: str, **environment: str) -> float:
     began = time.perf_counter()
-    command = [sys.executable, "-m", "fusion_sim", *arguments]
-    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+    subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment
+    )
     return time.perf_counter() - began
+
+
+def command_seconds(*arguments: str, **environment: str) -> float:
+    return python_seconds("-m", "fusion_sim", *arguments, **environment)
+
+
+def warm_start(folder: str) -> tuple[float, float]:
+    """The seconds of a trivial run, and of importing the libraries alone. Each is the best of five, taken in turn."""
+    changes = ("duration=200", 'fusion.rules=["scalable", "naive"]', "fusion.design_windows=1000")
+    trivial = ("run", "timing", "--no-report", "--out", folder, *(f"--set={change}" for change in changes))
+    libraries = "import numba, pandas, scipy.special, simpy"
+    runs, imports = zip(
+        *((command_seconds(*trivial), python_seconds("-c", libraries)) for _ in range(5)), strict=True
+    )
+    return min(runs), min(imports)
 
 
 def unlike_sensors() -> dict:
@@ -94,6 +110,8 @@ def main() -> None:
         demo = ("run", "demo", "--out", f"{folder}/demo")
         cold = command_seconds(*demo, NUMBA_CACHE_DIR=f"{folder}/cache")
         warm = command_seconds(*demo, NUMBA_CACHE_DIR=f"{folder}/cache")
+        start, imports = warm_start(f"{folder}/trivial")
+    print(f"A trivial run: {start:.2f} s, which is {start / imports:.2f} times the import of its libraries")
     print(f"The demo, with its report: {cold:.1f} s cold, compilation included, and {warm:.1f} s warm")
     child("bundled", {"name": "switching"})  # All that follows is warm.
     print(f"One window at a time: {child('live', {})['window'] * 1e3:.2f} ms")

@@ -1,8 +1,8 @@
 """Samples a second on one core, ours and the peers', in one run. Needs the `benchmark` extra.
 
-Ours is timed from the scenario to `windows.csv`, design included. Each contender runs three times in turn, its
-best time counts, and its answer is checked. These runs are warm: the loops are compiled and loaded. `scale.py` has
-the cold start.
+Ours is timed from the scenario to `windows.csv`, design included: from the shell, as a user sees it, or else in a
+process that has loaded everything. Each contender runs three times in turn, its best time counts, and its answer is
+checked. The loops are compiled already; `scale.py` has the cold start.
 """
 
 import os
@@ -10,6 +10,9 @@ import os
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
+import subprocess  # noqa: E402
+import sys  # noqa: E402
+import tempfile  # noqa: E402
 import time  # noqa: E402
 from collections.abc import Callable  # noqa: E402
 from functools import partial  # noqa: E402
@@ -27,7 +30,19 @@ PACKETS = {"engine": "packets", "duration": 16_000.0, "fusion.design_windows": 2
 
 
 def ours(rule: str, changes: dict) -> int:
-    summary = fs.run(WORKLOAD, {"fusion.rules": [rule], **changes}).summary
+    return checked_samples(rule, fs.run(WORKLOAD, {"fusion.rules": [rule], **changes}).summary)
+
+
+def from_the_shell(seconds: int) -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        options = ["--no-report", "--set", f"duration={seconds}", "--out", folder]
+        subprocess.run(
+            [sys.executable, "-m", "fusion_sim", "run", WORKLOAD, *options], check=True, capture_output=True
+        )
+        return checked_samples("scalable", fs.Result(folder).summary)
+
+
+def checked_samples(rule: str, summary: dict) -> int:
     found, design, clean = summary["rules"][rule], summary["design"][rule], summary["attack_free_cost"]
     if "alpha_error" in design:
         rate = found["false_alarm_rate"]
@@ -50,6 +65,8 @@ CONTENDERS: dict[str, Callable[[], int]] = {
     "FilterPy": partial(peers.filterpy_kalman, 40_000),
     "Stone Soup": partial(peers.stone_soup_kalman, 600),
     "NumPy draws": partial(peers.numpy_draws, 250_000),
+    "scalable, shell, 4 million": partial(from_the_shell, 250_000),
+    "scalable, shell, 16 million": partial(from_the_shell, 1_000_000),
     "scalable": partial(ours, "scalable", {}),
     "bayes": partial(ours, "bayes", {}),
     "sequential": partial(ours, "sequential", {}),

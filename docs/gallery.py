@@ -51,9 +51,7 @@ This one lays attacks over [recorded ranges](ranges.md).""",
     "paper_": """\
 ## The paper
 
-These are the case studies of [Sihag and Tajer](paper.md). α limits the rate of false alarms, and β the share of
-attacks whose sensors are not named exactly; β\\* is the least β that can be met. q is the worst estimation cost
-among rightly chosen hypotheses, over the cost with no attack, and q̂ is the same for the `scalable` rule.""",
+These are the case studies of [Sihag and Tajer](paper.md), in [their symbols](glossary.md#symbols).""",
     "poisoned_": """\
 ## Logs
 

@@ -21,7 +21,7 @@ INTRODUCTION = f"""\
 
 A scenario is a TOML file, or the same objects in Python. Time is in seconds. Where a key takes one of several kinds,
 write a table with its `kind`, as in `noise = {{ kind = "normal", std = 1.0 }}`. The `[log]` table has
-[a page of its own](log-formats.md).
+[a page of its own](log-formats.md), and so have [the symbols](glossary.md).
 
 `--set`, `--vary` and `changes` take dotted keys, such as `fusion.window`. In a list, pick an entry by its name
 (`sensors.s2.gain`), by its position from 0 (`adversary.attacks.0.end`), or all with `*`. `sensors.period` is short for
@@ -29,25 +29,9 @@ write a table with its `kind`, as in `noise = {{ kind = "normal", std = 1.0 }}`.
 
 Names of sensors cannot hold `;`, or start with `=`, `+`, `-` or `@`, which a spreadsheet would read as a formula.
 
-## Symbols
-
-| Symbol | Meaning |
-|---|---|
-| X | The quantity to estimate |
-| g⁰, g¹ | The law of a sensor's noise when it is clean, and when it is attacked |
-| K, T | The most sensors attacked at once; the number of sets that can be attacked, which are the *hypotheses* |
-| α | The limit on P_fa, the share of attack-free windows with an alarm |
-| β | The limit on P_md, the share of attacked windows in which the wrong sensors, or none, are named. \
-β\\*(α) is the least that can be met |
-| J₀, J_i | The least mean cost of estimating X when there are no attacks; \
-a rule's mean cost where hypothesis i is both true and chosen |
-| q | The degradation, max J_i / J₀: the factor by which the worst hypothesis raises the cost |
-| ν, ρ | For the gate of `scalable`: the chance that a sensor's state is rightly judged and its estimate kept; \
-the most that this can be |
-
 ## Limits
 
-Beyond these a scenario is refused at once.
+Beyond these, input is refused.
 
 | What | Limit |
 |---|---|
@@ -72,7 +56,7 @@ with at most {limits.SENSORS_OF_MANY_COMPONENTS:,} sensors |
 {limits.SWITCHES_A_RUN:,} a run |
 | Forged copies of a sample | {limits.COPIES:,} |
 | Packets stamped into later windows, or forged by an effect of your own, at one time \
-| {limits.PACKETS_AT_ONCE:,}; found only during the run |
+| {limits.PACKETS_AT_ONCE:,} |
 | Design windows × the sensors or hypotheses that the design keeps a number for | {limits.DESIGN_NUMBERS:,} |
 | The packet engine | {limits.PACKET_SENSORS:,} sensors, and {limits.PACKETS_A_RUN:,} packets a run |
 | Tables and lists within each other | {limits.NESTING} levels |

@@ -73,6 +73,11 @@ def solve(model: ScenarioLike | JointModel, alpha: float | None = None, beta: fl
         The most that the false-alarm rate may be; by default the scenario's. 1 gives (q, β)-security.
     beta
         The most that the misidentification rate may be; by default the scenario's.
+
+    Returns
+    -------
+    The optimal rule
+        Its `figures` are a dict like a row of `frontier.csv`. `decide(values)` takes (window, sensor, sample).
     """
     check_rates([alpha], [beta])
     if isinstance(model, JointModel):

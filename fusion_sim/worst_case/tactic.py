@@ -224,7 +224,7 @@ class Tactic(NamedTuple):
         def clause(members: Team, deed: Deed) -> str:
             who = scope.team_text(members)
             if phase.roams:
-                who = f"{len(members):,} of {len(phase.reach(scope, self.spared)):,}"
+                who = f"{len(members):,} at a time"
             return f"({who}) {listing([step.text(unbounded) for step in deed.steps(use)])}"
 
         text = f"the attacked sensors {clause(phase.team[phase.dissenters :], phase.deed)}"
