@@ -9,6 +9,7 @@ from pydantic import Field
 
 import fusion_sim as fs
 from fusion_sim.analysis.metrics.catalogue import METRICS
+from fusion_sim.analysis.metrics.error import ERROR
 from fusion_sim.attacks.effects import catalogue as effects
 from fusion_sim.attacks.effects.base import BuiltInEffect
 from fusion_sim.report.figures.style import rule_colour
@@ -46,6 +47,8 @@ class Quantise(BuiltInEffect):
 class AbsoluteError(fs.Metric):
     name = "mae"
     title = "Mean absolute error"
+    meaning = "The distance from estimate to truth, over all windows."
+    group = ERROR
 
     def measure(self, outcome):
         return np.sqrt(outcome.error)

@@ -97,6 +97,12 @@ def _is_heading(cells: list[str]) -> bool:
     )
 
 
+def _are_numbered_alike(label: str, other: str) -> bool:
+    """As are m1 and m2."""
+    stem = label.rstrip("0123456789")
+    return stem not in ("", label) and stem == other.rstrip("0123456789")
+
+
 def _counts(cells: list[str]) -> bool:
     """Whether the cells read 0, 1, 2 and so on, as pandas numbers what has no names."""
     return cells == [str(number) for number in range(len(cells))]
@@ -154,6 +160,8 @@ def _matrix(lines: list[_Line], components: Sequence[str], square: bool) -> list
     top = next((place for place, line in enumerate(lines) if not _is_heading(line.cells)), None)
     if top is None:
         raise InputError("the file holds no numbers")
+    while top and _are_numbered_alike(lines[top - 1].cells[0], lines[top].cells[0]):
+        top -= 1  # A row whose numbers went wrong is no header.
     header = lines[top - 1].cells if top else []
     rows = lines[top:]
     labels = [row.cells[0] for row in rows]

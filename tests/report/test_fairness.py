@@ -133,7 +133,7 @@ def test_harm_without_the_truth_is_the_time_undetected(result, monkeypatch):
 def test_every_kind_and_setting_has_a_look_of_its_own():
     rules = {kind: about.AboutRule(kind=kind) for kind in RULES}
     rules |= {name: about.AboutRule(kind="bayes") for name in ("a", "b", "c")}
-    rules |= {name: about.AboutRule() for name in "vwxyz"}
+    rules |= {name: about.AboutRule() for name in "nopqrstuvwxyz"}
     assert len({rule_colour(rule, rules) for rule in rules}) == len(rules)
     assert len({rule_marker(rule, rules) for rule in ("bayes", "a", "b", "c")}) == 4
     assert rule_colour("bayes", rules) == rule_colour("bayes") == "#009e73"

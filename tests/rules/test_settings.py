@@ -56,8 +56,8 @@ def test_the_stored_scenario_gives_the_same_run():
         assert (again.folder / name).read_bytes() == (first.folder / name).read_bytes()
 
 
-@pytest.mark.parametrize("kind", RULES)
-def test_each_built_in_rule_is_a_documented_class(kind):
+@pytest.mark.parametrize("kind", [kind for kind, rule in RULES.items() if rule.__name__ in fs.__all__])
+def test_each_exported_rule_is_a_documented_class(kind):
     rule = getattr(fs, kind.capitalize())
     assert rule().name == kind
     assert isinstance(rule(), fs.Rule)

@@ -64,6 +64,8 @@ def test_a_matrix_is_read_as_people_save_it(saved, tmp_path):
         ("nan,nan\n3,4\n", "line 1: 'nan' is not a number"),
         ("#DIV/0!,2\n3,4\n", "line 1: '#DIV/0!' is not a number"),
         ("1,2\n3,x\n", "line 2: 'x' is not a number"),
+        ("name,gain\nm1,about 1.5\nm2,2\n", "line 2: 'about 1.5' is not a number"),
+        ("name,gain\nm1,\nm2,2\n", "but line 2 has 0"),
         ("1,234\t2.5\n", "thousands"),
         ("b,a\n1,2\n", "'b' is column 1, but number 2"),
         ("# b,a\n1,2\n", "'b' is column 1, but number 2"),

@@ -76,7 +76,7 @@ _SPARE = [
     _Look("#663300", "d"),
     _Look("#44aa99", "8"),
 ]
-"""For a user's own rules."""
+"""For a user's own rules, and any further kinds. Once all are taken, they come again in other shades."""
 _SHADES = [("black", 0.5), ("white", 0.5), ("black", 0.75), ("white", 0.25), ("black", 0.25)]
 """What is mixed into a kind's colour, and how much of it, for its second setting, its third and so on."""
 _OTHER_MARKERS = "sv^oDXP<>"
@@ -127,7 +127,9 @@ def _spare_look(rule: str, others: list[str]) -> _Look:
         while place in taken:
             place = (place + 1) % len(_SPARE)
         taken.append(place)
-    return _SPARE[taken[-1]]
+    look = _SPARE[taken[-1]]
+    rounds = others.index(rule) // len(_SPARE)
+    return _further_look(look, rounds - 1) if rounds else look
 
 
 def mixed(colour: str, tint: str, share: float) -> str:
