@@ -20,6 +20,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
@@ -67,9 +68,9 @@ class _Cache(FunctionCache):
             pickled = content[_CHECKSUM_BYTES:]
             if content[:_CHECKSUM_BYTES] != _checksum(pickled):
                 return None
-            # Loading numba's whole library takes a fifth of a short job, so it is left to code that calls its runtime.
+            # numba would load its whole library here, in a fifth of a short job. Our code needs at most its runtime.
             if b"NRT_" in pickled:
-                target_context.refresh()
+                rtsys.initialize(target_context)
             saved_key, code = pickle.loads(pickled)
             return self._impl.rebuild(target_context, code) if saved_key == key else None
         return None

@@ -77,3 +77,23 @@ def test_the_command_line_starts_without_the_numerical_libraries():
     libraries = {"numpy", "numba", "pandas", "matplotlib"}
     code = f"import sys, fusion_sim.cli.app; print(sorted({libraries} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_run_without_a_report_loads_no_library_that_it_does_not_need(tmp_path):
+    libraries = {"pandas", "matplotlib", "scipy.optimize", "scipy.stats"}
+    code = (
+        f"import atexit, sys; atexit.register(lambda: print(sorted({libraries} & set(sys.modules))));"
+        "from fusion_sim.cli import main; main()"
+    )
+    changes = ["duration=200", 'fusion.rules=["scalable", "naive"]', "fusion.design_windows=1000"]
+    arguments = [
+        "run",
+        "timing",
+        "--no-report",
+        "--out",
+        tmp_path,
+        *(f"--set={change}" for change in changes),
+    ]
+    assert (
+        subprocess.check_output([sys.executable, "-c", code, *arguments], text=True).splitlines()[-1] == "[]"
+    )

@@ -1,5 +1,6 @@
 """The metrics of a stored run, replay or sweep, and the differences between them."""
 
+import csv
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -131,7 +132,20 @@ class Scoreboard:
             self._rows[metric] = self._read(metric) if has_table else {}
         return self._rows[metric]
 
+    def _read_as_written(self, metric: str) -> dict[tuple[Entry, Entry], _Row]:
+        """A run's own few rows. Loading pandas for them would take a fifth of a short job."""
+        rows = {}
+        with (self._result.folder / "comparisons.csv").open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                if row["metric"] == metric and row["difference"]:
+                    low, high = (float(row[end]) if row[end] else None for end in ("low", "high"))
+                    found = Difference(float(row["difference"]), low, high)
+                    rows[Entry(row["rule"]), Entry(row["other"])] = _Row(difference=found, paired=True)
+        return rows
+
     def _read(self, metric: str) -> dict[tuple[Entry, Entry], _Row]:
+        if not self._is_sweep and self._result.condition("comparisons").verified:
+            return self._read_as_written(metric)
         rows = {}
         columns = ["rule", "other", "metric", *Difference._fields]
         if self._is_sweep:
