@@ -58,6 +58,7 @@ class Campaign:
         self._onsets = np.zeros(len(view.network.names), dtype=np.int64)
         self._counted_until = 0
         self._moves_counted = 0
+        self._last_move = -1
 
     @property
     def waiting(self) -> bool:
@@ -74,7 +75,7 @@ class Campaign:
     def next_commitment(self, now: int) -> Commitment:
         """Ask the adversary what it does from `now` on."""
         self.view.tick = now
-        self._count_move(now)
+        self.count_move(now)
         for _ in range(_MOST_IDLE_MOVES):
             move = next(self._moves, None)
             if move is None:
@@ -86,8 +87,11 @@ class Campaign:
                 return commitment
         raise InputError(f"the adversary keeps making moves of no length at {self.view.now} s")
 
-    def _count_move(self, now: int) -> None:
-        """A user's adversary cannot be sized up beforehand, so its pace is checked as it goes."""
+    def count_move(self, now: int) -> None:
+        """A user's attacks cannot be sized up beforehand, so their pace is checked as they go. An instant counts once."""
+        if now == self._last_move:
+            return
+        self._last_move = now
         if now >= self._counted_until:
             self._counted_until = now + ticks(self.view.window)
             self._moves_counted = 0
@@ -95,7 +99,7 @@ class Campaign:
         # Twice the limit, since that is on the mean, and a random adversary is sometimes quicker.
         if self._moves_counted > 2 * limits.SWITCHES_A_WINDOW:
             raise InputError(
-                f"at {self.view.now} s the adversary is above the limit of {limits.SWITCHES_A_WINDOW:,} "
+                f"at {now / SECOND} s the adversary is above the limit of {limits.SWITCHES_A_WINDOW:,} "
                 "switches a window"
             )
 
@@ -108,7 +112,7 @@ class Campaign:
                 packets_before = self._unforeseen_packets
                 self._commitment = self.next_commitment(self.time)
                 if self._unforeseen_packets > packets_before:
-                    until = min(until, self.time + 1)
+                    until = min(until, self.time + 1)  # So that `play` goes on in shorter blocks.
             committed = self._commitment.plan
             part = committed.between(self.time, min(committed.end, until))
             parts.append(part)

@@ -32,9 +32,8 @@ def proposal_at(place: float, variance: float, known_low: float, known_high: flo
 @inner
 def agrees(place: float, variance: float, proposal: Proposal) -> bool:
     """Whether a vote is for the `proposal`. A place of NaN is no vote."""
-    return (
-        abs(place - proposal.place) <= VOTE_WIDTH * math.sqrt(variance + proposal.variance) + proposal.slack
-    )
+    reach = VOTE_WIDTH * math.sqrt(variance + proposal.variance) + proposal.slack
+    return abs(place - proposal.place) <= reach
 
 
 @inner

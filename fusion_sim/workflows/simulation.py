@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from fusion_sim.analysis.metrics.base import Metric
 from fusion_sim.analysis.metrics.catalogue import with_own
-from fusion_sim.arrays import Floats
+from fusion_sim.arrays import Floats, Ints
 from fusion_sim.attacks.effects.base import Effect
 from fusion_sim.errors import InputError, suggest
 from fusion_sim.model.plant import checked_input
@@ -247,14 +247,17 @@ class Simulation:
         """
         codes = self._view.codes(sensors, effect)
         targets = np.flatnonzero(codes).tolist()
-        self._engine.attacks.override(self._engine.clock.now, targets, codes[targets])
+        self._override(targets, codes[targets])
         self._note(_OWN_ATTACKS)
 
     def release(self, sensors: str | Iterable[str]) -> None:
         """End your attack on `sensors`, a name or several. The scenario's adversary is not affected."""
-        self._engine.attacks.override(
-            self._engine.clock.now, self._view.positions(sensors, "release"), code=0
-        )
+        self._override(self._view.positions(sensors, "release"), code=0)
+
+    def _override(self, sensors: list[int], code: int | Ints) -> None:
+        now = self._engine.clock.now
+        self._replication.campaign.count_move(now)
+        self._engine.attacks.override(now, sensors, code)
 
     def quarantine(self, sensors: str | Iterable[str]) -> None:
         """Leave the samples of `sensors`, a name or several, out of every decision from now until `restore`."""

@@ -11,6 +11,7 @@ import simpy.rt
 from networks import LOSSY, assert_mean, network, schedule
 
 import fusion_sim as fs
+from fusion_sim import limits
 
 CALM = {"adversary": {"kind": "none"}, "duration": 20.0, "output.sensors": True, "fusion.rules": ["naive"]}
 LOUD = fs.Bias(size=50.0)
@@ -377,3 +378,19 @@ def test_an_attack_that_would_overfill_a_window_is_refused_at_once():
     sim = calm({"sensors.count": 1000})
     with pytest.raises(fs.InputError, match="forged packets"):
         sim.attack(["s1"], fs.Forge(copies=1000))
+
+
+def test_ones_own_attacks_cannot_switch_beyond_the_limit(monkeypatch):
+    monkeypatch.setattr(limits, "SWITCHES_A_WINDOW", 10)
+    sim = calm()
+    for _ in range(100):
+        sim.attack("s1")
+
+    def flicker():
+        while True:
+            yield sim.env.timeout(0.01)
+            sim.release("s1")
+
+    sim.env.process(flicker())
+    with pytest.raises(fs.InputError, match=r"at 0\.2\d* s .* 10 switches a window"):
+        sim.run()

@@ -125,9 +125,8 @@ def deliberate(
     )
     ayes = count_ayes(ballot.votes, ballot.variances, proposal)
     jumped = not agrees(proposal.place, proposal.variance, predicted)
-    if 2 * ayes <= voters or (
-        jumped and not _may_jump(health, ballot, proposal, predicted, ayes, most_attacked)
-    ):
+    is_barred = jumped and not _may_jump(health, ballot, proposal, predicted, ayes, most_attacked)
+    if 2 * ayes <= voters or is_barred:
         proposal = _nearest_vote(ballot, prediction.mean)
         ayes = count_ayes(ballot.votes, ballot.variances, proposal)
         jumped = not agrees(proposal.place, proposal.variance, predicted)
