@@ -88,7 +88,7 @@ class Campaign:
         raise InputError(f"the adversary keeps making moves of no length at {self.view.now} s")
 
     def count_move(self, now: int) -> None:
-        """A user's attacks cannot be sized up beforehand, so their pace is checked as they go. An instant counts once."""
+        """A user's attacks cannot be foreseen, so their pace is checked as they go. An instant counts once."""
         if now == self._last_move:
             return
         self._last_move = now
