@@ -16,6 +16,7 @@ from fusion_sim.logs.remarks import Remarks
 _MATRIX_KEY = re.compile(r"(^|\.)(gains|cov|transition|dynamics\.noise|dynamics\.input|control\.gain)$")
 """The dotted keys at which text is the name of a file."""
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_NUMBERED = re.compile(r"(.*[^0-9])([0-9]{1,9})")
 _STARTS_WITH_A_NUMBER = re.compile(r'[\s"]*[-+.0-9]')
 _NOT_A_NAME = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|[-+.,0-9\s%]+", re.IGNORECASE)
 """What stands where a number went wrong."""
@@ -97,10 +98,10 @@ def _is_heading(cells: list[str]) -> bool:
     )
 
 
-def _are_numbered_alike(label: str, other: str) -> bool:
-    """As are m1 and m2."""
-    stem = label.rstrip("0123456789")
-    return stem not in ("", label) and stem == other.rstrip("0123456789")
+def _comes_just_before(label: str, other: str) -> bool:
+    """As m1 does before m2."""
+    numbered = _NUMBERED.fullmatch(label)
+    return numbered is not None and other == f"{numbered[1]}{int(numbered[2]) + 1:0{len(numbered[2])}}"
 
 
 def _counts(cells: list[str]) -> bool:
@@ -160,7 +161,7 @@ def _matrix(lines: list[_Line], components: Sequence[str], square: bool) -> list
     top = next((place for place, line in enumerate(lines) if not _is_heading(line.cells)), None)
     if top is None:
         raise InputError("the file holds no numbers")
-    while top and _are_numbered_alike(lines[top - 1].cells[0], lines[top].cells[0]):
+    while top and _comes_just_before(lines[top - 1].cells[0], lines[top].cells[0]):
         top -= 1  # A row whose numbers went wrong is no header.
     header = lines[top - 1].cells if top else []
     rows = lines[top:]

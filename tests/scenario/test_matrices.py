@@ -79,6 +79,12 @@ def test_a_doubtful_matrix_is_refused(saved, message, tmp_path):
         read_matrix(tmp_path / "h.csv", ["a", "b"])
 
 
+def test_a_header_without_a_corner_can_start_with_the_first_rows_name(tmp_path):
+    """So R's write.table saves a covariance."""
+    (tmp_path / "h.csv").write_text('"x1" "x2"\n"x1" 2 1\n"x2" 1 2\n')
+    assert read_matrix(tmp_path / "h.csv", ["x1", "x2"], square=True) == [[2, 1], [1, 2]]
+
+
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "h.csv").open("wb") as file:
         file.truncate(limits.MATRIX_BYTES + 1)
