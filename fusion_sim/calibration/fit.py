@@ -11,7 +11,7 @@ from fusion_sim.calibration.clocks import in_words
 from fusion_sim.calibration.columns import named_for_other_quantities
 from fusion_sim.calibration.doubts import WEAK, doubts
 from fusion_sim.calibration.fitter import LEAST_WINDOWS, Fitted, Fitter
-from fusion_sim.calibration.holding import with_held_readings
+from fusion_sim.calibration.holding import with_stand_ins
 from fusion_sim.calibration.lines import SIGNIFICANT, Lines
 from fusion_sim.calibration.reference import Reference
 from fusion_sim.calibration.roster import Roster, without_labelled
@@ -165,7 +165,7 @@ def _held(lines: Lines, factor: float, share: float) -> Floats:
 def fit_log(log: Log, roster: Roster, window: float, reference: Reference | None, robust: bool) -> Fit:
     """`log` has been screened, and `roster` is what that left. Raises `InputError` if too few sensors follow X."""
     roster = replace(roster, warnings=list(roster.warnings))
-    fitter = Fitter(without_labelled(with_held_readings(log, window)), log.span[0], window, reference, robust)
+    fitter = Fitter(without_labelled(with_stand_ins(log, window)), log.span[0], window, reference, robust)
     _leave_out_scarce(fitter, roster, window)
     flat = [
         s.name

@@ -12,8 +12,8 @@ from fusion_sim.fusion.holding import windows_stood_in
 from fusion_sim.logs.log import Log
 
 
-def with_held_readings(log: Log, window: float) -> Log:
-    """The log with a sensor's last reading at the start of each window in which it is held."""
+def with_stand_ins(log: Log, window: float) -> Log:
+    """The log with a sensor's last reading at the start of each window in which that stands in."""
     stand_in_windows = windows_stood_in(log.layout.hold, window)
     if not stand_in_windows:
         return log

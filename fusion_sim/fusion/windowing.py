@@ -168,8 +168,11 @@ class Windower:
         calendar = self._calendar
         end = calendar.end(stop - 1)
         for blocks in self._blocks_by_width.values():
-            ahead = [block for block in blocks if len(block.time) and block.time.min() >= end]
-            due = [block for block in blocks if len(block.time) and block.time.min() < end]
+            ahead: list[Samples] = []
+            due: list[Samples] = []
+            for block in blocks:
+                if len(block.time):
+                    (due if block.time.min() < end else ahead).append(block)
             refuse_stamped_ahead(sum(block.value.size for block in ahead if block.taken is not None))
             blocks[:] = ahead
             if not due:

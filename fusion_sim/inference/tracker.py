@@ -620,9 +620,9 @@ def track_windows(
             result.chi_squared[row] = chi_squared
             tracks.position[lane] = reached
 
-        coast(
-            powers, inputs, timing, position, tracks.position[lane], tracks.mean[lane, _DEAF], scratch.vector
-        )
+        if gate.limit < math.inf:
+            deaf_mean = tracks.mean[lane, _DEAF]
+            coast(powers, inputs, timing, position, tracks.position[lane], deaf_mean, scratch.vector)
         result.heard[row] = window.heard
         result.abstained[row] = True
         for number in range(window.heard):

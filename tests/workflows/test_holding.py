@@ -6,7 +6,7 @@ import pytest
 from networks import network
 
 import fusion_sim as fs
-from fusion_sim.calibration.holding import with_held_readings
+from fusion_sim.calibration.holding import with_stand_ins
 from fusion_sim.logs.reader import layout_with, read_logs
 
 
@@ -42,7 +42,7 @@ def test_a_fit_sees_the_readings_that_a_replay_holds(tmp_path):
     rng = np.random.default_rng(0)
     times = np.sort(rng.uniform(0, 400, 80)).round(2)
     path = saved(tmp_path, zip(times, rng.choice(["s1", "s2"], 80), rng.normal(size=80), strict=True))
-    held = with_held_readings(read_logs(path, layout_with(None, {"hold": 7})), window=2.0)
+    held = with_stand_ins(read_logs(path, layout_with(None, {"hold": 7})), window=2.0)
     window = (held.time - held.time[0]) // 2_000_000_000
     means = pd.Series(held.value).groupby([window, held.sensor]).mean().groupby(level=0).median()
     windows = fs.replay(scenario(["median"]), path, hold=7).windows.query("abstained == 0")
