@@ -162,7 +162,13 @@ def test_a_run_of_carriage_returns_counts_against_the_limit_on_rows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "saved", ["a,1.5\nb,-2", "Gains, 2 of them\nname;gain\na;1,5\nb;-2", 'a\t"1.5"\nb\t"-2"']
+    "saved",
+    [
+        "a,1.5\nb,-2",
+        "Gains, 2 of them\nname;gain\na;1,5\nb;-2",
+        'a\t"1.5"\nb\t"-2"',
+        'a "1,5"\nb "-2,0"',
+    ],
 )
 def test_a_single_column_can_have_names(saved, tmp_path):
     (tmp_path / "h.csv").write_text(saved)

@@ -21,6 +21,7 @@ _NEWLINE, _QUOTE, _TAB, _SPACE = b'\n"\t '
 _LINES_IN_A_CELL = 20
 _DECLARED = re.compile(r'"?sep=([^\w"])"?[,;\t]*', re.IGNORECASE | re.ASCII)
 """A first line that tells a spreadsheet the delimiter."""
+_IN_QUOTES = re.compile(r'"[^"]*"')
 _WORDS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 
 
@@ -62,8 +63,10 @@ def _declared_delimiter(lines: list[str]) -> str | None:
 
 
 def _share_when_split(line: str, mark: str, fewest: int) -> float:
-    cells = split_line(line, mark)
-    return data_share(trimmed(cells), fewest) if len(cells) > 1 else 0.0
+    """The share of data among a line's cells. A mark that stands only inside quotes does not split it."""
+    if len(split_line(_IN_QUOTES.sub('""', line), mark)) < 2:
+        return 0.0
+    return data_share(trimmed(split_line(line, mark)), fewest)
 
 
 def detect_delimiter(lines: list[str], fewest: int = 2) -> str:
